@@ -1,0 +1,88 @@
+"""Kronecker products applied one factor at a time. Factors come most significant first."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from .blas import Array, matmul
+
+PAULI_LETTERS = "IXYZ"
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+# Tiny factors are memory-bound, so neighbours merge up to this many entries: two qubits' worth.
+_MERGED_ENTRIES = 36 * 16
+
+
+def _merge_neighbours(factors: Sequence[Array]) -> list[Array]:
+    merged: list[Array] = []
+    for factor in reversed(factors):
+        if merged and factor.size * merged[0].size <= _MERGED_ENTRIES:
+            merged[0] = np.kron(factor, merged[0])
+        else:
+            merged.insert(0, factor)
+    return merged
+
+
+def _apply(factors: Sequence[Array], rows: Array) -> Array:
+    """Each product consumes the last axis and emits it first, so nothing is transposed."""
+    num_rows = len(rows)
+    for factor in reversed(factors):
+        rows = matmul(factor, rows.reshape(-1, factor.shape[1]).T)
+    return rows.reshape(-1, num_rows).T if factors else rows
+
+
+class KronMap:
+    """The linear map M_1 (x) ... (x) M_n."""
+
+    def __init__(self, factors: Sequence[Array]) -> None:
+        self._factors = _merge_neighbours(factors)
+        self._transposes = [factor.T for factor in self._factors]
+
+    def apply(self, rows: Array) -> Array:
+        """Map each row of a 2-D array."""
+        return _apply(self._factors, rows)
+
+    def apply_transpose(self, rows: Array) -> Array:
+        """Map each row of a 2-D array by the transpose."""
+        return _apply(self._transposes, rows)
+
+
+class ProductOperators:
+    """The operators O_k = A[k_1] (x) B[k_2] (x) ..., from one (count, d, d) stack per site."""
+
+    def __init__(self, stacks: Sequence[Array]) -> None:
+        merged = _merge_neighbours(stacks)
+        dims = [stack.shape[1] for stack in merged]
+        self.dim = prod(dims)
+        flat = [stack.reshape(len(stack), -1).astype(complex) for stack in merged]
+        self._to_entries = [stack.T for stack in flat]
+        self._to_traces = [stack.conj() for stack in flat]
+        self._split_shape = (-1, *dims, *dims)
+        self._paired_shape = (-1, *np.repeat(dims, 2).tolist())
+        self._to_split = (0, *range(1, 2 * len(dims), 2), *range(2, 2 * len(dims) + 1, 2))
+        self._to_paired = tuple(np.argsort(self._to_split).tolist())
+
+    def combine(self, weights: Array) -> Array:
+        """sum_k w_k O_k for each row w: (rows, count) -> (rows, dim, dim)."""
+        entries = _apply(self._to_entries, weights).astype(complex, copy=False)
+        split = entries.reshape(self._paired_shape).transpose(self._to_split)
+        return np.ascontiguousarray(split).reshape(-1, self.dim, self.dim)
+
+    def traces(self, matrices: Array) -> Array:
+        """Tr(O_k M) for Hermitian O_k and M: (rows, dim, dim) -> (rows, count)."""
+        paired = matrices.reshape(self._split_shape).transpose(self._to_paired)
+        return _apply(self._to_traces, paired.reshape(len(matrices), -1)).real.copy()
+
+
+def outer_sum(terms: Sequence[Array]) -> Array:
+    """Every sum of one integer from each array, flattened with the last varying fastest."""
+    sums = np.zeros(1, dtype=np.intp)
+    for term in terms:
+        sums = np.add.outer(sums, term).ravel()
+    return sums
+
+
+def place_values(radices: Sequence[int]) -> Array:
+    """What each digit is worth in a mixed-radix number."""
+    return np.array([prod(radices[index + 1 :]) for index in range(len(radices))], dtype=np.intp)

@@ -1,0 +1,92 @@
+"""From counts to the average in each slot, over every shot that measures it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blas import Array
+from .scheme import Scheme
+
+# A block of counts, its transform and its slot numbers fit a 1 MB cache together.
+_BLOCK_CELLS = 2**15
+
+
+def row_blocks(num_rows: int, row_length: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
+    """Slices that cover the rows, about `cells` entries at a time."""
+    step = max(1, cells // row_length)
+    return (slice(start, start + step) for start in range(0, num_rows, step))
+
+
+def are_whole(rows: Array) -> bool:
+    """Whether a 2-D array holds counts, rather than probabilities or rates."""
+    blocks = (rows[block] for block in row_blocks(*rows.shape))
+    return rows.dtype.kind != "f" or all((block == np.rint(block)).all() for block in blocks)
+
+
+@dataclass(frozen=True)
+class Averages:
+    """The summary of an experiment that the linear estimate needs."""
+
+    scheme: Scheme
+    means: Array  # (components, slots); 0 where nothing was measured
+    slot_shots: Array  # (slots,)
+    setting_shots: Array  # (settings,), every setting of the scheme in order
+
+
+class Totals:
+    """Running sums over counts that come in any order, in memory independent of their number."""
+
+    def __init__(self, scheme: Scheme, num_components: int = 1) -> None:
+        self.scheme = scheme
+        self.sums = np.zeros((num_components, scheme.num_slots))
+        self.setting_shots = np.zeros(scheme.num_settings)
+
+    def add(self, settings: Array, counts: Array, shots: Array) -> None:
+        """Add counts (components, rows, outcomes) with their settings and shots per row."""
+        scheme = self.scheme
+        np.add.at(self.setting_shots, settings @ scheme.setting_places, shots)
+        for rows in row_blocks(len(settings), scheme.num_outcomes):
+            slots = scheme.slots(settings[rows]).ravel()
+            for component in range(len(counts)):
+                contributions = scheme.transform(counts[component, rows]).ravel()
+                np.add.at(self.sums[component], slots, contributions)
+
+    def averages(self, scheme: Scheme | None = None) -> Averages:
+        """The averages so far, to be read through `scheme` if the readout was not ideal."""
+        slot_shots = self.scheme.coverage.apply(self.setting_shots[None])[0]
+        means = self.sums / np.maximum(slot_shots, 1e-300)
+        return Averages(scheme or self.scheme, means, slot_shots, self.setting_shots.copy())
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Raw counts. The components of a conditional experiment share each setting's shots."""
+
+    scheme: Scheme
+    settings: Array  # (rows, sites)
+    counts: Array  # (components, rows, outcomes)
+    shots: Array  # (rows,), float
+
+    def averages(self) -> Averages:
+        totals = Totals(self.scheme, len(self.counts))
+        totals.add(self.settings, self.counts, self.shots)
+        return totals.averages()
+
+    def has_whole_counts(self) -> bool:
+        return all(map(are_whole, self.counts))
+
+    def cell_counts(self) -> Array:
+        """The counts on the full grid, each site's setting and outcome side by side."""
+        scheme = self.scheme
+        grid = np.zeros((len(self.counts), scheme.num_settings, scheme.num_outcomes))
+        positions = self.settings @ scheme.setting_places
+        if len(np.unique(positions)) == len(positions):
+            grid[:, positions] = self.counts
+        else:
+            np.add.at(grid.swapaxes(0, 1), positions, self.counts.swapaxes(0, 1))
+        num_sites = len(scheme.sites)
+        outcome_shape = [site.num_outcomes for site in scheme.sites]
+        paired = [axis for site in range(1, num_sites + 1) for axis in (site, site + num_sites)]
+        split = grid.reshape(len(grid), *scheme.setting_shape, *outcome_shape)
+        return split.transpose(0, *paired).reshape(len(grid), -1)

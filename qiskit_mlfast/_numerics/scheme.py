@@ -1,0 +1,152 @@
+"""A whole tomography scheme, and the linear maps between its counts and its matrix.
+
+Counts are summarised in a table with one axis per site, whose entries are called slots. A
+Pauli-like qubit has four slots: the identity, which all its settings share, and one observable
+per setting. Any other site has a slot for each setting and outcome. The average in a slot
+estimates the trace of the matrix with one product operator.
+"""
+
+from functools import cache, cached_property, lru_cache
+from math import prod
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from .blas import Array
+from .kron import KronMap, ProductOperators, outer_sum, place_values
+from .sites import Site, dual_frame
+
+# Row (setting, outcome), column slot: the outcome's value for that slot's observable.
+_PAULI_SIGNS = np.array(
+    [[1, 1, 0, 0], [1, -1, 0, 0], [1, 0, 1, 0], [1, 0, -1, 0], [1, 0, 0, 1], [1, 0, 0, -1]], float
+)
+_WALSH_BITS = 5
+
+
+@cache
+def _walsh_factors(num_bits: int) -> list[Array]:
+    num_groups = -(-num_bits // _WALSH_BITS)
+    sizes = [2 ** ((num_bits + group) // num_groups) for group in range(num_groups)]
+    return [hadamard(size, float) for size in sizes]
+
+
+def walsh_hadamard(rows: Array) -> Array:
+    """out[r, m] = sum_k (-1)^(m . k) rows[r, k], as a few small matrix products."""
+    shape = rows.shape
+    done = 1
+    for factor in _walsh_factors(shape[1].bit_length() - 1):
+        if done == 1:
+            rows = rows.reshape(shape[0], -1, len(factor)) @ factor
+        else:
+            rows = factor @ rows.reshape(-1, len(factor), done)
+        done *= len(factor)
+    return rows.reshape(shape)
+
+
+class Scheme:
+    """Prepared and measured sites, each with qubit 0 last, as in a Choi matrix.
+
+    A setting is a row of indices, one for each of `sites`.
+    """
+
+    def __init__(self, prepared: tuple[Site, ...], measured: tuple[Site, ...]) -> None:
+        self.prepared, self.measured = prepared, measured
+        self.sites = prepared + measured
+        self.input_dims = tuple(site.dim for site in reversed(prepared))
+        self.output_dims = tuple(site.dim for site in reversed(measured))
+        self.input_dim = prod(self.input_dims)
+        self.dim = self.input_dim * prod(self.output_dims)
+        self.setting_shape = tuple(site.num_settings for site in self.sites)
+        self.setting_places = place_values(self.setting_shape)
+        self.num_settings = prod(self.setting_shape)
+        self.num_outcomes = prod(site.num_outcomes for site in measured)
+        self.pooled = bool(measured) and all(site.is_pauli_like() for site in measured)
+        self.site_is_pooled = (False,) * len(prepared) + (self.pooled,) * len(measured)
+        self._signs = [
+            _PAULI_SIGNS if pooled else np.eye(site.num_settings * site.num_outcomes)
+            for site, pooled in zip(self.sites, self.site_is_pooled, strict=True)
+        ]
+        self.slot_shape = tuple(signs.shape[1] for signs in self._signs)
+        self.slot_places = place_values(self.slot_shape)
+        self.num_slots = prod(self.slot_shape)
+
+    @cached_property
+    def _site_operators(self) -> list[Array]:
+        return [
+            np.array([np.eye(2), *(site.effects[:, 0] - site.effects[:, 1])])
+            if pooled
+            else site.effects.reshape(-1, site.dim, site.dim)
+            for site, pooled in zip(self.sites, self.site_is_pooled, strict=True)
+        ]
+
+    @cached_property
+    def site_duals(self) -> list[Array]:
+        """For each site, what each slot's average adds to the linear estimate."""
+        return [dual_frame(operators) for operators in self._site_operators]
+
+    @cached_property
+    def operators(self) -> ProductOperators:
+        """The operator whose expectation each slot holds."""
+        return ProductOperators(self._site_operators)
+
+    @cached_property
+    def duals(self) -> ProductOperators:
+        """The operators that combine slot averages into the linear estimate."""
+        return ProductOperators(self.site_duals)
+
+    @cached_property
+    def cell_factors(self) -> list[Array]:
+        """For each site, the map from slot averages to (setting, outcome) probabilities."""
+        return [signs / np.abs(signs).sum(axis=1, keepdims=True) for signs in self._signs]
+
+    @cached_property
+    def coverage(self) -> KronMap:
+        """Sums a quantity given per setting over the settings that feed each slot."""
+        return KronMap(
+            [
+                np.abs(signs).reshape(site.num_settings, site.num_outcomes, -1).max(axis=1).T
+                for site, signs in zip(self.sites, self._signs, strict=True)
+            ]
+        )
+
+    @cached_property
+    def _slot_addressing(self) -> tuple[Array, int, Array]:
+        places = self.slot_places[len(self.prepared) :]
+        if self.pooled:
+            # Two bits a qubit hold 1 + its setting; a mask clears the qubits left out.
+            masks = ~outer_sum([np.array([3 * place, 0]) for place in places])
+            return self.slot_places, int(places.sum()), masks
+        outcomes = np.array([site.num_outcomes for site in self.sites], dtype=np.intp)
+        offsets = [
+            place * np.arange(site.num_outcomes)
+            for site, place in zip(self.measured, places, strict=True)
+        ]
+        return self.slot_places * outcomes, 0, outer_sum(offsets)
+
+    def slots(self, settings: Array) -> Array:
+        """The slot of each column of `transform`, for each setting: (rows, outcomes)."""
+        places, first, columns = self._slot_addressing
+        rows = (settings @ places + first)[:, None]
+        return rows & columns if self.pooled else rows + columns
+
+    def transform(self, rows: Array) -> Array:
+        """Turn (rows, outcomes) counts into their contributions to `slots`. Self-adjoint."""
+        rows = np.asarray(rows, dtype=float)
+        return walsh_hadamard(rows) if self.pooled else rows
+
+    def probabilities(self, matrix: Array, settings: Array) -> Array:
+        """The outcome distribution of each setting for a state or channel: (rows, outcomes)."""
+        table = self.operators.traces(matrix[None])[0]
+        weights = np.maximum(self.transform(table[self.slots(settings)]), 0.0)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def labels(self, setting: Array) -> tuple[str, str]:
+        """The setting's prepare and measure labels."""
+        names = [site.names[index] for site, index in zip(self.sites, setting, strict=True)]
+        return "".join(names[: len(self.prepared)]), "".join(names[len(self.prepared) :])
+
+
+@lru_cache(maxsize=32)
+def make_scheme(prepared: tuple[Site, ...], measured: tuple[Site, ...]) -> Scheme:
+    """A shared `Scheme`, so that repeated fits reuse its maps."""
+    return Scheme(prepared, measured)

@@ -1,0 +1,72 @@
+"""What can be prepared or measured on one qubit or qudit."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from .blas import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Operators of shape (settings, outcomes, d, d), and a name for each setting.
+
+    A preparation is a setting with one outcome, whose operator is the transposed state. Every
+    probability is then the trace of a product of these operators with the state or Choi matrix.
+    """
+
+    effects: Array
+    names: tuple[str, ...]
+
+    @property
+    def num_settings(self) -> int:
+        return self.effects.shape[0]
+
+    @property
+    def num_outcomes(self) -> int:
+        return self.effects.shape[1]
+
+    @property
+    def dim(self) -> int:
+        return self.effects.shape[2]
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether the operators span all matrices."""
+        flat = self.effects.reshape(-1, self.dim**2)
+        return bool(np.linalg.matrix_rank(flat, tol=1e-9) == self.dim**2)
+
+    def is_pauli_like(self) -> bool:
+        """Whether this is three two-outcome measurements of a qubit, noisy or not."""
+        return self.effects.shape == (3, 2, 2, 2) and np.allclose(
+            self.effects.sum(axis=1), np.eye(2), rtol=0, atol=1e-12
+        )
+
+
+def make_site(effects: Array, names: tuple[str, ...]) -> Site:
+    """The one `Site` with these operators, so that what is derived from it can be cached."""
+    return _site_from_bytes(np.asarray(effects, complex).tobytes(), effects.shape, names)
+
+
+@lru_cache(maxsize=256)
+def _site_from_bytes(raw: bytes, shape: tuple[int, ...], names: tuple[str, ...]) -> Site:
+    return Site(np.frombuffer(raw, complex).reshape(shape), names)
+
+
+def preparation_site(states: Array, names: tuple[str, ...]) -> Site:
+    """The site that prepares density matrices of shape (settings, d, d)."""
+    return make_site(states.transpose(0, 2, 1)[:, None], names)
+
+
+def with_readout(site: Site, assignment: Array) -> Site:
+    """The site as seen through the assignment matrix A[read, true]."""
+    return make_site(np.einsum("rt,stij->srij", assignment, site.effects), site.names)
+
+
+def dual_frame(operators: Array) -> Array:
+    """The D_k with M = sum_k Tr(O_k M) D_k that invert noisy traces by least squares."""
+    duals = np.linalg.pinv(operators.reshape(len(operators), -1).conj()).T
+    # Exact zeros tell the statistics which traces a term does not depend on.
+    duals[np.abs(duals) < 1e-14 * np.abs(duals).max()] = 0
+    return duals.reshape(operators.shape)
