@@ -1,0 +1,1 @@
+"""Tomography counts, and the readers that collect them."""

@@ -1,0 +1,244 @@
+"""From the outcomes of many settings to rows of counts."""
+
+import re
+import struct
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from math import prod
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blas import Array
+from .._numerics.kron import place_values
+
+_ZERO = ord("0")
+
+
+@dataclass(frozen=True)
+class ShotBits:
+    """One setting's shots as a Sampler packs them: a `BitArray` per register, lowest first."""
+
+    registers: tuple[Any, ...]
+
+    def unpack(self) -> Array:
+        """(shots, classical bits), with bit 0 in column 0."""
+        columns = [
+            np.unpackbits(register.array.reshape(-1, register.array.shape[-1]), axis=1)[:, ::-1]
+            for register in self.registers
+        ]
+        pairs = zip(columns, self.registers, strict=True)
+        return np.hstack([bits[:, : register.num_bits] for bits, register in pairs])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which digits of an outcome make up the column of counts that it goes to."""
+
+    positions: tuple[int, ...]  # counted from the right; the least significant first
+    radices: tuple[int, ...]
+    width: int | None  # how many digits an outcome has; None if other registers may add some
+
+    @property
+    def size(self) -> int:
+        return prod(self.radices)
+
+    @property
+    def least_width(self) -> int:
+        return self.width or max(self.positions) + 1
+
+    @property
+    def places(self) -> Array:
+        return place_values(self.radices[::-1])[::-1]
+
+
+class _BadOutcomeError(Exception):
+    """What is wrong, and in which row of a run of settings."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        self.row, self.problem = row, problem
+
+
+def count_rows(
+    outcomes: Sequence[Any], layouts: Sequence[Layout], name: Callable[[int], str]
+) -> Array:
+    """A checked row of counts for each mapping, full array of counts, or `ShotBits`."""
+    runs, start = [], 0
+    for (kind, layout), run in groupby(zip(map(type, outcomes), layouts, strict=True)):
+        stop = start + sum(1 for _ in run)
+        read = _from_bits if kind is ShotBits else _from_arrays
+        try:
+            runs.append(
+                (_from_mappings if issubclass(kind, Mapping) else read)(
+                    outcomes[start:stop], layout
+                )
+            )
+        except _BadOutcomeError as error:
+            raise ValueError(f"setting {name(start + error.row)}: {error.problem}") from None
+        start = stop
+    return runs[0] if len(runs) == 1 else np.concatenate(runs)
+
+
+def checked_shots(counts: Array, name: Callable[[int], str]) -> Array:
+    """The total of each row of counts (components, rows, outcomes), which must all be usable."""
+    if counts.dtype.kind not in "iuf":
+        raise ValueError(f"counts must be real numbers, not of type {counts.dtype}")
+    shots = counts.sum(axis=(0, 2), dtype=float)
+    if not (counts.min() >= 0 and shots.max() < np.inf):
+        row = int(np.argmin((counts >= 0).all(axis=(0, 2)) & np.isfinite(shots)))
+        raise ValueError(f"setting {name(row)}: counts must be finite and not negative")
+    require_shots(shots, name)
+    return shots
+
+
+def require_shots(shots: Array, name: Callable[[int], str]) -> None:
+    """Raise `ValueError` for a setting that is listed but was never measured."""
+    if not shots.all():
+        raise ValueError(
+            f"setting {name(int(shots.argmin()))} has zero shots; measure it, or leave it out to "
+            "fit the rest as incomplete data"
+        )
+
+
+def _scatter(lengths: Sequence[int], columns: Array, values: Array, size: int) -> Array:
+    cells = np.repeat(np.arange(len(lengths)) * size, lengths) + columns
+    return (
+        np.bincount(cells, values, len(lengths) * size).reshape(-1, size).astype(float, copy=False)
+    )
+
+
+def _from_bits(shots: Sequence[ShotBits], layout: Layout) -> Array:
+    rows, places = np.empty((len(shots), layout.size)), layout.places
+    for row, packed in enumerate(shots):
+        bits = packed.unpack()
+        if bits.shape[1] < layout.least_width:
+            raise _BadOutcomeError(row, f"it has {bits.shape[1]} bits, not {layout.least_width}")
+        rows[row] = np.bincount(bits[:, layout.positions] @ places, minlength=layout.size)
+    return rows
+
+
+def _from_arrays(arrays: Sequence[Any], layout: Layout) -> Array:
+    length = 2**layout.least_width
+    for row, array in enumerate(arrays):
+        numeric = isinstance(array, np.ndarray) and array.ndim == 1 and array.dtype.kind in "iuf"
+        listed = isinstance(array, list | tuple) and all(isinstance(x, Real) for x in array)
+        if not (numeric or listed) or len(array) != length:
+            raise _BadOutcomeError(
+                row, f"counts must map outcomes to numbers, or list all {length} of them in order"
+            )
+    values = np.array(arrays, dtype=float)
+    usable = (np.isfinite(values) & (values >= 0)).all(axis=1)
+    if not usable.all():
+        raise _BadOutcomeError(int(usable.argmin()), "counts must be finite and not negative")
+    columns = (np.arange(length)[:, None] >> np.array(layout.positions) & 1) @ layout.places
+    lengths = [length] * len(arrays)
+    return _scatter(lengths, np.tile(columns, len(arrays)), values.ravel(), layout.size)
+
+
+def _from_mappings(mappings: Sequence[Mapping], layout: Layout) -> Array:
+    lengths = list(map(len, mappings))
+    if not any(lengths):
+        return np.zeros((len(mappings), layout.size))
+    columns = _uniform_columns(mappings, layout)
+    if columns is None:
+        columns = _uniform_columns(_as_digit_strings(mappings, layout), layout)
+    assert columns is not None
+    return _scatter(lengths, columns, _values(mappings), layout.size)
+
+
+def _values(mappings: Sequence[Mapping]) -> Array:
+    # struct converts twice as fast as NumPy, and never reads a string as a number.
+    for code in "qd":
+        try:
+            packed = [struct.pack(f"{len(counts)}{code}", *counts.values()) for counts in mappings]
+        except (struct.error, OverflowError, TypeError):
+            continue
+        values = np.frombuffer(b"".join(packed), code)
+        if values.min() >= 0 and values.max() < np.inf:
+            return values
+    raise next(
+        _BadOutcomeError(
+            row, f"outcome {key!r} has the count {value!r}; it must be a finite number, 0 or more"
+        )
+        for row, counts in enumerate(mappings)
+        for key, value in counts.items()
+        if not (isinstance(value, Real) and value < 1e308 and not value < 0)
+    )
+
+
+def _uniform_columns(keys: Sequence[Any], layout: Layout) -> Array | None:
+    """Parse all keys as one byte array, or return None unless all look like the first."""
+    try:
+        text = (",".join([",".join(row) for row in keys if row]) + ",").encode("ascii", "replace")
+    except TypeError:
+        return None
+    pattern = np.frombuffer(text[: text.index(b",") + 1], np.uint8)
+    digits = np.flatnonzero(pattern[:-1] != ord(" "))[::-1]
+    if len(digits) < layout.least_width or len(digits) != (layout.width or len(digits)):
+        return None
+    num_keys = sum(map(len, keys))
+    if len(text) != num_keys * len(pattern):
+        return None
+    kept = digits[list(layout.positions)]
+    lowest, span = pattern.copy(), np.zeros_like(pattern)
+    lowest[digits], span[digits] = _ZERO, 1 if layout.width else 9
+    span[kept] = np.array(layout.radices) - 1
+    # A character below its lowest wraps round to a large byte, so one comparison checks both ends.
+    values = np.frombuffer(text, np.uint8) - np.frombuffer(lowest.tobytes() * num_keys, np.uint8)
+    if (values > np.frombuffer(span.tobytes() * num_keys, np.uint8)).any():
+        return None
+    by_key = values.reshape(num_keys, -1)
+    columns = np.zeros(num_keys, np.int32)
+    for column, place in zip(kept, layout.places.astype(np.int32), strict=True):
+        columns += by_key[:, column] * place
+    return columns
+
+
+def are_decimal(keys: Sequence[str]) -> bool:
+    """Whether these outcomes can only be integers written in base ten."""
+    plain = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", key) for key in keys)
+    return plain and any(key.strip("01") for key in keys)
+
+
+def _as_digit_strings(mappings: Sequence[Mapping], layout: Layout) -> list[list[str]]:
+    """Rewrite integer, hexadecimal and irregular keys as strings of `least_width` digits."""
+    distinct = {key for counts in mappings for key in counts}
+    decimal = bool(layout.width) and are_decimal([k for k in distinct if isinstance(k, str)])
+    rewritten: dict[Any, str] = {}
+    for row, counts in enumerate(mappings):
+        try:
+            for key in counts.keys() - rewritten.keys():
+                rewritten[key] = _as_digit_string(key, layout, decimal)
+        except ValueError as error:
+            raise _BadOutcomeError(row, str(error)) from None
+        if not layout.width and len({len(key) for key in counts if _is_spelled_out(key)}) > 1:
+            raise _BadOutcomeError(row, "its outcomes have mixed widths")
+    return [[rewritten[key] for key in counts] for counts in mappings]
+
+
+def _is_spelled_out(key: Any) -> bool:
+    return isinstance(key, str) and re.fullmatch(r"[0-9 ]+", key) is not None
+
+
+def _as_digit_string(key: Any, layout: Layout, decimal: bool) -> str:
+    width = layout.least_width
+    if _is_spelled_out(key) and not decimal:
+        digits = key.replace(" ", "")
+    elif isinstance(key, str) and (decimal or re.fullmatch(r"0x[0-9a-f]+|0b[01]+", key.lower())):
+        digits = f"{int(key, 0):0{width}b}"
+    elif isinstance(key, Integral) and int(key) >= 0:
+        digits = f"{int(key):0{width}b}"
+    else:
+        raise ValueError(f"outcome {key!r} is not a bit string, a 0x number or an integer")
+    if len(digits) < width or len(digits) != (layout.width or len(digits)):
+        raise ValueError(
+            f"outcome {key!r} has a width of {len(digits)} where {width} bits are measured; "
+            "every outcome needs one bit for each measured qubit"
+        )
+    radices = dict(zip(layout.positions, layout.radices, strict=True))
+    for position, digit in enumerate(reversed(digits)):
+        if int(digit) >= radices.get(position, 2 if layout.width else 10):
+            raise ValueError(f"outcome {key!r} has the digit {digit}, which cannot be measured")
+    return digits[-width:]
