@@ -1,0 +1,42 @@
+"""Checks of array arguments. Each returns a copy, so the caller's data is never touched."""
+
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blas import Array, hermitian_part
+
+HERMITIAN_TOLERANCE = 1e-8
+
+
+def finite_array(value: Any, argument: str, dtype: type) -> Array:
+    """`value` as finite floats or complex numbers."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{argument} must be an array of numbers: {error}") from None
+    if array.dtype.kind not in "iufc":
+        raise ValueError(f"{argument} must be an array of numbers, not of {array.dtype}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{argument} must be finite, but holds NaN or infinity")
+    if dtype is float and array.dtype.kind == "c":
+        if np.abs(array.imag).max(initial=0) > HERMITIAN_TOLERANCE:
+            raise ValueError(f"{argument} must be real, but has imaginary parts")
+        array = array.real
+    return array.astype(dtype)
+
+
+def hermitian_matrix(value: Any, argument: str) -> Array:
+    """`value` as a square matrix, Hermitian to within its own rounding."""
+    matrix = finite_array(value, argument, complex)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{argument} must have the shape (d, d), not {matrix.shape}")
+    symmetric = hermitian_part(matrix)
+    asymmetry = np.abs(matrix - symmetric).max()
+    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    if asymmetry > (1e-6 if single else HERMITIAN_TOLERANCE) * np.abs(matrix).max():
+        raise ValueError(
+            f"{argument} must be Hermitian, but differs from its conjugate transpose by "
+            f"{2 * asymmetry:.2g}; if that is noise, pass (m + m.conj().T) / 2"
+        )
+    return symmetric

@@ -1,0 +1,53 @@
+"""What incomplete data leaves out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.labels import setting_name
+from .._numerics.blas import Array
+from .._numerics.kron import PAULIS, KronMap, ProductOperators
+from .._numerics.pooling import Averages
+from .._numerics.scheme import Scheme
+from .._reporting import name_some
+
+
+class Missing(NamedTuple):
+    """The settings of a scheme that have no shots, and the terms that leaves unmeasured."""
+
+    scheme: Scheme
+    positions: Array
+    num_terms: int
+
+    def names(self, limit: int) -> list[str]:
+        """The labels of the first `limit` settings."""
+        settings = np.transpose(np.unravel_index(self.positions[:limit], self.scheme.setting_shape))
+        return [setting_name(*self.scheme.labels(setting)) for setting in settings]
+
+    def __str__(self) -> str:
+        scheme, count = self.scheme, len(self.positions)
+        kind = "Pauli" if all(site.dim == 2 for site in scheme.sites) else "matrix"
+        return (
+            f"the data is incomplete: {count:,} of {scheme.num_settings:,} settings missing "
+            f"({name_some(self.names(100), count)}), which leaves {self.num_terms:,} of "
+            f"{scheme.dim**2:,} {kind} terms unmeasured"
+        )
+
+
+def find_missing(averages: Averages) -> Missing | None:
+    """None for complete data."""
+    if averages.setting_shots.all():
+        return None
+    scheme = averages.scheme
+    # A term is unmeasured if the linear estimate would draw on an empty slot for it.
+    draws_on = KronMap([(np.abs(_terms(duals)).T > 1e-12) * 1.0 for duals in scheme.site_duals])
+    unmeasured = draws_on.apply((averages.slot_shots == 0)[None] * 1.0)
+    positions = np.flatnonzero(averages.setting_shots == 0)
+    return Missing(scheme, positions, int(np.count_nonzero(unmeasured)))
+
+
+def _terms(duals: Array) -> Array:
+    """Each dual operator's Pauli coefficients, or for a qudit its entries."""
+    if duals.shape[-1] == 2:
+        return ProductOperators([PAULIS]).traces(duals)
+    return duals.reshape(len(duals), -1)

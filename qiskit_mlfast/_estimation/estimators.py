@@ -1,0 +1,169 @@
+"""The estimators, on checked data."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from .._data.limits import require_memory
+from .._numerics.blas import Array
+from .._numerics.channel import project_channel
+from .._numerics.feasible import FeasibleSet, FixedTrace, TracePreserving
+from .._numerics.objectives import Gaussian, Multinomial, Objective
+from .._numerics.pooling import Averages, Dataset
+from .._numerics.solver import Solution, minimise
+from .._numerics.spectrum import Projection, project_positive
+from .._reporting import progress, warn
+from .completeness import Missing
+
+METHODS = ("auto", "sgs", "linear", "weighted", "mle")
+# A fit has converged when its gap is under one log-likelihood unit. The weighted fit is cheap
+# enough to go on until it agrees with an SDP solver.
+CONVERGED_GAP = 1.0
+WEIGHTED_GAP = 1e-4
+# Probabilities have no likelihood scale of their own, so they are fitted as this many shots.
+NOMINAL_SHOTS = 1e6
+
+_START_MIXING = 0.01
+_GRID_COPIES = 4
+
+
+@dataclass
+class Estimate:
+    """A fit of one or more components, each a (dim, dim) matrix."""
+
+    method: str
+    linear: Array
+    blocks: list[Array]
+    gap: float = 0.0
+    projections: list[Projection] | None = None  # if the simplex step made the blocks
+
+    @property
+    def converged(self) -> bool:
+        return self.gap < CONVERGED_GAP
+
+    def warn_unless_converged(self) -> None:
+        if not self.converged:
+            warn(
+                f"the {self.method!r} fit did not converge: it may be up to {self.gap:.3g} "
+                "log-likelihood units from the optimum; compare it with another method"
+            )
+
+
+def check_options(method: str, trace_preserving: bool = True) -> None:
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    if not isinstance(trace_preserving, bool | np.bool_):
+        raise ValueError(f"trace_preserving must be True or False, not {trace_preserving!r}")
+
+
+def choose_method(method: str, missing: Missing | str | None, fallback: str = "mle") -> str:
+    """Resolve "auto", and refuse or warn of incomplete data."""
+    if missing is None:
+        return "sgs" if method == "auto" else method
+    if method in ("sgs", "linear"):
+        raise ValueError(f"{missing}; {method!r} needs them all, so use method={fallback!r}")
+    method = fallback if method == "auto" else method
+    warn(f"{missing}; fitted with {method!r}, but other states may fit the data just as well")
+    return method
+
+
+def nearest_trace_preserving(blocks: Array, input_dim: int) -> Array:
+    """The nearest blocks that sum to a channel, with a warning if rounding hid the nearest."""
+    with progress("nearest channel") as advance:
+        projection = project_channel(blocks, input_dim, advance)
+    if projection.residual > 1e-6:
+        warn(
+            "the result is an exact channel, but the input is so far from one that rounding "
+            f"leaves the nearest uncertain by about {projection.residual:.1g}; check its scale"
+        )
+    return projection.blocks
+
+
+def simplex_estimate(linear: Array, trace: float | None = None) -> Estimate:
+    """The paper's step on each component, which by default keeps its trace."""
+    projections = [project_positive(block, trace) for block in linear]
+    blocks = [projection.matrix for projection in projections]
+    return Estimate("sgs", linear, blocks, projections=projections)
+
+
+def maximise_likelihood(
+    objective: Objective,
+    linear: Array,
+    input_dim: int,
+    *,
+    trace_preserving: bool,
+    shots: float,
+    tolerance: float,
+) -> Solution:
+    """Search states or channels from the paper's estimate, given about how many shots count."""
+    feasible: FeasibleSet = FixedTrace(input_dim)
+    if trace_preserving and input_dim > 1:
+        feasible, start = TracePreserving(input_dim), project_channel(linear, input_dim).blocks
+    else:
+        start = feasible.project(linear, 1.0, 0.0)
+    dim = linear.shape[-1]
+    # A little white noise gives every observed outcome a chance.
+    start += _START_MIXING * (np.eye(dim) * input_dim / (len(linear) * dim) - start)
+    with progress("likelihood fit") as advance:
+        return minimise(
+            objective,
+            feasible,
+            start,
+            scale=shots / input_dim**2,
+            tolerance=tolerance,
+            max_steps=max(2_000, min(100_000, 1_000_000 // dim)),
+            advance=advance,
+        )
+
+
+def linear_estimate(averages: Averages) -> Array:
+    """The paper's mu. Empty slots take the value that white noise would give them."""
+    scheme, means = averages.scheme, averages.means
+    if not averages.setting_shots.all():
+        noise = np.eye(scheme.dim)[None] * scheme.input_dim / (len(means) * scheme.dim)
+        means = np.where(averages.slot_shots > 0, means, scheme.operators.traces(noise))
+    return scheme.duals.combine(means)
+
+
+def estimate(
+    averages: Averages,
+    dataset: Dataset | None,
+    method: str,
+    trace_preserving: bool,
+    *,
+    shots_known: bool = True,
+    tolerance: float | None = None,
+) -> Estimate:
+    """Run one method other than "auto". Only "mle" needs the `dataset`."""
+    scheme, linear = averages.scheme, linear_estimate(averages)
+    if method == "linear":
+        return Estimate(method, linear, list(linear.copy()))
+    if method == "sgs" and trace_preserving and scheme.input_dim > 1:
+        return Estimate(method, linear, list(nearest_trace_preserving(linear, scheme.input_dim)))
+    if method == "sgs":
+        return simplex_estimate(linear)
+
+    objective: Objective
+    if method == "weighted":
+        # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
+        weights = averages.slot_shots * (1 if scheme.pooled else scheme.num_outcomes)
+        objective = Gaussian(scheme.operators, averages.means, weights)
+        tolerance = tolerance or WEIGHTED_GAP
+    else:
+        assert dataset is not None
+        cells = prod([len(linear), scheme.num_settings, scheme.num_outcomes])
+        require_memory(_GRID_COPIES * 8 * cells, "an 'mle' fit", "use method='weighted'")
+        objective = Multinomial(dataset, averages)
+        tolerance = tolerance or CONVERGED_GAP
+    shots = averages.setting_shots.sum()
+    scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
+    solution = maximise_likelihood(
+        objective,
+        linear,
+        scheme.input_dim,
+        trace_preserving=trace_preserving,
+        shots=shots,
+        tolerance=tolerance / scale,
+    )
+    return Estimate(method, linear, list(solution.blocks), float(solution.gap * scale))

@@ -1,0 +1,102 @@
+"""What a fit's statistics are computed from."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .._numerics.blas import Array
+from .._numerics.pooling import Averages, Dataset
+from .._numerics.variance import functional_variance, pooled_entry_variances, slot_variance
+from .completeness import find_missing
+from .estimators import Estimate, estimate
+from .goodness import GoodnessOfFit, judge_counts, whole_shots
+
+
+class Evidence(Protocol):
+    """The data behind a fit. Methods raise `ValueError` for what it cannot support."""
+
+    def variance(self, observable: Array) -> float:
+        """The variance of Tr(observable mu)."""
+
+    def entry_variances(self) -> tuple[Array, Array]:
+        """The variances of mu's real and imaginary parts."""
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Whether any state or channel explains the data."""
+
+    def require_resampling(self) -> None:
+        """Raise unless `refit_resampled` can work."""
+
+    def refit_resampled(self, rng: np.random.Generator, method: str) -> Estimate:
+        """Fit a simulated repeat of the experiment."""
+
+
+def used_terms(coefficients: Array, measured: Array, missing: object) -> Array:
+    """The indices of the terms that a linear quantity draws on, which must all be measured."""
+    sizes = np.abs(coefficients)
+    used = np.flatnonzero(sizes > 1e-10 * sizes.max())
+    if not measured[used].all():
+        raise ValueError(f"this depends on terms that are unmeasured, because {missing}")
+    return used
+
+
+@dataclass(frozen=True)
+class CountsEvidence:
+    """Multinomial counts, or only their averages if the counts were streamed."""
+
+    averages: Averages
+    dataset: Dataset | None
+    shots_known: bool
+    trace_preserving: bool
+
+    def _require_shots(self) -> None:
+        if not self.shots_known:
+            raise ValueError(
+                "error bars and tests need shot counts, and this data holds probabilities or "
+                "rates; say how many shots a setting had with shots="
+            )
+
+    def _raw_counts(self, purpose: str) -> Dataset:
+        self._require_shots()
+        if self.dataset is None:
+            raise ValueError(
+                f"{purpose} needs the raw counts, and this fit streamed them; "
+                "use fit(load(source)), which keeps them"
+            )
+        return self.dataset
+
+    def variance(self, observable: Array) -> float:
+        self._require_shots()
+        averages = self.averages
+        coefficients = averages.scheme.duals.traces(observable[None])[0]
+        used = used_terms(coefficients, averages.slot_shots > 0, find_missing(averages))
+        if self.dataset is None:
+            varying = used[used % 4 ** len(averages.scheme.measured) > 0]  # not the identity
+            if len(varying) <= 1:
+                return sum(coefficients[k] ** 2 * slot_variance(averages, k) for k in varying)
+        dataset = self._raw_counts("the error bar of several Paulis together")
+        return functional_variance(dataset, averages, coefficients)
+
+    def entry_variances(self) -> tuple[Array, Array]:
+        self._require_shots()
+        if missing := find_missing(self.averages):
+            raise ValueError(f"stderr needs every term, and {missing}")
+        return pooled_entry_variances(self.averages)
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        return judge_counts(self._raw_counts("goodness_of_fit"), self.averages)
+
+    def require_resampling(self) -> None:
+        self._raw_counts("bootstrap")
+
+    def refit_resampled(self, rng: np.random.Generator, method: str) -> Estimate:
+        dataset = resample(self._raw_counts("bootstrap"), rng)
+        return estimate(dataset.averages(), dataset, method, self.trace_preserving)
+
+
+def resample(dataset: Dataset, rng: np.random.Generator) -> Dataset:
+    """Draw each setting's shots again from its observed frequencies, for a single component."""
+    shots = whole_shots(dataset)
+    counts = rng.multinomial(shots, dataset.counts / dataset.shots[:, None])
+    return replace(dataset, counts=counts, shots=shots.astype(float))

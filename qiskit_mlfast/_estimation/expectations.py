@@ -1,0 +1,170 @@
+"""The paper's own problem: a state from expectation values with Gaussian noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._numerics.blas import Array, inner
+from .._numerics.kron import ProductOperators
+from .._numerics.objectives import Gaussian
+from .._numerics.variance import entry_variances
+from .._reporting import name_some, warn
+from .bases import Basis, checked_basis, pauli_basis_for
+from .estimators import (
+    NOMINAL_SHOTS,
+    WEIGHTED_GAP,
+    Estimate,
+    check_options,
+    choose_method,
+    maximise_likelihood,
+    simplex_estimate,
+)
+from .evidence import used_terms
+from .goodness import GoodnessOfFit, gamma_tail
+from .result import Fit
+
+_DOUBTFUL_TRACE_ERROR = 0.5
+
+
+def fit_expectations(
+    values: Mapping[str, float] | ArrayLike,
+    operators: Any = None,
+    variances: Mapping[str, float] | ArrayLike | None = None,
+    *,
+    method: str = "auto",
+) -> Fit:
+    r"""Minimise :math:`\sum_i (m_i - \mathrm{Tr}\,\sigma_i \rho)^2 / v_i` over states.
+
+    With equal variances the answer is the state nearest to
+    :math:`\mu = \sum_i m_i \sigma_i / d`. The identity's value is 1 if it is left out.
+
+    Args:
+        values: ``{"XZ": 0.3, ...}``, or an array of shape ``(4**n,)`` in ``pauli_basis(n)``
+            order, or of shape ``(d*d,)`` in the order of ``operators``.
+        operators: A Hermitian basis of shape ``(d*d, d, d)``, in any dimension, with
+            :math:`\mathrm{Tr}\,\sigma_i \sigma_j = d\,\delta_{ij}`. By default, the Paulis.
+        variances: The variance of each value, given like ``values``, or one number for all. The
+            values are taken as independent. Error bars need this.
+        method: As for `fit`, except ``"mle"``. ``"auto"`` is ``"weighted"`` if there are
+            variances or some values are missing, and otherwise ``"sgs"``.
+
+    Raises:
+        ValueError: An argument has the wrong shape, or the basis is not Hermitian and orthogonal.
+    """
+    check_options(method)
+    if method == "mle":
+        raise ValueError("'mle' needs counts; for expectation values use method='weighted'")
+    basis = pauli_basis_for(values) if operators is None else checked_basis(operators)
+    means = basis.arrange(values, "values")
+    measured = ~np.isnan(means)
+    if basis.identity is not None and not measured[basis.identity]:
+        means[basis.identity], measured[basis.identity] = 1.0, True
+    evidence = _GaussianEvidence(
+        basis, np.nan_to_num(means), measured, _checked_variances(variances, basis, measured)
+    )
+    if method == "auto" and variances is not None:
+        method = "weighted"
+    result = evidence.estimate(choose_method(method, evidence.missing(), "weighted"))
+    result.warn_unless_converged()
+    if abs((trace := result.linear[0].trace().real) - 1) > _DOUBTFUL_TRACE_ERROR:
+        warn(f"values give a matrix of trace {trace:.4g}, not 1; are they scaled as Tr(s_i rho)?")
+    is_qubits = basis.dim.bit_count() == 1 and basis.dim > 1
+    dims = (2,) * (basis.dim.bit_length() - 1) if is_qubits else (basis.dim,)
+    return Fit(result, evidence, (), dims)
+
+
+def _checked_variances(given: Any, basis: Basis, measured: Array) -> Array | None:
+    if given is None:
+        return None
+    is_scalar = np.isscalar(given) or getattr(given, "shape", None) == ()
+    variances = basis.arrange(np.full(len(measured), given) if is_scalar else given, "variances")
+    needed = measured.copy()
+    if basis.identity is not None:
+        needed[basis.identity] = False  # every state has trace 1
+    if (bad := np.flatnonzero(needed & ~(variances > 0))).size:
+        raise ValueError(
+            "variances must be given and positive for every value, but not so for "
+            f"{name_some(map(basis.name, bad.tolist()), len(bad))}; where no shot disagreed, 8 / shots**2 "
+            "is a fair variance"
+        )
+    return np.where(needed, variances, 0.0)
+
+
+@dataclass(frozen=True)
+class _GaussianEvidence:
+    """Independent values; a variance is 0 for the identity and for what is unmeasured."""
+
+    basis: Basis
+    means: Array
+    measured: Array
+    variances: Array | None
+
+    def missing(self) -> str | None:
+        absent = np.flatnonzero(~self.measured)
+        if not absent.size:
+            return None
+        return (
+            f"the data is incomplete: {len(absent):,} of {len(self.means):,} Pauli terms are "
+            f"missing ({name_some(map(self.basis.name, absent.tolist()), len(absent))})"
+        )
+
+    def _weights(self) -> Array:
+        if self.variances is None:
+            return self.measured * NOMINAL_SHOTS
+        return 1 / np.where(self.variances > 0, self.variances, np.inf)
+
+    def _objective(self) -> Gaussian:
+        return Gaussian(ProductOperators(self.basis.stacks), self.means[None], self._weights())
+
+    def estimate(self, method: str) -> Estimate:
+        linear = ProductOperators(self.basis.stacks).combine(self.means[None] / self.basis.dim)
+        if method == "linear":
+            return Estimate(method, linear, list(linear.copy()))
+        if method == "sgs":
+            return simplex_estimate(linear, 1.0)
+        solution = maximise_likelihood(
+            self._objective(),
+            linear,
+            1,
+            trace_preserving=False,
+            shots=max(self._weights().max(), 1e-300) * self.basis.dim,
+            tolerance=WEIGHTED_GAP,
+        )
+        return Estimate(method, linear, list(solution.blocks), solution.gap)
+
+    def _known_variances(self) -> Array:
+        if self.variances is None:
+            raise ValueError(
+                "error bars and tests need to know the noise, and expectation values carry no "
+                "shot counts; pass variances= to fit_expectations"
+            )
+        return self.variances
+
+    def variance(self, observable: Array) -> float:
+        coefficients = (
+            ProductOperators(self.basis.stacks).traces(observable[None])[0] / self.basis.dim
+        )
+        used_terms(coefficients, self.measured, self.missing())
+        return inner(coefficients**2, self._known_variances())
+
+    def entry_variances(self) -> tuple[Array, Array]:
+        if missing := self.missing():
+            raise ValueError(f"stderr needs every term, and {missing}")
+        return entry_variances(self.basis.stacks, self._known_variances() / self.basis.dim**2)
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        # The best fit's chi-squared is at most the true state's, which has this many terms.
+        terms = int(np.count_nonzero(self._known_variances()))
+        best = self.estimate("weighted")
+        chi_squared = 2 * self._objective().value(np.array(best.blocks))
+        return GoodnessOfFit(gamma_tail(chi_squared - 2 * best.gap, terms, 2 * terms), chi_squared)
+
+    def require_resampling(self) -> None:
+        self._known_variances()
+
+    def refit_resampled(self, rng: np.random.Generator, method: str) -> Estimate:
+        means = rng.normal(self.means, np.sqrt(self._known_variances()))
+        return replace(self, means=means).estimate(method)
