@@ -1,0 +1,123 @@
+"""`qiskit-mlfast fit`."""
+
+import json
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._data.files import replacing, require_writable
+from .._data.loading import load
+from .._data.tomography_data import TomographyData
+from .._estimation.fitting import fit
+from .._estimation.result import Fit
+from .target_option import read_target_option
+
+# The fit test needs a likelihood fit, which takes minutes beyond this dimension.
+_LARGEST_TESTED_DIM = 256
+_REJECTION_LEVEL = 0.01
+
+
+def run_fit(arguments: Namespace) -> None:
+    inputs = [Path(name).resolve() for name in arguments.files]
+    if len(set(inputs)) < len(inputs):
+        raise ValueError("a file is listed twice, which would count its shots twice")
+    protected = [*inputs, Path(arguments.target or "").resolve()]
+    _check_destination("--output", arguments.output, (".npy", ".json"), protected)
+    _check_destination("--plot", arguments.plot, (".png", ".pdf", ".svg"), protected)
+    data = load(
+        arguments.files,
+        arguments.qubits,
+        arguments.shots,
+        arguments.label_order,
+        arguments.bit_order,
+        child=arguments.child,
+    )
+    target = None if arguments.target is None else read_target_option(arguments.target, data)
+    result = fit(data, arguments.method)
+    summary = _summarise(data, result, target)
+    if arguments.output:
+        _save_matrix(arguments.output, result, summary)
+    if arguments.plot:
+        with replacing(arguments.plot) as scratch:
+            result.plot(target).savefig(scratch, dpi=150)
+    print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary))
+
+
+def _check_destination(
+    option: str, name: str | None, suffixes: tuple[str, ...], inputs: list[Path]
+) -> None:
+    if name is None:
+        return
+    if Path(name).suffix.lower() not in suffixes:
+        raise ValueError(f"{option} must end in {' or '.join(suffixes)}, not {name!r}")
+    if require_writable(name) in inputs:
+        raise ValueError(f"{option} would overwrite the input {name}; choose another name")
+
+
+def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]:
+    summary = {
+        **result._summary(),
+        "gap": result.gap if math.isfinite(result.gap) else None,
+        "num_qubits": data.num_qubits,
+        "num_input_qubits": data.num_input_qubits,
+        "settings": data.num_settings,
+        "complete": data.complete,
+        "shots": data.shots,
+        **dict.fromkeys(["fidelity", "unbiased_fidelity", "unbiased_fidelity_error", "pvalue"]),
+        "unavailable": {},
+    }
+    if target is not None:
+        summary["fidelity"] = result.fidelity(target)
+        try:
+            unbiased = result.unbiased_fidelity(target)
+            summary.update(unbiased_fidelity=unbiased.n, unbiased_fidelity_error=unbiased.s)
+        except ValueError as error:
+            summary["unavailable"]["unbiased_fidelity"] = str(error)
+    if data.shots is None:
+        summary["unavailable"]["pvalue"] = "it needs --shots"
+    elif len(result.linear) > _LARGEST_TESTED_DIM:
+        summary["unavailable"]["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
+    else:
+        summary["pvalue"] = result.goodness_of_fit().pvalue
+    return summary
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    shots = "unknown" if summary["shots"] is None else f"{summary['shots']:,}"
+    lines = {
+        "size": summary["size"],
+        "shots": f"{shots} in {summary['settings']:,} settings"
+        + ("" if summary["complete"] else " (incomplete)"),
+        "method": summary["method"] + ("" if summary["converged"] else " (not converged)"),
+        "eigenvalues": "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"]),
+        "purity": f"{summary['purity']:.4f}",
+    }
+    if summary["fidelity"] is not None:
+        lines["fidelity"] = f"{summary['fidelity']:.6f}"
+    if summary["unbiased_fidelity"] is not None:
+        lines["unbiased fidelity"] = (
+            "{unbiased_fidelity:.6f} +/- {unbiased_fidelity_error:.6f}".format(**summary)
+        )
+    if (pvalue := summary["pvalue"]) is not None:
+        subject = "channel" if summary["num_input_qubits"] else "state"
+        verdict = (
+            f"no single {subject} explains the data" if pvalue < _REJECTION_LEVEL else "passed"
+        )
+        lines["fit test"] = f"p = {pvalue:.2g} ({verdict})"
+    for key, name in [("unbiased_fidelity", "unbiased fidelity"), ("pvalue", "fit test")]:
+        if key in summary["unavailable"]:
+            lines[name] = f"none: {summary['unavailable'][key]}"
+    return "\n".join(f"{name:<19}{value}" for name, value in lines.items())
+
+
+def _save_matrix(name: str, result: Fit, summary: dict[str, Any]) -> None:
+    matrix = result.state.data
+    with replacing(name) as scratch, scratch.open("wb") as file:
+        if Path(name).suffix.lower() == ".npy":
+            np.save(file, matrix)
+        else:
+            document = {**summary, "real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
+            file.write(json.dumps(document).encode())

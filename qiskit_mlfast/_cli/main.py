@@ -1,0 +1,99 @@
+"""Arguments and error reporting. Nothing heavy is imported until a command runs."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+
+PROGRAM = "qiskit-mlfast"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
+
+
+def _integers(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of integers like 2,0") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog=PROGRAM, description="Fast state and process tomography for Qiskit.")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("demo", help="fit a simulated state and process, beside qiskit-experiments")
+    fit = commands.add_parser("fit", help="fit the counts in JSON, CSV or TSV files")
+    fit.add_argument("files", nargs="+", metavar="FILE", help="counts; several files are pooled")
+    fit.add_argument(
+        "--method",
+        default="auto",
+        choices=["auto", "sgs", "linear", "weighted", "mle"],
+        help="the estimator (default: sgs on complete data, otherwise mle)",
+    )
+    fit.add_argument(
+        "--target",
+        help="a .npy or OpenQASM 2 file, or a label: 0+ or ghz for a state, HX or cx for a process",
+    )
+    fit.add_argument("--qubits", type=_integers, metavar="I,J", help="keep these qubits of a state")
+    fit.add_argument("--shots", type=int, help="the shots behind each record of probabilities")
+    fit.add_argument("--child", type=_integers, metavar="I", help="a composite's experiment to fit")
+    for name, what in [("label", "labels"), ("bit", "outcomes")]:
+        fit.add_argument(
+            f"--{name}-order",
+            default="q0-right",
+            choices=["q0-right", "q0-left"],
+            help=f"where qubit 0 stands in {what} (default: q0-right)",
+        )
+    fit.add_argument("--json", action="store_true", help="print the summary as JSON")
+    fit.add_argument(
+        "--output", metavar="PATH", help="save the matrix as .npy, or as .json with the summary"
+    )
+    fit.add_argument("--plot", metavar="PATH", help="save a figure as .png, .pdf or .svg")
+    return parser
+
+
+def _report(kind: str, message: object) -> None:
+    """Print one line, with any control characters from the user's text made harmless."""
+    line = " ".join(str(message).split())
+    safe = "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
+    print(f"{PROGRAM}: {kind}: {safe}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    _report("warning", message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    try:
+        from .._reporting import TomographyWarning, progress_bars
+
+        with warnings.catch_warnings(), progress_bars():
+            warnings.simplefilter("always", TomographyWarning)
+            warnings.showwarning = _show_warning
+            if arguments.command == "demo":
+                from .demo import run_demo
+
+                run_demo()
+            else:
+                from .fit_command import run_fit
+
+                run_fit(arguments)
+    except OSError as error:
+        _report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+    except ValueError as error:
+        _report("error", error)
+    except MemoryError:
+        _report("error", "out of memory; keep fewer qubits with --qubits")
+    except KeyboardInterrupt:
+        return 130
+    else:
+        return 0
+    return 1

@@ -1,0 +1,1 @@
+"""The adapter to qiskit-experiments: the only place that imports it."""
