@@ -14,12 +14,10 @@ from .._reporting import progress
 from .experiments import Child
 from .labels import MEASURE_LETTERS, PAULI_SITE, PREPARE_LETTERS, encode_labels, preparation_sites
 from .limits import require_fittable, require_memory
-from .outcomes import Layout, count_rows, require_shots
+from .outcomes import BATCH_CELLS, Layout, count_rows, require_shots
 from .records import Record, checked_shot_count
 from .sources import read_source
 from .tomography_data import TomographyData
-
-BATCH_CELLS = 2**16
 
 
 def load(

@@ -13,7 +13,10 @@ import numpy as np
 
 from .._numerics.blas import Array
 from .._numerics.kron import place_values
+from .._numerics.pooling import row_blocks
 
+# Counts are parsed and checked this many cells at a time, so that they stay in the cache.
+BATCH_CELLS = 2**16
 _ZERO = ord("0")
 
 
@@ -85,8 +88,12 @@ def checked_shots(counts: Array, name: Callable[[int], str]) -> Array:
     """The total of each row of counts (components, rows, outcomes), which must all be usable."""
     if counts.dtype.kind not in "iuf":
         raise ValueError(f"counts must be real numbers, not of type {counts.dtype}")
-    shots = counts.sum(axis=(0, 2), dtype=float)
-    if not (counts.min() >= 0 and shots.max() < np.inf):
+    shots, signs_hold = np.empty(counts.shape[1]), True
+    exact = np.int64 if counts.dtype.kind == "i" else float  # integers sum faster unconverted
+    for rows in row_blocks(*counts.shape[1:], BATCH_CELLS):
+        signs_hold &= counts[:, rows].min() >= 0
+        shots[rows] = counts[:, rows].sum(axis=(0, 2), dtype=exact)
+    if not (signs_hold and shots.max() < np.inf):
         row = int(np.argmin((counts >= 0).all(axis=(0, 2)) & np.isfinite(shots)))
         raise ValueError(f"setting {name(row)}: counts must be finite and not negative")
     require_shots(shots, name)

@@ -69,7 +69,7 @@ class TomographyData:
         keys = [f"{outcome:0{self.num_qubits}b}" for outcome in range(2**self.num_qubits)]
         for prepare, measure, row in self._rows():
             seen = np.flatnonzero(row)
-            values = [int(value) if value.is_integer() else value for value in row[seen].tolist()]
+            values = [value if value % 1 else int(value) for value in row[seen].tolist()]
             yield prepare, measure, dict(zip([keys[index] for index in seen], values, strict=True))
 
     def _as_source(self) -> Source:

@@ -6,8 +6,7 @@ from functools import cache
 import numpy as np
 
 from .._data.labels import setting_name
-from .._data.loading import BATCH_CELLS
-from .._data.outcomes import Layout, count_rows
+from .._data.outcomes import BATCH_CELLS, Layout, count_rows
 from .._numerics.blas import Array
 from .._numerics.pooling import row_blocks
 from .components import Side

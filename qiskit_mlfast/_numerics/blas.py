@@ -12,13 +12,13 @@ from scipy.linalg.blas import ddot, get_blas_funcs
 
 Array = NDArray[Any]
 
-# OpenBLAS keeps a product with fewer multiplications than this on the calling thread.
-_UNTHREADED_WORK = 2**15
+# OpenBLAS keeps a product on the calling thread if both matrices have fewer entries than this.
+_UNTHREADED_ENTRIES = 2**10
 
 
 def matmul(left: Array, right: Array) -> Array:
     """The product of two matrices, C-ordered."""
-    if left.size * right.shape[1] < _UNTHREADED_WORK:
+    if max(left.size, right.size) < _UNTHREADED_ENTRIES:
         return left @ right
     gemm = get_blas_funcs("gemm", (left, right))
     # BLAS is column-major, so ask it for right^T left^T, copying neither.

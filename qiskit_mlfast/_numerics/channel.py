@@ -49,7 +49,9 @@ class _DualPoint:
     def __init__(self, blocks: Array, multiplier: Array, level: float) -> None:
         input_dim = len(multiplier)
         identity = np.eye(input_dim)
-        self._spectra = [Spectrum(block) for block in add_on_input(blocks, multiplier)]
+        self._spectra = [
+            Spectrum(block, expect_all_vectors=True) for block in add_on_input(blocks, multiplier)
+        ]
         descending = np.sort(np.concatenate([spectrum.values for spectrum in self._spectra]))[::-1]
         shift = simplex_shift(descending, level * input_dim)
         self._values = [spectrum.values + shift for spectrum in self._spectra]

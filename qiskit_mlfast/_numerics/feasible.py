@@ -60,7 +60,7 @@ class TracePreserving:
         # <Y (x) I, J> is the same for every channel J. This Y is the multiplier at the optimum.
         rows = self._input_dim
         slopes, values = (
-            np.hstack(each.reshape(len(each), rows, -1)) for each in (gradient, blocks)
+            np.hstack([*each.reshape(len(each), rows, -1)]) for each in (gradient, blocks)
         )
         multiplier = hermitian_part(matmul(slopes, values.conj().T))
         reduced = add_on_input(gradient, -multiplier)

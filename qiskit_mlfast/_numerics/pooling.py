@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .blas import Array
+from .grid import pauli_sums
 from .scheme import Scheme
 
 # A block of counts, its transform and its slot numbers fit a 1 MB cache together.
@@ -52,6 +53,22 @@ class Totals:
                 contributions = scheme.transform(counts[component, rows]).ravel()
                 np.add.at(self.sums[component], slots, contributions)
 
+    def add_grid(self, settings: Array, counts: Array, shots: Array) -> bool:
+        """Do what `add` does, faster, if the rows are many and hold every Pauli setting once."""
+        scheme = self.scheme
+        if not scheme.pooled or len(settings) != scheme.num_settings or counts.size < _BLOCK_CELLS:
+            return False
+        rows = np.full(len(settings), -1)
+        rows[settings @ scheme.setting_places] = np.arange(len(settings))
+        if rows.min() < 0:
+            return False
+        self.setting_shots += shots[rows]
+        width = len(scheme.measured)
+        top_fastest = rows.reshape(-1, *[3] * width).transpose(0, *range(width, 0, -1)).ravel()
+        for sums, component in zip(self.sums, counts, strict=True):
+            sums += pauli_sums(component, top_fastest, width).ravel()
+        return True
+
     def averages(self, scheme: Scheme | None = None) -> Averages:
         """The averages so far, to be read through `scheme` if the readout was not ideal."""
         slot_shots = self.scheme.coverage.apply(self.setting_shots[None])[0]
@@ -70,7 +87,8 @@ class Dataset:
 
     def averages(self) -> Averages:
         totals = Totals(self.scheme, len(self.counts))
-        totals.add(self.settings, self.counts, self.shots)
+        if not totals.add_grid(self.settings, self.counts, self.shots):
+            totals.add(self.settings, self.counts, self.shots)
         return totals.averages()
 
     def has_whole_counts(self) -> bool:

@@ -17,7 +17,7 @@ from .kron import KronMap, ProductOperators, outer_sum, place_values
 from .sites import Site, dual_frame
 
 # Row (setting, outcome), column slot: the outcome's value for that slot's observable.
-_PAULI_SIGNS = np.array(
+PAULI_SIGNS = np.array(
     [[1, 1, 0, 0], [1, -1, 0, 0], [1, 0, 1, 0], [1, 0, -1, 0], [1, 0, 0, 1], [1, 0, 0, -1]], float
 )
 _WALSH_BITS = 5
@@ -63,7 +63,7 @@ class Scheme:
         self.pooled = bool(measured) and all(site.is_pauli_like() for site in measured)
         self.site_is_pooled = (False,) * len(prepared) + (self.pooled,) * len(measured)
         self._signs = [
-            _PAULI_SIGNS if pooled else np.eye(site.num_settings * site.num_outcomes)
+            PAULI_SIGNS if pooled else np.eye(site.num_settings * site.num_outcomes)
             for site, pooled in zip(self.sites, self.site_is_pooled, strict=True)
         ]
         self.slot_shape = tuple(signs.shape[1] for signs in self._signs)

@@ -7,7 +7,8 @@ from scipy.linalg import LinAlgError, eigh_tridiagonal, lapack
 
 from .blas import Array, gram
 
-# Up to this dimension one LAPACK call for everything beats four calls for a part.
+# Up to this dimension one LAPACK call for everything beats four calls for a part. The
+# break-even lies four times higher if all the vectors are likely to be asked for later.
 _WHOLE_SOLVE_DIM = 32
 _WORKSPACE_COLUMNS = 128
 
@@ -37,10 +38,10 @@ def _checked(*outputs: Array) -> tuple[Array, ...]:
 class Spectrum:
     """All eigenvalues of a Hermitian matrix, largest first, and eigenvectors on demand."""
 
-    def __init__(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array, *, expect_all_vectors: bool = False) -> None:
         dim = len(matrix)
         self._vectors: Array | None = None
-        if dim <= _WHOLE_SOLVE_DIM:
+        if dim <= _WHOLE_SOLVE_DIM * (4 if expect_all_vectors else 1):
             ascending, self._vectors = _checked(*lapack.zheevd(matrix))
         else:
             workspace = int(lapack.zhetrd_lwork(dim, lower=1)[0].real)
