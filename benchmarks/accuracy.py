@@ -1,0 +1,54 @@
+"""Each method's error, bias and time on the same simulated counts."""
+
+import time
+
+import numpy as np
+from qiskit_experiments.library.tomography.fitters import cvxpy_gaussian_lstsq
+
+import qiskit_mlfast as mlf
+
+from .harness import duration, publish, stock_fit
+from .simulation import Truth
+
+# Qubits, whether a process, trials, and whether stock's SDP takes part.
+CASES = [(2, False, 100, True), (5, False, 8, True), (2, True, 20, True), (3, True, 10, False)]
+
+
+def contenders(sample, with_sdp):
+    data = sample.data()
+    for method in ("linear", "sgs", "weighted", "mle"):
+        yield f"`{method}`", lambda method=method: mlf.fit(data, method).state.data
+    if with_sdp:
+        yield "stock's `cvxpy_gaussian_lstsq`", stock_fit(sample, cvxpy_gaussian_lstsq)
+
+
+def rows(num_qubits, is_process, trials, with_sdp):
+    results = {}
+    for seed in range(trials):
+        truth = Truth.random(num_qubits, is_process, seed=seed)
+        scale, vector = truth.scheme.input_dim, truth.target.data.T.ravel()
+        for name, work in contenders(truth.sample(rng=seed), with_sdp):
+            time.sleep(0.02 if num_qubits < 3 else 0.25)
+            start = time.perf_counter()
+            matrix = work()
+            seconds = time.perf_counter() - start
+            error = (matrix - truth.matrix) / scale
+            distance = np.abs(np.linalg.eigvalsh(error)).sum() / 2
+            bias = (vector.conj() @ error @ vector).real / scale
+            results.setdefault(name, []).append((distance, np.linalg.norm(error), bias, seconds))
+    case = f"{num_qubits}-qubit {'process' if is_process else 'state'}, {trials} trials"
+    for name, values in results.items():
+        distance, norm, bias, seconds = np.transpose(values)
+        spread = bias.std(ddof=1) / trials**0.5
+        errors = (
+            f"{distance.mean():.4f}",
+            f"{norm.mean():.4f}",
+            f"{bias.mean():+.4f} ± {spread:.4f}",
+        )
+        yield case, name, *errors, duration(np.median(seconds))
+        case = ""
+
+
+if __name__ == "__main__":
+    header = ["case", "method", "trace distance", "2-norm error", "fidelity bias", "time"]
+    publish("methods.md", "accuracy", header, [row for case in CASES for row in rows(*case)])

@@ -1,0 +1,95 @@
+"""Whether error bars cover the truth, and the fit test keeps its level, as often as they claim."""
+
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from multiprocessing import get_context
+from os import environ
+
+import numpy as np
+from qiskit.quantum_info import Operator, Statevector, random_clifford
+
+import qiskit_mlfast as mlf
+
+from .harness import publish
+from .simulation import Sample, Truth, ghz
+
+TRIALS = 1000
+TEST_TRIALS = 500
+SHOTS = (100, 1000, 10_000)
+RANDOM_NOISES = (0.002, 0.05, 0.5)
+IDEAL_NOISES = (0, 1e-4, 1e-3, 1e-2)
+
+
+def make_truth(kind, size, noise, seed):
+    if kind == "GHZ state":
+        return Truth(ghz(size), noise)
+    if kind == "zero state":
+        return Truth(Statevector.from_label("0" * size), noise)
+    if kind == "Clifford gate":
+        return Truth(Operator(random_clifford(size, seed=size)), noise)
+    return Truth.random(size, kind == "random unitary", noise, seed)
+
+
+def coverage(case):
+    """The share of 95% intervals that hold the true fidelity, and the smallest bar."""
+    seed, (kind, size, noise, shots) = case
+    truth, rng = make_truth(kind, size, noise, seed), np.random.default_rng(seed)
+    fits = (mlf.fit(truth.sample(shots, rng).data(), "linear") for _ in range(TRIALS))
+    estimates = [fit.unbiased_fidelity(truth.target) for fit in fits]
+    covered = [abs(each.n - truth.fidelity) <= 1.96 * each.s for each in estimates]
+    return np.mean(covered), min(each.s for each in estimates)
+
+
+def alarm_rate(case):
+    """The share of fit tests that reject at 1%, while the state fades by `drift` over the run."""
+    seed, (kind, size, noise, shots, drift) = case
+    truth, rng = make_truth(kind, size, noise, seed), np.random.default_rng(seed)
+    fade = np.linspace(0, drift, len(truth.settings))[:, None]
+    probabilities = (1 - fade) * truth.probabilities + fade / 2**size
+    samples = (Sample(truth, rng.multinomial(shots, probabilities)) for _ in range(TEST_TRIALS))
+    return np.mean([mlf.fit(each.data()).goodness_of_fit().pvalue < 0.01 for each in samples])
+
+
+def coverage_rows(pool):
+    families = [("random state", size, RANDOM_NOISES) for size in range(1, 6)]
+    families += [("random unitary", size, RANDOM_NOISES) for size in range(1, 4)]
+    families += [("GHZ state", size, IDEAL_NOISES) for size in (2, 3, 5)]
+    families += [("Clifford gate", size, IDEAL_NOISES) for size in (1, 2, 3)]
+    for number, (kind, size, noises) in enumerate(families):
+        cases = enumerate(product([kind], [size], noises, SHOTS), 100 * number)
+        shares, bars = np.transpose(list(pool.map(coverage, cases)))
+        span = f"{shares.min():.1%} to {shares.max():.1%}"
+        yield kind, size, len(shares), span, f"{shares.mean():.1%}", f"{bars.min():.1g}"
+
+
+def alarm_rows(pool):
+    cases = [
+        ("random state", 1, 0, 1000, 0),
+        ("random state", 2, 0, 1000, 0),
+        ("random state", 2, 0.5, 1000, 0),
+        ("random state", 2, 0.1, 5, 0),
+        ("random state", 3, 0, 1, 0),
+        ("random state", 4, 0.02, 10, 0),
+        ("zero state", 2, 0.002, 500, 0),
+        ("GHZ state", 2, 0, 1000, 0),
+        ("GHZ state", 3, 0.01, 100, 0),
+        ("random unitary", 1, 0, 1000, 0),
+        ("Clifford gate", 2, 0.01, 20, 0),
+        ("random state", 2, 0, 10_000, 0.1),
+        ("random state", 3, 0, 1000, 0.2),
+    ]
+    for case, rate in zip(cases, pool.map(alarm_rate, enumerate(cases)), strict=True):
+        yield *case, f"{rate:.1%}"
+
+
+def main():
+    environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which take a core each
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        header = ["truth", "qubits", "cases", "coverage", "mean", "smallest bar"]
+        publish("error-bars.md", "coverage", header, list(coverage_rows(pool)), timed=False)
+        header = ["truth", "qubits", "white noise", "shots", "drift", "rejected at 1%"]
+        publish("error-bars.md", "alarms", header, list(alarm_rows(pool)), timed=False)
+
+
+if __name__ == "__main__":
+    main()

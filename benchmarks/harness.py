@@ -1,0 +1,73 @@
+"""Timing, and writing results into the docs."""
+
+import os
+import platform
+import re
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from qiskit_experiments.library.tomography.fitters import linear_inversion, postprocess_fitter
+
+DOCS = Path(__file__).parent.parent / "docs"
+# Longer than an idle BLAS worker spins, so that one contender's threads do not slow the next.
+_SETTLING_SECONDS = 0.25
+
+
+def best_time(work, budget=0.4):
+    """The shortest of as many runs as fit in `budget` seconds, and at least one."""
+    time.sleep(_SETTLING_SECONDS)
+    times = []
+    while sum(times) < budget:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def race(*contenders, rounds=3):
+    """Each contender's best time over alternating rounds; one over 5 s runs only once."""
+    best = [np.inf] * len(contenders)
+    for _ in range(rounds):
+        for index, work in enumerate(contenders):
+            if not 5 < best[index] < np.inf:
+                best[index] = min(best[index], best_time(work))
+    return best
+
+
+def stock_fit(sample, fitter=linear_inversion):
+    """A function that runs one of stock's fitters with stock's post-processing."""
+    arguments, bases = sample.fitter_arguments()
+    return lambda: postprocess_fitter(*fitter(*arguments, **bases), make_positive=True)[0][0].data
+
+
+def duration(seconds):
+    if seconds >= 1:
+        return f"{seconds:.3g} s" if seconds < 1000 else f"{seconds:,.0f} s"
+    return f"{seconds * 1e3:.3g} ms"
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "qiskit-experiments")
+    )
+    processor = model.group(1) if model else platform.machine()
+    return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}, {packages}"
+
+
+def publish(page, name, header, rows, timed=True):
+    """Print a table, and put it between the markers `<!-- name -->` and `<!-- end -->` of a page."""
+    lines = [header, ["---"] * len(header), *rows]
+    table = "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    if timed:
+        table += f"\n\nMeasured on {machine()}."
+    print(table, flush=True)
+    path = DOCS / page
+    block = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+    text, found = re.subn(block, rf"\1\n{table}\n\n\2", path.read_text(), count=1, flags=re.DOTALL)
+    if not found:
+        raise ValueError(f"{path} has no marker <!-- {name} -->")
+    path.write_text(text)

@@ -1,0 +1,51 @@
+"""Full tomography of many qubits on streamed counts: `python -m benchmarks.large 13 14`."""
+
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import qiskit_mlfast as mlf
+
+from .harness import duration, publish
+from .simulation import StreamedCat
+
+
+def stream_and_fit(cat):
+    """The fit, and the seconds spent generating, accumulating and fitting."""
+    accumulator, adding = mlf.Accumulator(cat.num_qubits), 0.0
+    start = time.perf_counter()
+    for labels, counts in cat.batches():
+        before = time.perf_counter()
+        accumulator.add(labels, counts)
+        adding += time.perf_counter() - before
+    streamed = time.perf_counter()
+    print(f"{accumulator} after {duration(streamed - start)}", file=sys.stderr)
+    fit = accumulator.fit()
+    return fit, streamed - start - adding, adding, time.perf_counter() - streamed
+
+
+def row(num_qubits):
+    cat = StreamedCat(num_qubits)
+    fit, generating, adding, fitting = stream_and_fit(cat)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Linux counts in KiB
+    linear = np.vdot(cat.vector, fit.linear @ cat.vector).real
+    fidelities = (f"{value:.4f}" for value in (cat.fidelity, linear, fit.fidelity(cat.vector)))
+    times = map(duration, (generating, adding, fitting, adding + fitting))
+    return [num_qubits, f"{3**num_qubits:,}", *times, f"{peak:.1f} GiB", *fidelities]
+
+
+def main(sizes):
+    rows = []
+    for size in sizes:
+        with ProcessPoolExecutor(1) as fresh:  # so that the peak memory is this size's own
+            rows.append(fresh.submit(row, size).result())
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+    header = ["qubits", "settings", "generation", "`add`", "`fit`", "`add` + `fit`", "peak memory"]
+    publish("benchmarks.md", "large", [*header, "true fidelity", "of mu", "of the state"], rows)
+
+
+if __name__ == "__main__":
+    main([int(size) for size in sys.argv[1:]] or [13, 14])

@@ -1,0 +1,134 @@
+"""Simulated tomography of known states and channels, in the forms that each fitter takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.quantum_info import Operator, Statevector, random_statevector, random_unitary
+from qiskit_experiments.framework import ExperimentData
+from qiskit_experiments.library.tomography.basis import (
+    PauliMeasurementBasis,
+    PauliPreparationBasis,
+)
+
+import qiskit_mlfast as mlf
+from qiskit_mlfast._data.labels import PAULI_SITE
+from qiskit_mlfast._experiments.bases import preparation_sites
+from qiskit_mlfast._numerics.pooling import Dataset
+from qiskit_mlfast._numerics.scheme import make_scheme
+
+WHITE_NOISE = 0.02
+SHOTS = 1000
+BASES = {"measurement_basis": PauliMeasurementBasis(), "preparation_basis": PauliPreparationBasis()}
+
+
+class Truth:
+    """A pure state or a unitary, mixed with white noise."""
+
+    def __init__(self, target, noise=WHITE_NOISE):
+        self.target = target
+        self.is_process = isinstance(target, Operator)
+        count = target.num_qubits
+        prepared = preparation_sites(BASES["preparation_basis"], range(count * self.is_process))
+        self.scheme = make_scheme(tuple(prepared), (PAULI_SITE,) * count)
+        vector = target.data.T.ravel()
+        white = np.eye(len(vector)) / 2**count
+        self.matrix = (1 - noise) * np.outer(vector, vector.conj()) + noise * white
+        self.fidelity = 1 - noise + noise / len(vector)
+        shape = self.scheme.setting_shape
+        self.settings = np.indices(shape).reshape(len(shape), -1).T
+        self.probabilities = self.scheme.probabilities(self.matrix, self.settings)
+
+    @classmethod
+    def random(cls, num_qubits, is_process=False, noise=WHITE_NOISE, seed=0):
+        make = random_unitary if is_process else random_statevector
+        return cls(make(2**num_qubits, seed=seed), noise)
+
+    def sample(self, shots=SHOTS, rng=0):
+        return Sample(self, np.random.default_rng(rng).multinomial(shots, self.probabilities))
+
+
+def ghz(num_qubits):
+    vector = np.zeros(2**num_qubits)
+    vector[[0, -1]] = 0.5**0.5
+    return Statevector(vector)
+
+
+@dataclass
+class Sample:
+    truth: Truth
+    counts: np.ndarray
+
+    def data(self):
+        truth, shots = self.truth, self.counts.sum(axis=1, dtype=float)
+        dataset = Dataset(truth.scheme, truth.settings, self.counts[None], shots)
+        return mlf.TomographyData(dataset, True, None)
+
+    def fitter_arguments(self):
+        """The positional and keyword arguments of a qiskit-experiments fitter."""
+        split = len(self.truth.scheme.prepared)
+        prepare, measure = (
+            part[:, ::-1].copy() for part in np.hsplit(self.truth.settings, [split])
+        )
+        bases = BASES if split else {"measurement_basis": BASES["measurement_basis"]}
+        return (self.counts[None], self.counts.sum(axis=1), measure, prepare), bases
+
+    def experiment_data(self):
+        (_, _, measure, prepare), _ = self.fitter_arguments()
+        bits = list(range(measure.shape[1]))
+        data = ExperimentData()
+        data.metadata.update(m_qubits=bits, p_qubits=bits[: prepare.shape[1]])
+        for counts, m_idx, p_idx in zip(
+            self.data().to_dict().values(), measure, prepare, strict=True
+        ):
+            indices = {"m_idx": m_idx.tolist(), "p_idx": p_idx.tolist()}
+            data.add_data(
+                {"counts": counts, "metadata": {"clbits": bits, "cond_clbits": None, **indices}}
+            )
+        return data
+
+
+class StreamedCat:
+    """(|b> + e^(i phase) |not b>) / sqrt(2) with white noise, sampled shot by shot in O(1).
+
+    The pattern b is irregular and the phase is complex, so a wrong qubit order or sign of Y
+    ruins the fidelity.
+    """
+
+    def __init__(self, num_qubits, phase=0.7, noise=WHITE_NOISE):
+        self.num_qubits, self.phase, self.noise = num_qubits, phase, noise
+        self.pattern = 0b0010110001001101 % 2**num_qubits
+        self.vector = np.zeros(2**num_qubits, complex)
+        self.vector[[self.pattern, -1 - self.pattern]] = np.exp([0, 1j * phase]) / 2**0.5
+        self.fidelity = 1 - noise + noise / 2**num_qubits
+
+    def batches(self, shots=SHOTS, seed=0, cells=2**21):
+        """Yield every setting once, as (labels, counts array)."""
+        rng, width = np.random.default_rng(seed), self.num_qubits
+        places, rows = np.arange(width)[::-1], max(1, cells // max(2**width, shots))
+        for start in range(0, 3**width, rows):
+            digits = np.arange(start, min(start + rows, 3**width))[:, None] // 3**places % 3
+            letters = np.frombuffer(b"ZXY", np.uint8)[digits]
+            outcomes = self._outcomes(digits, places, shots, rng)
+            cells_hit = outcomes + (np.arange(len(digits)) << width)[:, None]
+            counts = np.bincount(cells_hit.ravel(), minlength=len(digits) << width)
+            yield (
+                letters.view(f"S{width}").ravel().astype(str).tolist(),
+                counts.reshape(len(digits), -1),
+            )
+
+    def _outcomes(self, digits, places, shots, rng):
+        shape = (len(digits), shots)
+        uniform = rng.integers(2**self.num_qubits, size=shape, dtype=np.uint16)
+        # Qubits read in Z all show b or all show its complement, and the others are random.
+        in_z = ((digits == 0) @ (1 << places)).astype(np.uint16)[:, None]
+        branch = np.uint16(self.pattern) ^ (in_z * rng.integers(2, size=shape, dtype=np.uint16))
+        outcomes = (uniform & ~in_z) | (branch & in_z)
+        # With no Z the branches interfere, which biases the parity and nothing else.
+        rows = np.flatnonzero(in_z == 0)
+        turns = (digits[rows] == 2) @ (1 - 2 * (self.pattern >> places & 1))
+        odd = (
+            rng.random((len(rows), shots))
+            < (1 - np.cos(self.phase - np.pi / 2 * turns))[:, None] / 2
+        )
+        outcomes[rows] ^= (np.bitwise_count(outcomes[rows]) & 1) ^ odd
+        return np.where(rng.random(shape, np.float32) < self.noise, uniform, outcomes)
