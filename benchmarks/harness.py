@@ -59,7 +59,7 @@ def machine():
 
 
 def publish(page, name, header, rows, timed=True):
-    """Print a table, and put it between the markers `<!-- name -->` and `<!-- end -->` of a page."""
+    """Print a table, and put it between a page's markers `<!-- name -->` and `<!-- end -->`."""
     lines = [header, ["---"] * len(header), *rows]
     table = "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
     if timed:

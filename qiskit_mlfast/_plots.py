@@ -119,8 +119,11 @@ def _heat_map(
         ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
         axis.set_ticks(ticks, [labels[tick] for tick in ticks], family="monospace", size=9)
     axes.tick_params(axis="x", labelrotation=90 if len(columns) > 8 else 0)
-    if max(values.shape) > 2 * _MOST_TICKS:  # the frame would hide corner entries, as of GHZ states
-        axes.spines[:].set_position(("outward", 4))
+    peaks = np.abs(values) > limit / 4
+    if max(values.shape) > 2 * _MOST_TICKS and peaks.sum() <= 4 * _MOST_TICKS:
+        # A few lone pixels, such as a GHZ state's corners, are drawn large enough to see.
+        style = {"cmap": image.cmap, "norm": image.norm, "clip_on": False, "zorder": 3}
+        axes.scatter(*np.nonzero(peaks)[::-1], s=40, c=values[peaks], marker="s", **style)
     if max(values.shape) <= 4:
         for (row, column), value in np.ndenumerate(values):
             colour = "white" if abs(value) > 0.6 * limit else "black"

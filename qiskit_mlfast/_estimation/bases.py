@@ -81,7 +81,7 @@ def pauli_basis_for(values: Any) -> Basis:
 
 def checked_basis(operators: Any) -> Basis:
     """The user's operators, with the identity put first if it was left out."""
-    if not hasattr(operators, "__iter__"):
+    if not hasattr(operators, "__len__"):
         raise ValueError(f"operators must be a list of matrices, not a {type(operators).__name__}")
     matrices = [each.to_matrix() if hasattr(each, "to_matrix") else each for each in operators]
     stack = finite_array(matrices, "operators", complex)

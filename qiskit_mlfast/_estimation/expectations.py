@@ -87,8 +87,8 @@ def _checked_variances(given: Any, basis: Basis, measured: Array) -> Array | Non
     if (bad := np.flatnonzero(needed & ~(variances > 0))).size:
         raise ValueError(
             "variances must be given and positive for every value, but not so for "
-            f"{name_some(map(basis.name, bad.tolist()), len(bad))}; where no shot disagreed, 8 / shots**2 "
-            "is a fair variance"
+            f"{name_some(map(basis.name, bad.tolist()), len(bad))}; where no shot "
+            "disagreed, 8 / shots**2 is a fair variance"
         )
     return np.where(needed, variances, 0.0)
 

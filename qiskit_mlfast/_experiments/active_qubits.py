@@ -97,8 +97,8 @@ def place(
         )
     if physical_qubits is not None and list(physical_qubits) != starts:
         raise ValueError(
-            f"the circuit is already transpiled onto the qubits {starts}; leave physical_qubits out, "
-            "or pass the original circuit"
+            f"the circuit is already transpiled onto the qubits {starts}; leave physical_qubits "
+            "out, or pass the original circuit"
         )
     wide = Placement(
         circuit,

@@ -76,7 +76,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
             results += self._fidelities(name, states[0].value.data, fits[0], trace_preserving)
         results += self._positivity_result(states, qpt=is_process)
         if is_process:
-            results += trace_preserving_results(states)
+            results += trace_preserving_results(states, options.rescale_trace)
         for result in results:
             if "incomplete" in metadata:
                 result.extra["incomplete"] = metadata["incomplete"]

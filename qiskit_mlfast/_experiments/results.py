@@ -79,15 +79,21 @@ def state_result(
     return AnalysisResultData("state", state, extra=extra)
 
 
-def trace_preserving_results(states: list[AnalysisResultData]) -> list[AnalysisResultData]:
-    """For each conditioning setting, whether its components sum to a trace-preserving map."""
+def trace_preserving_results(
+    states: list[AnalysisResultData], rescaled: bool
+) -> list[AnalysisResultData]:
+    """For each conditioning setting, whether its components sum to a trace-preserving map.
+
+    Stock's own check traces out the input, and so fails exact channels that are not unital.
+    """
     sums: dict[tuple, Any] = {}
     for state in states:
         key = tuple(
             state.extra.get(f"conditional_{k}_index") for k in ("preparation", "measurement")
         )
         partial_trace = trace_output(state.value.data, state.value.dim[0])
-        sums[key] = sums.get(key, 0) + state.extra["conditional_probability"] * partial_trace
+        weight = state.extra["conditional_probability"] if rescaled else 1.0
+        sums[key] = sums.get(key, 0) + weight * partial_trace
     results = []
     for key, total in sums.items():
         delta = np.abs(Spectrum(total).values - 1).sum()

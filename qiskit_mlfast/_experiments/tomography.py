@@ -64,6 +64,8 @@ class RoutedOnce(SplitIntoJobs):
         self, placement: Placement, basis_indices: Any, analysis: Any, target: Any, **arguments: Any
     ) -> None:
         require_bound(placement.circuit)
+        if basis_indices is not None and not (basis_indices := list(basis_indices)):
+            raise ValueError("basis_indices is empty; list some settings, or pass None for all")
         require_local(arguments["measurement_basis"], "measurement_basis")
         if placement.prepared:
             require_local(arguments["preparation_basis"], "preparation_basis")
@@ -72,7 +74,7 @@ class RoutedOnce(SplitIntoJobs):
             placement.circuit,
             physical_qubits=placement.physical_qubits,
             measurement_indices=placement.measured,
-            basis_indices=None if basis_indices is None else list(basis_indices),
+            basis_indices=basis_indices,
             analysis=FastTomographyAnalysis() if _is_default(analysis) else analysis,
             target=None,
             **arguments,

@@ -1,0 +1,55 @@
+"""Running qiskit-experiments, as the subject or the oracle."""
+
+import numpy as np
+from qiskit.circuit.random import random_circuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error
+from qiskit_experiments.library.tomography.fitters import lininv
+
+
+def scrambler(num_qubits, seed=0):
+    """A complex, asymmetric, entangling circuit."""
+    circuit = random_circuit(num_qubits, 2, max_operands=min(2, num_qubits), seed=seed)
+    rng = np.random.default_rng(seed)
+    for qubit in range(num_qubits):
+        circuit.u(*rng.uniform(0.3, 2.5, 3), qubit)
+        if qubit:
+            circuit.cx(qubit - 1, qubit)
+    return circuit
+
+
+def noisy_simulator(readout=0.0):
+    """Damping after one-qubit gates, and a readout error that differs from qubit to qubit."""
+    noise = NoiseModel(basis_gates=["u", "cx"])
+    noise.add_all_qubit_quantum_error(amplitude_damping_error(0.02), "u")
+    for qubit in range(5 if readout else 0):
+        up, down = readout * (1 + qubit) / 4, readout * (1 + qubit)
+        noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
+    return AerSimulator(noise_model=noise)
+
+
+def run(experiment, backend=None, shots=500, **options):
+    # The Sampler path would give every circuit the same seed.
+    options = {"backend_run": True, "seed_simulator": 7, **options}
+    return finished(experiment.run(backend or noisy_simulator(), shots=shots, **options))
+
+
+def finished(data):
+    data.block_for_results()
+    assert data.status().name == "DONE", data.errors()
+    return data
+
+
+def values(data, name):
+    table = data.analysis_results(dataframe=True)
+    return list(table[table.name == name].value)
+
+
+def analyse(analysis, data, **options):
+    """The raw results of a copy of `analysis`, computed in this thread."""
+    # Stock caches dual frames on bases that compare equal whatever their calibration.
+    lininv._dual_povms.cache_clear()
+    lininv._dual_states.cache_clear()
+    analysis = analysis.copy()
+    analysis.set_options(**options)
+    return analysis._run_analysis(data)[0]
