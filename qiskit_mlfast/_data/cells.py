@@ -27,10 +27,10 @@ def _decimal_mark(lines: Mapping[str, int]) -> str:
     marked = [cell for cell in lines if "." in cell or "," in cell]
     if not marked:
         return "."
-    # What is left looks like 1,234. Beside 987 it may be either; beside 1987 it is not grouped.
-    plain = [cell.lstrip("0") for cell in lines if cell.isdigit() and cell.strip("0")]
+    # What is left looks like 1,234. Either reading gives the same frequencies if all cells do.
+    plain = any(cell.strip("0") for cell in lines.keys() - marked)
     marks = {"," if "," in cell else "." for cell in marked}
-    if len(marks) > 1 or (plain and max(map(len, plain)) <= 3):
+    if len(marks) > 1 or plain:
         raise ValueError(
             f"line {lines[marked[0]]}: {marked[0]!r} is ambiguous, since its mark may separate "
             "thousands or decimals; save the file without thousands separators, or with another "

@@ -38,7 +38,9 @@ def from_document(document: Mapping) -> Source:
     """Read the native format. A document without a version is read as version 1."""
     fields = lower_keys(document)
     version = fields.get("version", 1)
-    if version not in range(1, FORMAT_VERSION + 1):
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f'"version" must be a positive integer, not {version!r}')
+    if version > FORMAT_VERSION:
         raise ValueError(
             f"the format version is {version!r} and this release reads up to {FORMAT_VERSION}; "
             "upgrade qiskit-mlfast"

@@ -21,7 +21,7 @@ _HEADINGS = {
     "shots": "shots",
 }
 _ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings.split()}
-_OUTCOME_HEADING = re.compile(r"\|?(0x[0-9a-f]+|0b[01]+|[0-9][0-9 ]*)[>\u27e9]?")
+_OUTCOME_HEADING = re.compile(r"\|?(0x[0-9a-f]+|0b[01]+|[0-9][0-9 ]*([.,]0+)?)[>\u27e9]?")
 
 _Row = tuple[int, list[str]]
 
@@ -35,6 +35,7 @@ class _Entry(NamedTuple):
     outcome: str
     number: str
     shots: str
+    has_prepare: bool
 
 
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:
@@ -107,11 +108,19 @@ def _entries(text: str) -> Iterator[_Entry]:
             )
         fields = {role: cells[index] for role, index in roles.items()}
         if not fields["measure"]:
-            raise ValueError(f"line {line} has no measure label; repeat it on every row")
+            raise ValueError(f"line {line} has no measure label; write it on every row")
         numbers = [(header[index], cells[index] or "0") for index in outcome_columns]
         for outcome, number in numbers or [(fields["outcome"], fields["count"])]:
             prepare, shots = fields.get("prepare", ""), fields.get("shots", "")
-            yield _Entry(line, prepare.lower(), fields["measure"].upper(), outcome, number, shots)
+            yield _Entry(
+                line,
+                prepare.lower(),
+                fields["measure"].upper(),
+                outcome,
+                number,
+                shots,
+                "prepare" in fields,
+            )
 
 
 def from_table(text: str) -> Source:
@@ -138,4 +147,6 @@ def from_table(text: str) -> Source:
             latest[setting] = Record(*setting, {}, shots=shots)
             records.append(latest[setting])
         latest[setting].outcomes[outcome] = numbers[entry.number]
+    if entries[0].has_prepare and not any(preparations) and len(records) > len(latest):
+        raise ValueError("the prepare column is empty but settings repeat; fill it, or remove it")
     return Source(records)
