@@ -121,7 +121,7 @@ def test_a_failed_or_lost_job_is_named(split, monkeypatch):
 
 
 def test_unfinished_experiment_data_is_waited_for():
-    data = StateTomography(scrambler(3)).run(AerSimulator(), analysis=None)
+    data = StateTomography(scrambler(3)).run(AerSimulator(), analysis=None, shots=4096)
     assert mlf.load(data).shots == 27 * 4096
 
 

@@ -51,6 +51,15 @@ class Placement(NamedTuple):
         )
 
 
+def starts_and_ends(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:
+    """The wires on which a transpiled circuit's original qubits begin and end."""
+    if circuit.layout is None:
+        return list(range(circuit.num_qubits)), list(range(circuit.num_qubits))
+    ends = circuit.layout.final_index_layout(filter_ancillas=True)
+    # Cut by length: in Qiskit 2.1, filtering the initial layout fails after a QPY round trip.
+    return circuit.layout.initial_index_layout()[: len(ends)], ends
+
+
 def _as_circuit(subject: Any) -> QuantumCircuit:
     if isinstance(subject, QuantumCircuit):
         return subject
@@ -81,10 +90,7 @@ def place(
 ) -> Placement:
     """Resolve a constructor's arguments. Indices count a transpiled circuit's original qubits."""
     circuit = _as_circuit(subject)
-    starts = ends = list(range(circuit.num_qubits))
-    if circuit.layout is not None:
-        starts = circuit.layout.initial_index_layout(filter_ancillas=True)
-        ends = circuit.layout.final_index_layout(filter_ancillas=True)
+    starts, ends = starts_and_ends(circuit)
     prepared = (
         _chosen(preparation_indices, len(starts), "preparation_indices") if is_process else []
     )

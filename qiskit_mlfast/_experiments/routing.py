@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from qiskit import transpile
 from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Measure, QuantumCircuit
 
+from .active_qubits import starts_and_ends
+
 Setting = tuple[Sequence[int] | None, Sequence[int] | None]
 # For each qubit and each of its settings, the device instructions that realise it.
 _Rotations = list[list[list[CircuitInstruction]]]
@@ -40,7 +42,7 @@ class Transpiler(NamedTuple):
         # Synthesis may borrow qubits that it believes are still |0>; prepared ones are not.
         overrides = {"qubits_initially_zero": False} if prepared else {}
         body = self._onto(circuit, physical_qubits, **overrides)
-        starts, ends = _starts_and_ends(body)
+        starts, ends = starts_and_ends(body)
         return Routing(body, [starts[i] for i in prepared], [ends[i] for i in measured])
 
     def _rotations(self, basis: Any, qubits: list[int], body: QuantumCircuit) -> _Rotations:
@@ -51,8 +53,12 @@ class Transpiler(NamedTuple):
             for index in range(basis.index_shape(qubits[:1])[0])
         ]
         rotations: _Rotations = [[] for _ in qubits]
-        for layer in self._onto(layers, qubits, qubits_initially_zero=False):
-            for own, wire, qubit in zip(rotations, _starts_and_ends(layer)[0], qubits, strict=True):
+        # Level 1 already merges one-qubit gates. Level 3 may search every placement of them.
+        level = 0 if self.options.get("optimization_level") == 0 else 1
+        for layer in self._onto(
+            layers, qubits, optimization_level=level, qubits_initially_zero=False
+        ):
+            for own, wire, qubit in zip(rotations, starts_and_ends(layer)[0], qubits, strict=True):
                 steps = [step for step in layer.data if step.qubits == (layer.qubits[wire],)]
                 own.append([step.replace(qubits=(body.qubits[qubit],)) for step in steps])
         return rotations
@@ -85,12 +91,6 @@ class Transpiler(NamedTuple):
             wires = range(body.num_qubits)
             return self._onto(circuits, wires, scheduling_method=method, optimization_level=0)
         return circuits
-
-
-def _starts_and_ends(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:
-    if circuit.layout is None:
-        return list(range(circuit.num_qubits)), list(range(circuit.num_qubits))
-    return circuit.layout.initial_index_layout(True), circuit.layout.final_index_layout(True)
 
 
 def _steps(rotations: _Rotations, setting: Sequence[int] | None) -> Iterator[CircuitInstruction]:

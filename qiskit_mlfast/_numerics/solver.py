@@ -78,6 +78,8 @@ def minimise(
     allowance for rounding that the gap includes.
     """
     rounding = _ROUNDING * scale * inner(start, start) ** 0.5
+    # Close to rounding, progress is slow: worth it only to get under one log-likelihood unit.
+    goal = max(tolerance, min(100 * rounding, 1.0), 2 * rounding)
     best = Solution(start, np.inf)
 
     def improved(point: Array, gradient: Array) -> Solution:
@@ -89,7 +91,7 @@ def minimise(
         advance(1)
         if count % _GAP_INTERVAL == 0:
             best = improved(*latest)
-            if best.gap < max(tolerance, 2 * rounding):
+            if best.gap < goal:
                 break
     else:
         best = improved(*latest)

@@ -1,0 +1,47 @@
+# Every target sets up what it needs in $(VENV). Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint docs package tutorials benchmarks test-lowest
+
+demo: $(VENV)/.installed
+	$(BIN)/qiskit-mlfast demo
+
+# One BLAS thread for each worker, since the workers already fill the cores.
+test: $(VENV)/.installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 $(PYTEST_ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
+
+package: $(VENV)/.installed-dev
+	$(BIN)/python tools/check_package.py
+
+tutorials: $(VENV)/.installed-dev
+	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
+
+benchmarks: $(VENV)/.installed-dev
+	for name in speed accuracy scaling calibration; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+# The lower bounds have wheels for Python 3.10.
+test-lowest:
+	mkdir -p build
+	sed -n '/^dependencies = /,/^]/s/ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > build/lowest.txt
+	$(MAKE) test VENV=.venv-lowest PIP_ARGS="-c build/lowest.txt"
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q $(PIP_ARGS) -e .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q $(PIP_ARGS) -e ".[dev]"
+	touch $@ $(VENV)/.installed
