@@ -76,7 +76,9 @@ def alarm_rows(pool):
         ("random unitary", 1, 0, 1000, 0),
         ("Clifford gate", 2, 0.01, 20, 0),
         ("random state", 2, 0, 10_000, 0.1),
+        ("random state", 2, 0, 10_000, 0.3),
         ("random state", 3, 0, 1000, 0.2),
+        ("random state", 3, 0, 1000, 0.4),
     ]
     for case, rate in zip(cases, pool.map(alarm_rate, enumerate(cases)), strict=True):
         yield *case, f"{rate:.1%}"

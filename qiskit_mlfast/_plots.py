@@ -1,7 +1,6 @@
 """Figures of a fit. They are built without pyplot, so any thread may draw one."""
 
 import io
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ._estimation.bases import pauli_label
 from ._numerics.blas import Array
-from ._numerics.kron import PAULI_LETTERS, PAULIS, ProductOperators
+from ._numerics.kron import PAULIS, ProductOperators
 
 if TYPE_CHECKING:
     from ._estimation.result import Fit
@@ -50,8 +49,8 @@ def _state_figure(fit: "Fit", ideal: Array | None, all_qubits: bool) -> Figure:
     figure = _NotebookFigure(figsize=(10, 8), layout="constrained")
     (real, imaginary), (spectrum, paulis) = figure.subplots(2, 2)
     matrix = fit.state.data
-    digits = ["".join(map(str, range(min(dim, 10)))) for dim in fit._output_dims[::-1]]
-    labels = _labels(digits) if all_qubits else [str(index) for index in range(len(matrix))]
+    style = f"0{len(fit._output_dims)}b" if all_qubits else "d"
+    labels = [format(index, style) for index in range(len(matrix))]
     limit = max(np.abs(matrix.real).max(), np.abs(matrix.imag).max())
     _heat_map(real, matrix.real, labels, labels, limit, "Real part")
     _heat_map(imaginary, matrix.imag, labels, labels, limit, "Imaginary part")
@@ -75,17 +74,13 @@ def _channel_figure(fit: "Fit", ideal: Array | None) -> Figure:
     if ideal is not None:
         panels.append(("Difference from the target", panels[0][1] - transfer_matrix(ideal)))
     figure = _NotebookFigure(figsize=(6 * len(panels), 5.4), layout="constrained")
-    rows, columns = _labels([PAULI_LETTERS] * outputs), _labels([PAULI_LETTERS] * inputs)
+    rows, columns = ([pauli_label(i, n) for i in range(4**n)] for n in (outputs, inputs))
     for axes, (title, values) in zip(
         figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
     ):
         _heat_map(axes, values, rows, columns, np.abs(values).max(), title)
         axes.set(xlabel="input Pauli", ylabel="output Pauli")
     return figure
-
-
-def _labels(alphabets: list[str]) -> list[str]:
-    return ["".join(letters) for letters in product(*alphabets)]
 
 
 def _extremes(values: Array) -> Array:
@@ -122,8 +117,9 @@ def _heat_map(
     peaks = np.abs(values) > limit / 4
     if max(values.shape) > 2 * _MOST_TICKS and peaks.sum() <= 4 * _MOST_TICKS:
         # A few lone pixels, such as a GHZ state's corners, are drawn large enough to see.
-        style = {"cmap": image.cmap, "norm": image.norm, "clip_on": False, "zorder": 3}
-        axes.scatter(*np.nonzero(peaks)[::-1], s=40, c=values[peaks], marker="s", **style)
+        down, across = np.nonzero(peaks)
+        colours = image.to_rgba(values[peaks])
+        axes.scatter(across, down, s=40, c=colours, marker="s", clip_on=False, zorder=3)
     if max(values.shape) <= 4:
         for (row, column), value in np.ndenumerate(values):
             colour = "white" if abs(value) > 0.6 * limit else "black"

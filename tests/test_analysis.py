@@ -347,6 +347,12 @@ def test_composites(kind):
         assert_same(ours, theirs)
 
 
+def test_repeated_settings_are_summed(pair):
+    entries = pair.data()
+    data = holding(entries + entries[:4])
+    assert_same(analyse(mlf.FastTomographyAnalysis(), data)[0].value, mlf.fit(data.data()).state)
+
+
 def test_the_registered_name_takes_fitter_options(pair):
     mlf.register()
     state = analyse(
@@ -359,6 +365,14 @@ def test_the_registered_name_takes_fitter_options(pair):
 def test_another_fitter_runs_stocks_analysis(pair):
     state = analyse(mlf.FastTomographyAnalysis(), pair, fitter="linear_inversion")[0]
     assert state.extra["fitter_metadata"]["fitter"] == "linear_inversion"
+
+
+def test_an_analysis_without_a_basis_finds_the_experiments():
+    experiment = mlf.FastStateTomography(scrambler(1), measurement_basis=TILTED)
+    data = run(experiment)
+    assert_same(analyse(mlf.FastTomographyAnalysis(), data)[0].value, values(data, "state")[0])
+    with pytest.raises(AnalysisError, match="'tilted'; set it as measurement_basis"):
+        analyse(mlf.FastTomographyAnalysis(), holding(data.data()))
 
 
 def test_the_unbiased_fidelity_is_added_where_the_target_allows(pair):

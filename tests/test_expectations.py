@@ -57,6 +57,12 @@ def test_variances_give_the_weighted_optimum(operators):
     assert_allclose(fit.state.data, best, atol=1e-5)
 
 
+def test_only_the_ratios_of_variances_shape_the_state():
+    values, variances = [0.8, 0.7, 0.3], np.array([1, 5, 20])
+    states = [mlf.fit_expectations(values, None, s * variances).state.data for s in (1e-9, 1e4)]
+    assert_allclose(*states, atol=1e-5)
+
+
 def test_missing_values_warn_and_are_not_taken_for_zero():
     with pytest.warns(mlf.TomographyWarning, match="13 of 16 Pauli terms are missing .IX"):
         fit = mlf.fit_expectations({"XX": 1, "YY": -1})

@@ -19,6 +19,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import (
     BatchExperiment,
+    ExperimentData,
     ExperimentDecoder,
     ExperimentEncoder,
     ParallelExperiment,
@@ -123,6 +124,21 @@ def test_rotations_follow_the_final_layout(kind, level):
     assert_ideal(mlf.fit(data), circuit)
 
 
+def test_a_dynamic_circuit_keeps_its_control_flow():
+    circuit = QuantumCircuit(3, 1)
+    circuit.h(0)
+    flag = circuit.add_var("flag", False)
+    circuit.measure(0, 0)
+    circuit.store(flag, circuit.clbits[0])
+    circuit.cx(0, 2)
+    with circuit.if_test(flag):
+        circuit.x(2)
+    circuit.sx(2)
+    for subject in (circuit, transpile(circuit, AerSimulator(), initial_layout=[4, 1, 2])):
+        experiment = mlf.FastStateTomography(subject, measurement_indices=[2])
+        assert_ideal(mlf.fit(run(experiment, AerSimulator())), "l")
+
+
 def test_scheduling_is_honoured():
     experiment = mlf.FastStateTomography(star(3), FakeManilaV2())
     experiment.set_transpile_options(scheduling_method="alap")
@@ -222,6 +238,27 @@ def test_mitigation_calibrates_the_qubits_that_are_measured():
     target = Statevector(scrambler(2))
     assert state_fidelity(corrected, target) > 0.98 > 0.9 > state_fidelity(raw, target)
     assert_same(mlf.fit(mlf.load(list(data.jobs()), child=1), readout=mitigator).state, corrected)
+
+
+def test_mitigated_jobs_can_be_analysed_by_a_fresh_experiment():
+    def build():
+        experiment = mlf.FastStateTomography(star(3), noisy_simulator(readout=0.05), [3, 0, 1])
+        experiment.set_transpile_options(coupling_map=LINE, basis_gates=["u", "cx"])
+        return mlf.FastMitigatedTomography(experiment)
+
+    data, fresh = finished(build().run(backend_run=True)), build()
+    recovered = ExperimentData(experiment=fresh)
+    recovered.add_jobs(list(data.jobs()))
+    finished(fresh.analysis.run(recovered))
+    assert_same(values(recovered, "state")[0], values(data, "state")[0])
+
+
+def test_a_circuit_edited_between_runs_is_routed_again():
+    circuit = QuantumCircuit(1)
+    experiment = mlf.FastStateTomography(circuit, AerSimulator())
+    assert mlf.fit(experiment.run()).fidelity("0") > 0.99
+    circuit.x(0)
+    assert mlf.fit(experiment.run()).fidelity("1") > 0.99
 
 
 def test_a_failed_mitigated_fit_is_not_reported_as_done():

@@ -106,8 +106,15 @@ def test_number_formats(read, number):
     assert_allclose(mlf.fit(data).linear, mlf.fit(QUBIT).linear)
 
 
+def test_a_lost_probability_warns(read):
+    with pytest.warns(mlf.TomographyWarning, match="setting Z sum to 0.6"):
+        read("measure,0,1\nX,0.5,0.5\nY,0.2,0.8\nZ,0.6,\n")
+
+
 def test_a_shots_column_and_repeated_rows(read):
     assert read("measure,0,1,shots\nX,0.5,0.5,10\nX,1,0,30\n").to_dict() == {"X": {"0": 35, "1": 5}}
+    by_outcome = "measure,outcome,count\nX,0,0.75\nX,0,1\nX,1,0.25\n"
+    assert read(by_outcome, shots=100).to_dict() == {"X": {"0": 175, "1": 25}}
     assert read(CLEAN + CLEAN).shots == 2 * read(CLEAN).shots
     with pytest.warns(mlf.TomographyWarning, match="ignored the columns 'run'"):
         assert read("run,measure,outcome,count\n1,X,0,4\n2,X,0,5\n").shots == 9
@@ -125,6 +132,7 @@ def test_a_shots_column_and_repeated_rows(read):
         ('{"version": "1", "records": []}', "positive integer"),
         ("measure;0;1\nX;0,5;0.5\n", "not a number written like the others"),
         ("measure,outcome,count\nX,0,0,5\n", "line 2 has 4 cells"),
+        ("measure,0,1\nX,5,5\nX,-1,5\n", "line 3: setting X has a negative count"),
         ("measure,0,1\nX,5\n", "line 2 has 2 cells"),
         ("measure,outcome,count\nX,0,\n", "line 2: '' is not a number"),
         ("measure,outcome,count\nX,0,=1+1\n", "not a number"),

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from qiskit.quantum_info import Pauli, partial_trace
 
 import qiskit_mlfast as mlf
+from qiskit_mlfast._data import limits
 from qiskit_mlfast._estimation import estimators
 from qiskit_mlfast._numerics import objectives
 
@@ -130,6 +131,12 @@ def test_a_preparation_that_never_occurs_counts_as_missing():
     counts = oracle.simulate(oracle.noisy_gate(1)[1], inputs=1, preparations="01+-")
     with pytest.warns(mlf.TomographyWarning, match=r"\(r, Z\), \(r, X\), \(r, Y\).* 4 of 16"):
         assert_likeliest(counts, 2)
+
+
+def test_an_mle_that_cannot_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "_installed_bytes", lambda: 1100)
+    with pytest.raises(ValueError, match=r"'mle' fit would need 1\.125 KiB.*'weighted'"):
+        mlf.fit(oracle.simulate(BELL_STATE), "mle")
 
 
 def test_reduced_states_need_only_their_own_settings():

@@ -104,6 +104,7 @@ def test_probabilities_and_rates_fit_as_they_are():
         ({"Y": {"0": np.nan}}, "setting Y: outcome '0' has the count nan"),
         ({"Y": {"0": np.inf}}, "setting Y: outcome '0' has the count inf"),
         ({"Y": {"0": 10**400}}, "setting Y: outcome '0' has the count"),
+        ({"Y": {"0": 1e300}}, "setting Y has more than 1e18 shots"),
         ({"Y": {"0": "5"}}, "setting Y: outcome '0' has the count '5'"),
         ({"Y": {"0": None}}, "setting Y: outcome '0' has the count None"),
         ({"Y": {"0": 1j}}, "setting Y: outcome '0' has the count 1j"),

@@ -72,6 +72,7 @@ def test_every_form_of_observable():
     ):
         assert fit.expectation(form).n == pytest.approx(oracle.pooled_pauli(counts, "YI")[0])
     assert (fit.expectation("II").n, fit.expectation("II").s) == pytest.approx((1, 0))
+    assert mlf.fit(oracle.simulate(np.eye(2) / 2, 4)).expectation(np.zeros((2, 2))).s == 0
     for bad, message in [("X", "1 qubits"), ("iXX", "Hermitian"), ("QQ", "cannot use")]:
         with pytest.raises(ValueError, match=message):
             fit.expectation(bad)
@@ -170,6 +171,14 @@ def test_drift_fails_the_fit_test():
             s: oracle.probabilities(state)[s] for s, state in zip(settings, states, strict=True)
         }
         assert mlf.fit(oracle.sample(table, 5000)).goodness_of_fit().pvalue < 1e-4
+
+
+@pytest.mark.parametrize("shots", [7, 10**9 + 7])
+def test_data_without_redundancy_passes_the_fit_test(shots):
+    for counts in ({"ZZ": [shots, 0, 0, 0]}, {"XZ": [shots, 3 * shots + 1, 11, shots]}):
+        with pytest.warns(mlf.TomographyWarning, match="incomplete"):
+            fit = mlf.fit(counts, "weighted")
+        assert fit.goodness_of_fit().pvalue > 0.9
 
 
 def test_an_impossible_qubit_fails_the_fit_test():

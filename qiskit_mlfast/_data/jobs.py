@@ -11,6 +11,7 @@ from .outcomes import ShotBits
 
 # Our experiments write [number, total] under this key of each circuit's metadata.
 JOB_KEY = "mlfast_job"
+REGISTER_NAME = "c_tomo"
 
 _UNCLASSIFIED = "holds no measured bits; run tomography with meas_level=2"
 
@@ -69,7 +70,8 @@ def _backend_entries(result: Result) -> Iterator[dict[str, Any]]:
 def _sampler_entries(result: PrimitiveResult, job: Any) -> Iterator[dict[str, Any]]:
     submitted = None
     for index, pub in enumerate(result):
-        registers = tuple(pub.data.values())
+        # Tomography adds its register last, whatever order the result lists them in.
+        registers = tuple(pub.data[name] for name in sorted(pub.data, key=REGISTER_NAME.__eq__))
         if not registers or not all(isinstance(register, BitArray) for register in registers):
             raise ValueError(_UNCLASSIFIED)
         if pub.data.size > 1:

@@ -10,12 +10,12 @@ import numpy as np
 from .._numerics.blas import Array
 from .._numerics.pooling import Dataset, row_blocks
 from .._numerics.scheme import make_scheme
-from .._reporting import progress
+from .._reporting import progress, warn
 from .experiments import Child
 from .labels import MEASURE_LETTERS, PAULI_SITE, PREPARE_LETTERS, encode_labels, preparation_sites
 from .limits import require_fittable, require_memory
 from .outcomes import BATCH_CELLS, Layout, count_rows, require_shots
-from .records import Record, checked_shot_count
+from .records import MAX_SHOTS, Record, checked_shot_count
 from .sources import read_source
 from .tomography_data import TomographyData
 
@@ -68,6 +68,16 @@ def _kept_qubits(qubits: Any, width: int, is_process: bool) -> list[int]:
 def _encode(labels: list[str], letters: str, kind: str, reverse: bool) -> Array:
     width = len(labels[0]) if isinstance(labels[0], str) else 0
     return encode_labels(labels, letters, kind, width)[:, :: -1 if reverse else 1]
+
+
+def _warn_of_lost_probability(batch: list[Record], totals: Array) -> None:
+    """Among rows that sum to 1, one that falls short has probably lost an outcome."""
+    row = int(totals.argmin())
+    if np.mean(np.abs(totals - 1) < 0.01) > 0.5 and 0 < totals[row] < 0.95:
+        warn(
+            f"the probabilities of setting {batch[row].name} sum to {totals[row]:.3g}, and were "
+            "scaled to 1; is an outcome missing?"
+        )
 
 
 class Reader:
@@ -144,16 +154,21 @@ class Reader:
                 advance(len(batch))
         per_setting = np.bincount(self._positions, shots)[self._positions]
         require_shots(per_setting, lambda row: records[row].name)
+        if per_setting.max() > MAX_SHOTS:
+            name = records[int(per_setting.argmax())].name
+            raise ValueError(f"setting {name} has more than 1e18 shots; check its counts")
 
     def _scale_to_shots(self, batch: list[Record], counts: Array) -> None:
-        stated = np.array([record.shots or self._shots or 0 for record in batch])
-        whole = (counts == np.rint(counts)).all(axis=1)
+        repeats = np.array([record.repeats for record in batch])
+        stated = np.array([record.shots or self._shots or 0 for record in batch]) * repeats
+        whole, totals = (counts == np.rint(counts)).all(axis=1), counts.sum(axis=1)
         self._fractional |= bool((~whole & (stated == 0)).any())
+        if not whole.all() and self._source.shots_known is None:
+            _warn_of_lost_probability(batch, totals / repeats)
         if not stated.any():
             return
-        totals = counts.sum(axis=1)
         scaled = (stated > 0) & (totals > 0)
-        clash = scaled & (totals != 1) & (totals != stated)
+        clash = scaled & (totals != repeats) & (totals != stated)
         if whole.all() and clash.any() and self._source.shots_known is not False:
             row = int(clash.argmax())
             raise ValueError(

@@ -90,7 +90,7 @@ def checked_shots(counts: Array, name: Callable[[int], str]) -> Array:
         raise ValueError(f"counts must be real numbers, not of type {counts.dtype}")
     shots, signs_hold = np.empty(counts.shape[1]), True
     exact = np.int64 if counts.dtype.kind == "i" else float  # integers sum faster unconverted
-    for rows in row_blocks(*counts.shape[1:], BATCH_CELLS):
+    for rows in row_blocks(counts.shape[1], counts.shape[2], BATCH_CELLS):
         signs_hold &= counts[:, rows].min() >= 0
         shots[rows] = counts[:, rows].sum(axis=(0, 2), dtype=exact)
     if not (signs_hold and shots.max() < np.inf):

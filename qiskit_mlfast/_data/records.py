@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 from .labels import setting_name
 
+# Resampling draws shots as 64-bit integers.
+MAX_SHOTS = 1e18
+
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
 
 
@@ -18,7 +21,8 @@ class Record(NamedTuple):
     measure: str
     outcomes: Any
     clbits: tuple[int, ...] | None = None  # where the qubits were read to, among other bits
-    shots: float | None = None
+    shots: float | None = None  # of each repeat
+    repeats: int = 1  # how many runs of the setting are summed in `outcomes`
 
     @property
     def name(self) -> str:
@@ -54,8 +58,8 @@ def checked_shot_count(shots: Any, what: str) -> float | None:
     """`shots` as a float, if it is given and usable."""
     if shots is None:
         return None
-    if isinstance(shots, bool) or not isinstance(shots, Real) or not 1 <= float(shots) < 2**63:
-        raise ValueError(f"{what} must be a number, 1 or more, not {shots!r}")
+    if isinstance(shots, bool) or not isinstance(shots, Real) or shots < 1 or not shots < MAX_SHOTS:
+        raise ValueError(f"{what} must be a number from 1 to 1e18, not {shots!r}")
     return float(shots)
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -124,7 +125,7 @@ def _entries(text: str) -> Iterator[_Entry]:
 
 
 def from_table(text: str) -> Source:
-    """Read a table. An outcome that a setting already has starts a new record of it."""
+    """Read a table. Rows may come in any order, and those that repeat are summed."""
     entries = list(_entries(text))
     if not entries:
         return Source([])
@@ -137,16 +138,22 @@ def from_table(text: str) -> Source:
     )
     outcomes = read_outcomes({entry.outcome for entry in entries}, len(entries[0].measure))
     preparations = read_preparations({entry.prepare for entry in entries})
-    records: list[Record] = []
-    latest: dict[tuple[str, str], Record] = {}
+    grouped: dict[tuple, list[_Entry]] = {}
     for entry in entries:
-        setting, outcome = (preparations[entry.prepare], entry.measure), outcomes[entry.outcome]
-        if setting not in latest or outcome in latest[setting].outcomes:
-            shots = numbers[entry.shots] if entry.shots else None
-            shots = checked_shot_count(shots, f"line {entry.line}: shots")
-            latest[setting] = Record(*setting, {}, shots=shots)
-            records.append(latest[setting])
-        latest[setting].outcomes[outcome] = numbers[entry.number]
-    if entries[0].has_prepare and not any(preparations) and len(records) > len(latest):
-        raise ValueError("the prepare column is empty but settings repeat; fill it, or remove it")
+        grouped.setdefault((preparations[entry.prepare], entry.measure, entry.shots), []).append(
+            entry
+        )
+    records = []
+    for (prepare, measure, shots), own in grouped.items():
+        sums: dict[str | int, float] = {}
+        for entry in own:
+            if numbers[entry.number] < 0:  # a repeat could hide it in the sum
+                raise ValueError(f"line {entry.line}: setting {measure} has a negative count")
+            key = outcomes[entry.outcome]
+            sums[key] = sums.get(key, 0.0) + numbers[entry.number]
+        repeats = max(Counter(outcomes[entry.outcome] for entry in own).values())
+        if repeats > 1 and own[0].has_prepare and not prepare:
+            raise ValueError("the prepare column is empty but settings repeat; fill or remove it")
+        stated = checked_shot_count(numbers[shots] if shots else None, f"line {own[0].line}: shots")
+        records.append(Record(prepare, measure, sums, shots=stated, repeats=repeats))
     return Source(records)

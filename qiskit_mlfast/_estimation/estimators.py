@@ -1,7 +1,6 @@
 """The estimators, on checked data."""
 
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from .._reporting import progress, warn
 from .completeness import Missing
 
 METHODS = ("auto", "sgs", "linear", "weighted", "mle")
-# A fit has converged when its gap is under one log-likelihood unit. The weighted fit is cheap
-# enough to go on until it agrees with an SDP solver.
+# A fit has converged when its gap is under one log-likelihood unit.
 CONVERGED_GAP = 1.0
-WEIGHTED_GAP = 1e-4
 # Probabilities have no likelihood scale of their own, so they are fitted as this many shots.
 NOMINAL_SHOTS = 1e6
 
@@ -87,6 +84,11 @@ def simplex_estimate(linear: Array, trace: float | None = None) -> Estimate:
     return Estimate("sgs", linear, blocks, projections=projections)
 
 
+def weighted_tolerance(shots: float) -> float:
+    """The weighted fit is cheap enough to go on until it agrees with an SDP, even on few shots."""
+    return min(1e-4, 1e-10 * shots)
+
+
 def maximise_likelihood(
     objective: Objective,
     linear: Array,
@@ -136,7 +138,12 @@ def estimate(
     tolerance: float | None = None,
 ) -> Estimate:
     """Run one method other than "auto". Only "mle" needs the `dataset`."""
-    scheme, linear = averages.scheme, linear_estimate(averages)
+    scheme = averages.scheme
+    if method == "mle":
+        cells = len(averages.means) * scheme.num_settings * scheme.num_outcomes
+        way_out = "use method='weighted', or keep fewer qubits"
+        require_memory(_GRID_COPIES * 8 * cells, "an 'mle' fit", way_out)
+    linear = linear_estimate(averages)
     if method == "linear":
         return Estimate(method, linear, list(linear.copy()))
     if method == "sgs" and trace_preserving and scheme.input_dim > 1:
@@ -144,20 +151,18 @@ def estimate(
     if method == "sgs":
         return simplex_estimate(linear)
 
+    shots = averages.setting_shots.sum()
+    scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
     objective: Objective
     if method == "weighted":
         # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
         weights = averages.slot_shots * (1 if scheme.pooled else scheme.num_outcomes)
         objective = Gaussian(scheme.operators, averages.means, weights)
-        tolerance = tolerance or WEIGHTED_GAP
+        tolerance = weighted_tolerance(shots * scale)
     else:
         assert dataset is not None
-        cells = prod([len(linear), scheme.num_settings, scheme.num_outcomes])
-        require_memory(_GRID_COPIES * 8 * cells, "an 'mle' fit", "use method='weighted'")
         objective = Multinomial(dataset, averages)
         tolerance = tolerance or CONVERGED_GAP
-    shots = averages.setting_shots.sum()
-    scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
     solution = maximise_likelihood(
         objective,
         linear,

@@ -15,12 +15,12 @@ from .._reporting import name_some, warn
 from .bases import Basis, checked_basis, pauli_basis_for
 from .estimators import (
     NOMINAL_SHOTS,
-    WEIGHTED_GAP,
     Estimate,
     check_options,
     choose_method,
     maximise_likelihood,
     simplex_estimate,
+    weighted_tolerance,
 )
 from .evidence import used_terms
 from .goodness import GoodnessOfFit, gamma_tail
@@ -125,13 +125,14 @@ class _GaussianEvidence:
             return Estimate(method, linear, list(linear.copy()))
         if method == "sgs":
             return simplex_estimate(linear, 1.0)
+        shots = (self._weights().max() or 1.0) * self.basis.dim
         solution = maximise_likelihood(
             self._objective(),
             linear,
             1,
             trace_preserving=False,
-            shots=max(self._weights().max(), 1e-300) * self.basis.dim,
-            tolerance=WEIGHTED_GAP,
+            shots=shots,
+            tolerance=weighted_tolerance(shots),
         )
         return Estimate(method, linear, list(solution.blocks), solution.gap)
 

@@ -25,7 +25,8 @@ class GoodnessOfFit(NamedTuple):
 
 def gamma_tail(value: float, mean: float, variance: float) -> float:
     """The chance of `value` or more, for a scaled chi-squared variable with these moments."""
-    mean, variance = max(mean, 1e-6), max(variance, 1e-6)
+    # At least one degree of freedom, so that rounding alone cannot fail noiseless data.
+    mean, variance = max(mean, 1.0), max(variance, 2.0)
     return float(gammaincc(mean**2 / variance, max(value, 0.0) * mean / variance))
 
 

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 
 def with_error(value: float, error: float) -> UFloat:
+    if error:
+        return ufloat(value, error)
     with warnings.catch_warnings():
         # uncertainties distrusts an error of zero, which is right for a multiple of the identity.
         warnings.filterwarnings("ignore", "Using UFloat objects with std_dev==0")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from qiskit_experiments.framework import AnalysisResultData, ExperimentData, FigureData, Options
 from qiskit_experiments.library.tomography import TomographyAnalysis
-from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
 from .._data.jobs import absent_job_ids, describe_absent_jobs
 from .._estimation.estimators import Estimate, estimate
@@ -16,6 +15,7 @@ from .._estimation.targets import Target, read_target
 from .._reporting import name_some, warn
 from .components import Group, read_side, split_groups
 from .counts import distinct_settings, outcome_data
+from .defaults import options_from_data
 from .fitter import FITTER_NAME, FastFitter, GroupFit, as_analysis_error, fit_groups, with_options
 from .results import Component, components_of, state_result, trace_preserving_results, trace_scale
 
@@ -30,6 +30,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
 
     - ``fitter`` is ``"mlfast"`` or a `FastFitter`. Any other fitter runs stock's analysis.
     - ``fitter_options`` takes the arguments of `FastFitter`.
+    - A basis that is not set is the experiment's, or else the Pauli basis.
     - ``plot=True`` attaches the figure of `Fit.plot`, one for each conditional component.
     """
 
@@ -38,21 +39,24 @@ class FastTomographyAnalysis(TomographyAnalysis):
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(
-            measurement_basis=PauliMeasurementBasis(), fitter=FITTER_NAME, plot=False
-        )
+        options.update_options(fitter=FITTER_NAME, plot=False)
         return options
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         fitter = FastFitter() if self.options.fitter == FITTER_NAME else self.options.fitter
-        if not isinstance(fitter, FastFitter):
-            return super()._run_analysis(experiment_data)
         with as_analysis_error():
-            return self._analyse(experiment_data, with_options(fitter, self.options.fitter_options))
+            entries, analysis = experiment_data.data(), self.copy()
+            analysis.set_options(**options_from_data(self.options, experiment_data, entries))
+            if isinstance(fitter, FastFitter):
+                fitter = with_options(fitter, self.options.fitter_options)
+                return analysis._analyse(experiment_data, entries, fitter)
+        return TomographyAnalysis._run_analysis(analysis, experiment_data)
 
-    def _analyse(self, data: ExperimentData, fitter: FastFitter) -> tuple[list, list]:
-        options, entries = self.options, data.data()
-        groups, is_process = self._read_groups(entries, data.metadata)
+    def _analyse(
+        self, data: ExperimentData, entries: list[dict], fitter: FastFitter
+    ) -> tuple[list, list]:
+        options = self.options
+        groups, is_process = self._read_groups(entries)
         lost = _report_lost_jobs(data, entries)
         method, trace_preserving = fitter.method, fitter.trace_preserving
         if method == "linear" and options.rescale_positive:  # stock's step on top of mu
@@ -83,14 +87,14 @@ class FastTomographyAnalysis(TomographyAnalysis):
             result.extra.update(options.extra)
         return results, self._figures(components, fits[0], data) if options.plot else []
 
-    def _read_groups(self, entries: list[dict], metadata: dict) -> tuple[list[Group], bool]:
+    def _read_groups(self, entries: list[dict]) -> tuple[list[Group], bool]:
         *settings, rows = distinct_settings(entries)
         prepare, measure = (
             read_side(
                 kind,
                 indices,
                 self.options[f"{kind}_basis"],
-                self.options[f"{kind}_qubits"] or metadata.get(f"{kind[0]}_qubits"),
+                self.options[f"{kind}_qubits"],
                 self.options[f"conditional_{kind}_indices"],
             )
             for kind, indices in zip(("preparation", "measurement"), settings, strict=True)

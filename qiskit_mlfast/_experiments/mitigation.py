@@ -78,5 +78,12 @@ class FastMitigatedTomography(SplitIntoJobs, BatchExperiment):
 
     def _finalize(self) -> None:
         super()._finalize()
+        self._follow_routing()
+
+    def _metadata(self) -> dict[str, Any]:
+        self._follow_routing()  # data rebuilt from jobs gets its metadata without a run
+        return super()._metadata()
+
+    def _follow_routing(self) -> None:
         calibration, tomography = self.component_experiment()
         calibration.measured_qubits = tomography._measured_qubits()

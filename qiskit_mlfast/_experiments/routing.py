@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from qiskit import transpile
 from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Measure, QuantumCircuit
 
+from .._data.jobs import REGISTER_NAME
 from .active_qubits import starts_and_ends
 
 Setting = tuple[Sequence[int] | None, Sequence[int] | None]
@@ -68,7 +69,7 @@ class Transpiler(NamedTuple):
     ) -> list[QuantumCircuit]:
         """A circuit for each setting, measured into a last register named as stock names it."""
         body = routing.body.copy()
-        body.add_register(readout := ClassicalRegister(len(routing.measured), "c_tomo"))
+        body.add_register(readout := ClassicalRegister(len(routing.measured), REGISTER_NAME))
         preparations = self._rotations(bases[0], routing.prepared, body)
         rotations = self._rotations(bases[1], routing.measured, body)
         measured = [body.qubits[qubit] for qubit in routing.measured]

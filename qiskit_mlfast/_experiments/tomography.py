@@ -105,6 +105,10 @@ class RoutedOnce(SplitIntoJobs):
         super()._set_backend(backend)
         self._routing = None
 
+    def _finalize(self) -> None:
+        super()._finalize()
+        self._routing = None  # the circuit may have been edited since the last run
+
     def _num_circuits(self) -> int:
         if self.experiment_options.basis_indices is not None:
             return len(self.experiment_options.basis_indices)

@@ -1,0 +1,12 @@
+"""Sphinx settings."""
+
+from qiskit_mlfast import __version__
+
+project = "qiskit-mlfast"
+release = __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+default_role = "py:obj"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+myst_heading_anchors = 2
+html_show_copyright = False

@@ -1,0 +1,72 @@
+"""The code in the README, the manual and the tutorials runs."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import qiskit_mlfast as mlf
+from qiskit_mlfast._cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+
+
+@pytest.fixture
+def files(page, tmp_path, monkeypatch):
+    """Work in a folder with the files that the page shows."""
+    monkeypatch.chdir(tmp_path)
+    shown = r"<!-- file (\S+) -->\n```\w+\n(.*?)```"
+    for name, content in re.findall(shown, page.read_text("utf-8"), re.DOTALL):
+        Path(name).write_text(content)
+
+
+@pages_with("python")
+def test_python_examples_run(page, files):
+    Path("example.py").write_text("\n".join(blocks(page, "python")))
+    done = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert not re.search(r"example\.py:\d+: \w*DeprecationWarning", done.stderr)
+
+
+@pages_with("console")
+def test_commands_print_what_is_shown(page, files, capsys):
+    for block in blocks(page, "console"):
+        command, shown = block.split("\n", 1)
+        assert main(shlex.split(command.removeprefix("$ qiskit-mlfast"))) == 0
+        assert capsys.readouterr().out == shown
+
+
+def shows_a_plot(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.name)
+def test_tutorials_run_and_store_their_plots(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    assert shows_a_plot(notebook)
+    assert shows_a_plot(NotebookClient(notebook, timeout=300).execute(cwd=tmp_path))
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"auto\w+:: (\w+)", (ROOT / "docs/api.md").read_text())
+    assert sorted(listed) == sorted(mlf.__all__)
+    assert all(getattr(mlf, name).__doc__ for name in listed)
+    assert f"version: {mlf.__version__}\n" in (ROOT / "CITATION.cff").read_text()
