@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from qiskit.quantum_info import state_fidelity
 from qiskit_experiments.library.tomography.fitters import cvxpy_gaussian_lstsq
 
 import qiskit_mlfast as mlf
@@ -35,20 +36,20 @@ def rows(num_qubits, is_process, trials, with_sdp):
             error = (matrix - truth.matrix) / scale
             distance = np.abs(np.linalg.eigvalsh(error)).sum() / 2
             bias = (vector.conj() @ error @ vector).real / scale
-            results.setdefault(name, []).append((distance, np.linalg.norm(error), bias, seconds))
+            infidelity = 1 - state_fidelity(matrix / scale, truth.matrix / scale, validate=False)
+            if name == "`linear`":  # not a state, so it has no fidelity with a mixed one
+                infidelity = np.nan
+            errors = np.linalg.norm(error), distance, infidelity
+            results.setdefault(name, []).append((*errors, bias, seconds))
     case = f"{num_qubits}-qubit {'process' if is_process else 'state'}, {trials} trials"
     for name, values in results.items():
-        distance, norm, bias, seconds = np.transpose(values)
+        *errors, bias, seconds = np.transpose(values)
+        means = [f"{error.mean():.4f}".replace("nan", "") for error in errors]
         spread = bias.std(ddof=1) / trials**0.5
-        errors = (
-            f"{distance.mean():.4f}",
-            f"{norm.mean():.4f}",
-            f"{bias.mean():+.4f} ± {spread:.4f}",
-        )
-        yield case, name, *errors, duration(np.median(seconds))
+        yield case, name, *means, f"{bias.mean():+.4f} ± {spread:.4f}", duration(np.median(seconds))
         case = ""
 
 
 if __name__ == "__main__":
-    header = ["case", "method", "trace distance", "2-norm error", "fidelity bias", "time"]
+    header = ["case", "method", "2-norm", "trace distance", "infidelity", "fidelity bias", "time"]
     publish("methods.md", "accuracy", header, [row for case in CASES for row in rows(*case)])

@@ -16,8 +16,8 @@ from .simulation import StreamedCat, Truth
 from .speed import our_fit
 
 LARGEST_IN_MEMORY = 10
-# One more qubit would take stock several minutes.
-LARGEST_FOR_STOCK = {False: 6, True: 3}
+# One more qubit would take stock well over a minute.
+LARGEST_FOR_STOCK = {False: 7, True: 3}
 
 
 def peak_bytes(work):

@@ -127,16 +127,17 @@ def test_rotations_follow_the_final_layout(kind, level):
 def test_a_dynamic_circuit_keeps_its_control_flow():
     circuit = QuantumCircuit(3, 1)
     circuit.h(0)
-    flag = circuit.add_var("flag", False)
     circuit.measure(0, 0)
-    circuit.store(flag, circuit.clbits[0])
     circuit.cx(0, 2)
-    with circuit.if_test(flag):
+    with circuit.if_test((0, True)):
         circuit.x(2)
     circuit.sx(2)
     for subject in (circuit, transpile(circuit, AerSimulator(), initial_layout=[4, 1, 2])):
         experiment = mlf.FastStateTomography(subject, measurement_indices=[2])
         assert_ideal(mlf.fit(run(experiment, AerSimulator())), "l")
+    circuit.add_var("flag", False)
+    wide = transpile(circuit, initial_layout=[4, 1, 2], coupling_map=LINE)
+    assert mlf.FastStateTomography(wide)._transpiled_circuits()[0].has_var("flag")
 
 
 def test_scheduling_is_honoured():
