@@ -71,6 +71,14 @@ def test_process_targets_and_json_output(capsys, folder):
     )
 
 
+def test_the_summary_says_why_a_figure_is_absent(capsys, folder):
+    (folder / "rates.csv").write_text("measure,0,1\nX,.5,.5\nY,.5,.5\nZ,.9,.1\n")
+    assert main(["fit", "rates.csv", "--target", "0"]) == 0
+    *_, unbiased, test = capsys.readouterr().out.splitlines()
+    assert unbiased.startswith("unbiased fidelity  none: error bars and tests need shot counts")
+    assert test.endswith("none: it needs --shots")
+
+
 def test_a_warning_is_one_line(capsys, folder):
     (folder / "part.csv").write_text("measure,0,1\nX,5,5\nZ,9,1\n")
     assert main(["fit", "part.csv"]) == 0

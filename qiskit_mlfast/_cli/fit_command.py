@@ -95,21 +95,23 @@ def _as_text(summary: dict[str, Any]) -> str:
         "eigenvalues": "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"]),
         "purity": f"{summary['purity']:.4f}",
     }
+    unavailable = summary["unavailable"]
     if summary["fidelity"] is not None:
         lines["fidelity"] = f"{summary['fidelity']:.6f}"
-    if summary["unbiased_fidelity"] is not None:
+        value, error = summary["unbiased_fidelity"], summary["unbiased_fidelity_error"]
         lines["unbiased fidelity"] = (
-            "{unbiased_fidelity:.6f} +/- {unbiased_fidelity_error:.6f}".format(**summary)
+            f"none: {unavailable['unbiased_fidelity']}"
+            if value is None
+            else f"{value:.6f} +/- {error:.6f}"
         )
-    if (pvalue := summary["pvalue"]) is not None:
+    if (pvalue := summary["pvalue"]) is None:
+        lines["fit test"] = f"none: {unavailable['pvalue']}"
+    else:
         subject = "channel" if summary["num_input_qubits"] else "state"
         verdict = (
             f"no single {subject} explains the data" if pvalue < _REJECTION_LEVEL else "passed"
         )
         lines["fit test"] = f"p = {pvalue:.2g} ({verdict})"
-    for key, name in [("unbiased_fidelity", "unbiased fidelity"), ("pvalue", "fit test")]:
-        if key in summary["unavailable"]:
-            lines[name] = f"none: {summary['unavailable'][key]}"
     return "\n".join(f"{name:<19}{value}" for name, value in lines.items())
 
 

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out, with NumPy and SciPy alone."""
+"""Arrays in, arrays out, without Qiskit."""
