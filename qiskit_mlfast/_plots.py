@@ -127,7 +127,7 @@ def _heat_map(
 
 
 def _draw_eigenvalues(axes: Axes, fit: "Fit") -> None:
-    before, after = fit._linear_eigenvalues, fit._eigenvalues
+    before, after = fit._estimate.raw_values[0], fit._estimate.values[0]
     ranks, size = np.arange(1, len(after) + 1), 7 if len(after) <= 32 else 4
     axes.axhline(0, color="grey", linewidth=0.8)
     axes.plot(

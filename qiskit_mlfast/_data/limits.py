@@ -35,8 +35,6 @@ def require_memory(size: int, purpose: str, way_out: str) -> None:
 def require_fittable(dim: int, way_out: str = "keep fewer qubits with qubits=") -> None:
     """Raise `ValueError` if a dim x dim state or Choi matrix is too large to estimate."""
     size = _MATRICES_AT_PEAK * 16 * dim**2
-    if dim <= 2**MAX_QUBITS and size <= _installed_bytes():
-        return
     purpose = f"a fit of {log2(dim):.0f} qubits"
     if dim > 2**MAX_QUBITS:
         raise ValueError(

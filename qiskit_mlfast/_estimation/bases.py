@@ -1,30 +1,37 @@
 """Orthogonal operator bases, and expectation values given in them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from math import isqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._data.labels import encode_labels
 from .._data.limits import require_fittable
 from .._numerics.blas import Array, matmul
-from .._numerics.kron import PAULI_LETTERS, PAULIS, place_values
+from .._numerics.kron import PAULI_LETTERS, PAULIS, ProductOperators, place_values
 from .arguments import HERMITIAN_TOLERANCE, finite_array
 
 _ORTHOGONALITY_TOLERANCE = 1e-7
 
 
-class Basis(NamedTuple):
+@dataclass(frozen=True)
+class Basis:
     """Hermitian s_i with Tr(s_i s_j) = d delta_ij, as products of one stack for each site."""
 
     stacks: list[Array]
     identity: int | None  # which operator is the identity, if any
     is_pauli: bool
 
+    @cached_property
+    def operators(self) -> ProductOperators:
+        return ProductOperators(self.stacks)
+
     @property
     def dim(self) -> int:
-        return int(np.prod([stack.shape[-1] for stack in self.stacks]))
+        return self.operators.dim
 
     def name(self, index: int) -> str:
         return pauli_label(index, len(self.stacks)) if self.is_pauli else f"operator {index}"

@@ -1,6 +1,7 @@
 """The estimators, on checked data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._numerics.feasible import FeasibleSet, FixedTrace, TracePreserving
 from .._numerics.objectives import Gaussian, Multinomial, Objective
 from .._numerics.pooling import Averages, Dataset
 from .._numerics.solver import Solution, minimise
-from .._numerics.spectrum import Projection, project_positive
+from .._numerics.spectrum import Projection, Spectrum, project_positive
 from .._reporting import progress, warn
 from .completeness import Missing
 
@@ -38,6 +39,20 @@ class Estimate:
     @property
     def converged(self) -> bool:
         return self.gap < CONVERGED_GAP
+
+    @cached_property
+    def values(self) -> list[Array]:
+        """Each block's eigenvalues, largest first."""
+        if self.projections:
+            return [projection.values for projection in self.projections]
+        return [Spectrum(block).values for block in self.blocks]
+
+    @cached_property
+    def raw_values(self) -> list[Array]:
+        """The same for each block's linear estimate."""
+        if self.projections:
+            return [projection.raw_values for projection in self.projections]
+        return [Spectrum(block).values for block in self.linear]
 
     def warn_unless_converged(self) -> None:
         if not self.converged:
@@ -89,6 +104,11 @@ def weighted_tolerance(shots: float) -> float:
     return min(1e-4, 1e-10 * shots)
 
 
+def _white_noise(dim: int, input_dim: int, num_components: int) -> Array:
+    """One component's share of the maximally mixed state or the fully depolarising channel."""
+    return np.eye(dim) * input_dim / (num_components * dim)
+
+
 def maximise_likelihood(
     objective: Objective,
     linear: Array,
@@ -106,7 +126,7 @@ def maximise_likelihood(
         start = feasible.project(linear, 1.0, 0.0)
     dim = linear.shape[-1]
     # A little white noise gives every observed outcome a chance.
-    start += _START_MIXING * (np.eye(dim) * input_dim / (len(linear) * dim) - start)
+    start += _START_MIXING * (_white_noise(dim, input_dim, len(linear)) - start)
     with progress("likelihood fit") as advance:
         return minimise(
             objective,
@@ -123,7 +143,7 @@ def linear_estimate(averages: Averages) -> Array:
     """The paper's mu. Empty slots take the value that white noise would give them."""
     scheme, means = averages.scheme, averages.means
     if not averages.setting_shots.all():
-        noise = np.eye(scheme.dim)[None] * scheme.input_dim / (len(means) * scheme.dim)
+        noise = _white_noise(scheme.dim, scheme.input_dim, len(means))[None]
         means = np.where(averages.slot_shots > 0, means, scheme.operators.traces(noise))
     return scheme.duals.combine(means)
 

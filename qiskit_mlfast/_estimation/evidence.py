@@ -1,6 +1,7 @@
 """What a fit's statistics are computed from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .._numerics.blas import Array
 from .._numerics.pooling import Averages, Dataset
 from .._numerics.variance import functional_variance, pooled_entry_variances, slot_variance
-from .completeness import find_missing
+from .completeness import Missing, find_missing
 from .estimators import Estimate, estimate
 from .goodness import GoodnessOfFit, judge_counts, whole_shots
 
@@ -50,6 +51,10 @@ class CountsEvidence:
     shots_known: bool
     trace_preserving: bool
 
+    @cached_property
+    def missing(self) -> Missing | None:
+        return find_missing(self.averages)
+
     def _require_shots(self) -> None:
         if not self.shots_known:
             raise ValueError(
@@ -70,7 +75,7 @@ class CountsEvidence:
         self._require_shots()
         averages = self.averages
         coefficients = averages.scheme.duals.traces(observable[None])[0]
-        used = used_terms(coefficients, averages.slot_shots > 0, find_missing(averages))
+        used = used_terms(coefficients, averages.slot_shots > 0, self.missing)
         if self.dataset is None:
             varying = used[used % 4 ** len(averages.scheme.measured) > 0]  # not the identity
             if len(varying) <= 1:
@@ -80,8 +85,8 @@ class CountsEvidence:
 
     def entry_variances(self) -> tuple[Array, Array]:
         self._require_shots()
-        if missing := find_missing(self.averages):
-            raise ValueError(f"stderr needs every term, and {missing}")
+        if self.missing:
+            raise ValueError(f"stderr needs every term, and {self.missing}")
         return pooled_entry_variances(self.averages)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
@@ -91,11 +96,11 @@ class CountsEvidence:
         self._raw_counts("bootstrap")
 
     def refit_resampled(self, rng: np.random.Generator, method: str) -> Estimate:
-        dataset = resample(self._raw_counts("bootstrap"), rng)
+        dataset = _resample(self._raw_counts("bootstrap"), rng)
         return estimate(dataset.averages(), dataset, method, self.trace_preserving)
 
 
-def resample(dataset: Dataset, rng: np.random.Generator) -> Dataset:
+def _resample(dataset: Dataset, rng: np.random.Generator) -> Dataset:
     """Draw each setting's shots again from its observed frequencies, for a single component."""
     shots = whole_shots(dataset)
     counts = rng.multinomial(shots, dataset.counts / dataset.shots[:, None])

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics.blas import Array, inner
-from .._numerics.kron import ProductOperators
 from .._numerics.objectives import Gaussian
 from .._numerics.variance import entry_variances
 from .._reporting import name_some, warn
@@ -117,10 +116,10 @@ class _GaussianEvidence:
         return 1 / np.where(self.variances > 0, self.variances, np.inf)
 
     def _objective(self) -> Gaussian:
-        return Gaussian(ProductOperators(self.basis.stacks), self.means[None], self._weights())
+        return Gaussian(self.basis.operators, self.means[None], self._weights())
 
     def estimate(self, method: str) -> Estimate:
-        linear = ProductOperators(self.basis.stacks).combine(self.means[None] / self.basis.dim)
+        linear = self.basis.operators.combine(self.means[None] / self.basis.dim)
         if method == "linear":
             return Estimate(method, linear, list(linear.copy()))
         if method == "sgs":
@@ -145,9 +144,7 @@ class _GaussianEvidence:
         return self.variances
 
     def variance(self, observable: Array) -> float:
-        coefficients = (
-            ProductOperators(self.basis.stacks).traces(observable[None])[0] / self.basis.dim
-        )
+        coefficients = self.basis.operators.traces(observable[None])[0] / self.basis.dim
         used_terms(coefficients, self.measured, self.missing())
         return inner(coefficients**2, self._known_variances())
 

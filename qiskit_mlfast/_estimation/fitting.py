@@ -6,7 +6,6 @@ from typing import Any
 from .._data.loading import Reader
 from .._data.tomography_data import TomographyData
 from .._numerics.pooling import Totals
-from .completeness import find_missing
 from .estimators import check_options, choose_method, estimate
 from .evidence import CountsEvidence
 from .readout import scheme_with_readout
@@ -65,8 +64,7 @@ def fit(
 
 def fit_evidence(evidence: CountsEvidence, method: str) -> Fit:
     """Choose the method, run it, and report what the user must know."""
-    averages = evidence.averages
-    missing = find_missing(averages)
+    averages, missing = evidence.averages, evidence.missing
     if evidence.dataset is None and (method == "mle" or (missing and method != "weighted")):
         raise ValueError(
             f"{f'{missing}; add the rest, for ' if missing else ''}'mle' needs the raw counts, "

@@ -14,7 +14,6 @@ from uncertainties import UFloat, ufloat
 
 from .._data.tomography_data import describe_size
 from .._numerics.blas import Array, inner
-from .._numerics.spectrum import Spectrum
 from .._reporting import progress, warn
 from .bootstrap import resampled_fits
 from .estimators import Estimate
@@ -85,16 +84,6 @@ class Fit:
     def converged(self) -> bool:
         """Whether `gap` is under 1."""
         return self._estimate.converged
-
-    @cached_property
-    def _eigenvalues(self) -> Array:
-        projections = self._estimate.projections
-        return projections[0].values if projections else Spectrum(self._matrix).values
-
-    @cached_property
-    def _linear_eigenvalues(self) -> Array:
-        projections = self._estimate.projections
-        return projections[0].raw_values if projections else Spectrum(self.linear).values
 
     def _target(self, target: Any) -> Target:
         return read_target(target, len(self._matrix), self._input_dim)
@@ -196,7 +185,7 @@ class Fit:
         return plot_fit(self, target)
 
     def _summary(self) -> dict[str, Any]:
-        values = self._eigenvalues / self._input_dim
+        values = self._estimate.values[0] / self._input_dim
         return {
             "size": describe_size(self._input_dims, self._output_dims),
             "method": self.method,

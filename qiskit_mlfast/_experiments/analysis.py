@@ -8,8 +8,8 @@ from qiskit_experiments.framework import AnalysisResultData, ExperimentData, Fig
 from qiskit_experiments.library.tomography import TomographyAnalysis
 
 from .._data.jobs import absent_job_ids, describe_absent_jobs
-from .._estimation.estimators import Estimate, estimate
-from .._estimation.evidence import CountsEvidence, resample
+from .._estimation.estimators import Estimate
+from .._estimation.evidence import CountsEvidence
 from .._estimation.result import Fit, with_error
 from .._estimation.targets import Target, read_target
 from .._reporting import name_some, warn
@@ -120,12 +120,10 @@ class FastTomographyAnalysis(TomographyAnalysis):
 
     def _bootstrap(self, target: Target, fit: GroupFit, trace_preserving: bool) -> list[float]:
         rng = np.random.default_rng(self.options.target_bootstrap_seed)
+        evidence = CountsEvidence(fit.averages, fit.group.dataset, True, trace_preserving)
         samples = []
         for _ in range(self.options.target_bootstrap_samples):
-            dataset = resample(fit.group.dataset, rng)
-            (matrix,) = estimate(
-                dataset.averages(), dataset, fit.estimate.method, trace_preserving
-            ).blocks
+            (matrix,) = evidence.refit_resampled(rng, fit.estimate.method).blocks
             if self.options.rescale_trace:
                 matrix *= trace_scale(matrix.trace().real, target.input_dim)
             samples.append(target.fidelity(matrix))

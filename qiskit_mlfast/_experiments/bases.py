@@ -11,11 +11,15 @@ from qiskit_experiments.library.tomography.basis import (
     LocalMeasurementBasis,
     LocalPreparationBasis,
     PauliMeasurementBasis,
+    PauliPreparationBasis,
 )
 
 from .._data.labels import BASIS_LETTERS, PAULI_SITE
 from .._numerics.sites import Site, make_site, preparation_site
 from .._reporting import warn
+
+PAULI_MEASUREMENTS = PauliMeasurementBasis()
+PAULI_PREPARATIONS = PauliPreparationBasis()
 
 
 def require_local(basis: Any, argument: str, qubits: Sequence[int] = ()) -> None:

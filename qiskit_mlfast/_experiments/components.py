@@ -5,10 +5,6 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit_experiments.library.tomography.basis import (
-    PauliMeasurementBasis,
-    PauliPreparationBasis,
-)
 
 from .._data.labels import setting_name
 from .._data.limits import require_fittable
@@ -17,7 +13,13 @@ from .._numerics.blas import Array
 from .._numerics.pooling import Dataset
 from .._numerics.scheme import make_scheme
 from .._numerics.sites import Site
-from .bases import measurement_sites, preparation_sites, require_complete
+from .bases import (
+    PAULI_MEASUREMENTS,
+    PAULI_PREPARATIONS,
+    measurement_sites,
+    preparation_sites,
+    require_complete,
+)
 
 
 class Side(NamedTuple):
@@ -55,10 +57,10 @@ def read_side(kind: str, settings: Any, basis: Any, qubits: Any, conditioned: An
     if len(qubits) != width:
         raise ValueError(f"{kind}_qubits lists {len(qubits)} qubits, but the data has {width}")
     if kind == "measurement":
-        basis = basis or PauliMeasurementBasis()
+        basis = basis or PAULI_MEASUREMENTS
         sites = measurement_sites(basis, qubits)
     else:
-        basis = basis or PauliPreparationBasis()
+        basis = basis or PAULI_PREPARATIONS
         sites = preparation_sites(basis, qubits)
     # Viewed as unsigned, a negative index is a large one.
     settings = settings.astype(np.intp, copy=False)

@@ -3,14 +3,16 @@
 from typing import Any
 
 from qiskit_experiments.framework import ExperimentData, Options
-from qiskit_experiments.library.tomography import basis
+from qiskit_experiments.library.tomography.basis import Pauli6PreparationBasis
+
+from .bases import PAULI_MEASUREMENTS, PAULI_PREPARATIONS
 
 _SIDES = {
-    "measurement": ("m", "_meas_circ_basis", [basis.PauliMeasurementBasis()]),
+    "measurement": ("m", "_meas_circ_basis", [PAULI_MEASUREMENTS]),
     "preparation": (
         "p",
         "_prep_circ_basis",
-        [basis.PauliPreparationBasis(), basis.Pauli6PreparationBasis()],
+        [PAULI_PREPARATIONS, Pauli6PreparationBasis()],
     ),
 }
 

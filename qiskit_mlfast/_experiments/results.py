@@ -28,11 +28,8 @@ class Component(NamedTuple):
 
 def _group_components(fit: GroupFit) -> Iterator[Component]:
     estimate = fit.estimate
-    projections = estimate.projections or [
-        Projection(block, Spectrum(block).values, Spectrum(linear).values)
-        for block, linear in zip(estimate.blocks, estimate.linear, strict=True)
-    ]
-    total = sum(projection.values.sum() for projection in projections)
+    projections = map(Projection, estimate.blocks, estimate.values, estimate.raw_values)
+    total = sum(values.sum() for values in estimate.values)
     observed = dict(zip(fit.observed, zip(projections, estimate.linear, strict=True), strict=True))
     for index, condition in enumerate(fit.group.conditions):
         if index in observed:

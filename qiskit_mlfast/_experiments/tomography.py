@@ -11,23 +11,17 @@ from qiskit_experiments.library.tomography import (
     StateTomography,
     TomographyAnalysis,
 )
-from qiskit_experiments.library.tomography.basis import (
-    PauliMeasurementBasis,
-    PauliPreparationBasis,
-)
 
 from .._data.limits import require_fittable
 from .._estimation.targets import is_unitary_circuit
 from .._reporting import warn
 from .active_qubits import Placement, place
 from .analysis import FastTomographyAnalysis
-from .bases import require_local
+from .bases import PAULI_MEASUREMENTS, PAULI_PREPARATIONS, require_local
 from .circuit_checks import require_bound, require_finishable, warn_of_collapse
 from .routing import Routing, Transpiler
 from .splitting import SplitIntoJobs
 
-_PAULI_MEASUREMENTS = PauliMeasurementBasis()
-_PAULI_PREPARATIONS = PauliPreparationBasis()
 # The ideal result is simulated only if that takes at most 2^24 numbers.
 _SIMULATED_BITS = 24
 
@@ -177,7 +171,7 @@ class FastStateTomography(RoutedOnce, StateTomography):
         circuit: Any,
         backend: Any = None,
         physical_qubits: Sequence[int] | None = None,
-        measurement_basis: Any = _PAULI_MEASUREMENTS,
+        measurement_basis: Any = PAULI_MEASUREMENTS,
         measurement_indices: Sequence[int] | None = None,
         basis_indices: Sequence[list[int]] | None = None,
         conditional_circuit_clbits: Any = False,
@@ -205,9 +199,9 @@ class FastProcessTomography(RoutedOnce, ProcessTomography):
         circuit: Any,
         backend: Any = None,
         physical_qubits: Sequence[int] | None = None,
-        measurement_basis: Any = _PAULI_MEASUREMENTS,
+        measurement_basis: Any = PAULI_MEASUREMENTS,
         measurement_indices: Sequence[int] | None = None,
-        preparation_basis: Any = _PAULI_PREPARATIONS,
+        preparation_basis: Any = PAULI_PREPARATIONS,
         preparation_indices: Sequence[int] | None = None,
         basis_indices: Sequence[tuple[list[int], list[int]]] | None = None,
         conditional_circuit_clbits: Any = False,
