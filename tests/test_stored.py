@@ -4,18 +4,26 @@ import json
 import pickle
 from pathlib import Path
 
+import pytest
+import qiskit
 from numpy.testing import assert_allclose
 from qiskit_experiments.framework import ExperimentDecoder
 
 import qiskit_mlfast as mlf
 
 from . import oracle
+from .stock import noisy_simulator, run, scrambler, values
 
 SAMPLES = Path(__file__).parent / "samples"
+ANSWERS = json.loads((SAMPLES / "fit-answers-v1.json").read_text())
 COUNTS = {
     label: {"00": 10 + number, "01": 2 * number + 1, "11": 30 - 3 * number}
     for number, label in enumerate(oracle.labels("XYZ", 2))
 }
+
+
+def unpickle(name):
+    return pickle.loads((SAMPLES / name).read_bytes())
 
 
 def test_counts_without_a_version():
@@ -33,7 +41,7 @@ def test_counts_of_version_1(tmp_path):
 
 
 def test_accumulator_of_version_1():
-    accumulator = pickle.loads((SAMPLES / "accumulator-v1.pickle").read_bytes())
+    accumulator = unpickle("accumulator-v1.pickle")
     assert_allclose(accumulator.fit().linear, oracle.linear_state(COUNTS), atol=1e-14)
 
 
@@ -46,3 +54,52 @@ def test_encoded_experiment_and_analysis():
     assert experiment.experiment_options.max_executions == 5000
     assert analysis.options.fitter == mlf.FastFitter(method="mle", trace_preserving=False)
     assert analysis.options.plot
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_fits_of_version_1_answer_as_they_did(name):
+    stored, answers = unpickle(f"fit-{name}-v1.pickle"), ANSWERS[name]
+    for fit in (stored, pickle.loads(pickle.dumps(stored))):
+        assert (fit.method, fit.gap) == (answers["method"], answers["gap"])
+        assert_allclose(fit.state.data.view(float), answers["state"], atol=1e-15)
+        mean = fit.expectation(answers["pauli"])
+        assert [mean.n, mean.s] == pytest.approx(answers["expectation"])
+        assert fit.plot().axes
+        if "stderr" in answers:
+            assert_allclose(fit.stderr.view(float), answers["stderr"], atol=1e-12)
+        if "statistic" in answers:
+            assert fit.goodness_of_fit().statistic == pytest.approx(answers["statistic"], abs=1)
+        if name in ("state", "channel", "expectations"):
+            samples = fit.bootstrap(lambda state: state.data[0, 0].real, 2, seed=1)
+            assert_allclose(samples, answers["bootstrap"], atol=5e-3)
+
+
+def test_data_of_version_1():
+    state, process = unpickle("data-v1.pickle")
+    assert (state.to_dict(), state.shots) == (mlf.load(COUNTS, [1, 0]).to_dict(), 369)
+    assert process.to_dict() == {
+        ("0", "X"): {"0": 0.25, "1": 0.75},
+        ("l", "Z"): {"0": 0.5, "1": 0.5},
+    }
+    assert process.shots is None
+
+
+def test_fit_test_of_version_1():
+    _, statistic = unpickle("goodness-v1.pickle")
+    assert statistic == ANSWERS["state"]["statistic"]
+
+
+@pytest.mark.skipif(
+    not qiskit.__version__.startswith("2.6."), reason="Qiskit's pickles hold for one minor release"
+)
+def test_pickled_experiment_of_version_1():
+    experiment = unpickle("experiment-v1.pickle")
+    corrected, raw = values(run(experiment, noisy_simulator(readout=0.05)), "state_fidelity")
+    assert corrected > 0.95 > raw
+
+
+def test_encoded_mitigated_analysis_of_version_1():
+    analysis = json.loads((SAMPLES / "encoded-analysis-v1.json").read_text(), cls=ExperimentDecoder)
+    experiment = mlf.FastMitigatedTomography(mlf.FastStateTomography(scrambler(1)))
+    assert type(analysis) is type(experiment.analysis)
+    assert analysis.options.unmitigated_fit
