@@ -3,18 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._moved import register_old_paths as _register_old_paths
+
 if TYPE_CHECKING:
-    from ._data.loading import load
     from ._data.tomography_data import TomographyData
-    from ._estimation.accumulator import Accumulator
-    from ._estimation.expectations import fit_expectations
-    from ._estimation.fitting import fit
     from ._estimation.nearest import nearest_channel, nearest_distribution, nearest_state
-    from ._estimation.result import Fit
-    from ._experiments.analysis import FastTomographyAnalysis
-    from ._experiments.fitter import FastFitter, register
-    from ._experiments.mitigation import FastMitigatedTomography
-    from ._experiments.tomography import FastProcessTomography, FastStateTomography
+    from ._experiments.analysing.analysis import FastTomographyAnalysis
+    from ._experiments.analysing.fitter import FastFitter, register
+    from ._experiments.running.mitigation import FastMitigatedTomography
+    from ._experiments.running.tomography import FastProcessTomography, FastStateTomography
+    from ._fits.accumulator import Accumulator
+    from ._fits.expectations import fit_expectations
+    from ._fits.fitting import fit
+    from ._fits.result import Fit
+    from ._readers.loading import load
     from ._reporting import TomographyWarning
 
 __version__ = "0.1.0"
@@ -40,23 +42,26 @@ __all__ = [
 
 # Names load on first use, because importing qiskit_experiments takes seconds.
 _HOMES = {
-    "Accumulator": "_estimation.accumulator",
-    "FastFitter": "_experiments.fitter",
-    "FastMitigatedTomography": "_experiments.mitigation",
-    "FastProcessTomography": "_experiments.tomography",
-    "FastStateTomography": "_experiments.tomography",
-    "FastTomographyAnalysis": "_experiments.analysis",
-    "Fit": "_estimation.result",
+    "Accumulator": "_fits.accumulator",
+    "FastFitter": "_experiments.analysing.fitter",
+    "FastMitigatedTomography": "_experiments.running.mitigation",
+    "FastProcessTomography": "_experiments.running.tomography",
+    "FastStateTomography": "_experiments.running.tomography",
+    "FastTomographyAnalysis": "_experiments.analysing.analysis",
+    "Fit": "_fits.result",
     "TomographyData": "_data.tomography_data",
     "TomographyWarning": "_reporting",
-    "fit": "_estimation.fitting",
-    "fit_expectations": "_estimation.expectations",
-    "load": "_data.loading",
+    "fit": "_fits.fitting",
+    "fit_expectations": "_fits.expectations",
+    "load": "_readers.loading",
     "nearest_channel": "_estimation.nearest",
     "nearest_distribution": "_estimation.nearest",
     "nearest_state": "_estimation.nearest",
-    "register": "_experiments.fitter",
+    "register": "_experiments.analysing.fitter",
 }
+
+
+_register_old_paths()
 
 
 def __getattr__(name: str) -> Any:

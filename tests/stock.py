@@ -1,10 +1,18 @@
 """Running qiskit-experiments, as the subject or the oracle."""
 
 import numpy as np
+from numpy.testing import assert_allclose
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit.library import IGate, RXGate, RYGate
 from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Choi, DensityMatrix
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error
+from qiskit_experiments.framework import ExperimentData
+from qiskit_experiments.library.tomography import basis
 from qiskit_experiments.library.tomography.fitters import lininv
+
+TILTED = basis.LocalMeasurementBasis("tilted", [IGate(), RXGate(1.1), RYGate(0.7)])
 
 
 def scrambler(num_qubits, seed=0):
@@ -53,3 +61,33 @@ def analyse(analysis, data, **options):
     analysis = analysis.copy()
     analysis.set_options(**options)
     return analysis._run_analysis(data)[0]
+
+
+def mid_circuit(num_qubits):
+    """Two extra registers: one bit that is random, one that is always 0, and one more."""
+    circuit = QuantumCircuit(num_qubits)
+    circuit.add_register(ClassicalRegister(2, "a"), ClassicalRegister(1, "b"))
+    circuit.compose(scrambler(num_qubits, 1), inplace=True)
+    circuit.measure(0, 2)
+    circuit.compose(scrambler(num_qubits, 2), inplace=True)
+    return circuit
+
+
+def assert_same(ours, theirs, tolerance=1e-10):
+    if isinstance(theirs, DensityMatrix | Choi):
+        assert type(ours) is type(theirs)
+        assert ours.settings.keys() == theirs.settings.keys()
+        for key, value in theirs.settings.items():
+            assert_allclose(ours.settings[key], value, atol=tolerance, rtol=0)
+    elif hasattr(theirs, "std_dev"):
+        assert_allclose([ours.n, ours.s], [theirs.n, theirs.s], atol=tolerance, rtol=0)
+    elif isinstance(theirs, bool | str | tuple):
+        assert ours == theirs
+    else:
+        assert_allclose(ours, theirs, atol=tolerance, rtol=0)
+
+
+def holding(entries):
+    data = ExperimentData()
+    data.add_data(entries)
+    return data

@@ -1,6 +1,7 @@
 """The layers, and the private names of qiskit-experiments that the adapter leans on."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -12,16 +13,32 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis, P
 import qiskit_mlfast as mlf
 
 PACKAGE = Path(mlf.__file__).parent
-LAYERS = ["_reporting", "_numerics", "_data", "_estimation", "_plots", "_experiments", "_cli"]
+LAYERS = [
+    "_reporting",
+    "_numerics",
+    "_data",
+    "_readers",
+    "_estimation",
+    "_statistics",
+    "_plots",
+    "_fits",
+    "_experiments",
+    "_cli",
+]
 
 
-def imports(path):
-    """The layers and outside packages that a module imports."""
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom) and node.module:
-            names = [node.module]
-        yield from (name.split(".")[0] for name in names)
+def nodes(layer):
+    paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
+    assert paths
+    return [(path, node) for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+
+
+def imported(node):
+    """The layers and outside packages that a statement imports."""
+    if isinstance(node, ast.ImportFrom) and node.module:
+        return [node.module.split(".")[0]]
+    names = node.names if isinstance(node, ast.Import | ast.ImportFrom) else []
+    return [alias.name.split(".")[0] for alias in names]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -29,10 +46,31 @@ def test_imports_run_one_way(layer):
     forbidden = set(LAYERS[LAYERS.index(layer) + 1 :])
     forbidden |= {"qiskit_experiments"} if layer != "_experiments" else set()
     forbidden |= {"qiskit", "_reporting"} if layer == "_numerics" else set()
-    paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]
-    found = {(path.name, name) for path in paths for name in imports(path) if name in forbidden}
-    assert paths
-    assert found == ({("result.py", "_plots")} if layer == "_estimation" else set())
+    assert not [
+        (path.name, node.lineno) for path, node in nodes(layer) if forbidden & {*imported(node)}
+    ]
+
+
+def test_analysing_knows_nothing_of_running():
+    assert not [
+        path for path, node in nodes("_experiments/analysing") if "running" in imported(node)
+    ]
+
+
+def private_attributes(layer, is_own):
+    return {
+        node.attr
+        for _, node in nodes(layer)
+        if isinstance(node, ast.Attribute)
+        and re.match("_[a-z]", node.attr)
+        and (ast.unparse(node.value) in ("self", "cls", "super()")) == is_own
+    }
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_no_layer_reads_anothers_private_attributes(layer):
+    others = set().union(*(private_attributes(each, True) for each in LAYERS if each != layer))
+    assert not private_attributes(layer, False) & others - private_attributes(layer, True)
 
 
 EXPERIMENT_NAMES = """

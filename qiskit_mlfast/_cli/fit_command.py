@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._data.files import replacing, require_writable
-from .._data.loading import load
 from .._data.tomography_data import TomographyData
-from .._estimation.fitting import fit
-from .._estimation.result import Fit
+from .._fits.fitting import fit
+from .._fits.result import Fit, summarise
+from .._readers.loading import load
 from .target_option import read_target_option
 
 # The fit test needs a likelihood fit, which takes minutes beyond this dimension.
@@ -59,7 +59,7 @@ def _check_destination(
 
 def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]:
     summary = {
-        **result._summary(),
+        **summarise(result),
         "gap": result.gap if math.isfinite(result.gap) else None,
         "num_qubits": data.num_qubits,
         "num_input_qubits": data.num_input_qubits,

@@ -8,8 +8,8 @@ from qiskit import qasm2
 from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
-from .._data.files import read_text
 from .._data.tomography_data import TomographyData
+from .._readers.text import read_text
 
 
 def read_target_option(text: str, data: TomographyData) -> Any:

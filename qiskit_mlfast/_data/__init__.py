@@ -1,1 +1,1 @@
-"""Tomography counts, and the readers that collect them."""
+"""What was measured: labels, records, calibrations, `TomographyData` and size limits."""

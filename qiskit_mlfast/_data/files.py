@@ -1,42 +1,11 @@
-"""Text in and out of files."""
+"""Write a file whole or not at all."""
 
-import codecs
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-# Typographic minus signs, dashes and spaces that editors put in, stray marks, and DOS's end mark.
-_PLAIN_CHARACTERS = {
-    **dict.fromkeys([0x2212, 0x2013, 0x2011], "-"),
-    **dict.fromkeys([0xA0, 0x2009, 0x202F], " "),
-    **dict.fromkeys([0xFEFF, 0x200B, 0x1A], ""),
-}
-
-
-def read_text(path: Path) -> str:
-    """The file's text in whatever encoding it has, with plain signs and spaces."""
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Labels and numbers are ASCII, so the wrong code page can only garble a title.
-        text = raw.decode("cp1252", "replace")
-    if "\0" in text:
-        raise ValueError("this is not a text file; save the counts as JSON, CSV or TSV")
-    return text.translate(_PLAIN_CHARACTERS)
 
 
 def require_writable(path: str | os.PathLike[str]) -> Path:

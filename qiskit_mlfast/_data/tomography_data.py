@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,25 @@ from .._numerics.blas import Array
 from .._numerics.pooling import Dataset
 from .native import write_document
 from .records import Record, Source
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a `TomographyData` holds."""
+
+    dataset: Dataset
+    shots_known: bool
+    physical_qubits: tuple[int, ...] | None
+
+    def rows(self) -> Iterator[tuple[str, str, Array]]:
+        """Each setting's prepare label, measure label and counts."""
+        dataset = self.dataset
+        for setting, row in zip(dataset.settings, dataset.counts[0], strict=True):
+            yield *dataset.scheme.labels(setting), row
+
+    def as_source(self) -> Source:
+        records = [Record(*row) for row in self.rows()]
+        return Source(records, self.physical_qubits, self.shots_known)
 
 
 class TomographyData:
@@ -60,21 +80,12 @@ class TomographyData:
         """Write the native JSON file. An existing file is replaced whole or not at all."""
         write_document(path, self._labelled_counts(), self._physical_qubits, self._shots_known)
 
-    def _rows(self) -> Iterator[tuple[str, str, Array]]:
-        dataset = self._dataset
-        for setting, row in zip(dataset.settings, dataset.counts[0], strict=True):
-            yield *dataset.scheme.labels(setting), row
-
     def _labelled_counts(self) -> Iterator[tuple[str, str, dict[str, float]]]:
         keys = [f"{outcome:0{self.num_qubits}b}" for outcome in range(2**self.num_qubits)]
-        for prepare, measure, row in self._rows():
+        for prepare, measure, row in contents_of(self).rows():
             seen = np.flatnonzero(row)
             values = [value if value % 1 else int(value) for value in row[seen].tolist()]
             yield prepare, measure, dict(zip([keys[index] for index in seen], values, strict=True))
-
-    def _as_source(self) -> Source:
-        records = [Record(*row) for row in self._rows()]
-        return Source(records, self._physical_qubits, self._shots_known)
 
     def __repr__(self) -> str:
         scheme = self._dataset.scheme
@@ -83,6 +94,11 @@ class TomographyData:
             f"<TomographyData: {describe_size(scheme.input_dims, scheme.output_dims)}, "
             f"{self.num_settings:,} of {scheme.num_settings:,} settings, {shots}>"
         )
+
+
+def contents_of(data: TomographyData) -> Contents:
+    """The inside of `data`, for the other layers; users keep only its public face."""
+    return Contents(data._dataset, data._shots_known, data._physical_qubits)
 
 
 def describe_size(input_dims: tuple[int, ...], output_dims: tuple[int, ...]) -> str:

@@ -1,1 +1,1 @@
-"""Estimators and their statistics."""
+"""From data to an estimate."""

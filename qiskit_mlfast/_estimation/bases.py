@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.arguments import HERMITIAN_TOLERANCE, finite_array
 from .._data.labels import encode_labels
 from .._data.limits import require_fittable
 from .._numerics.blas import Array, matmul
 from .._numerics.kron import PAULI_LETTERS, PAULIS, ProductOperators, place_values
-from .arguments import HERMITIAN_TOLERANCE, finite_array
 
 _ORTHOGONALITY_TOLERANCE = 1e-7
 

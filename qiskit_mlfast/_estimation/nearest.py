@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import Choi, DensityMatrix
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
+from .._data.arguments import finite_array, hermitian_matrix
 from .._numerics.blas import Array
 from .._numerics.spectrum import project_positive, project_simplex
-from .arguments import finite_array, hermitian_matrix
 from .estimators import nearest_trace_preserving
 
 

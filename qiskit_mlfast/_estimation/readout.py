@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.arguments import finite_array
 from .._numerics.blas import Array
 from .._numerics.scheme import Scheme, make_scheme
 from .._numerics.sites import with_readout
 from .._reporting import warn
-from .arguments import finite_array
 
 
 def scheme_with_readout(scheme: Scheme, readout: Any, qubits: tuple[int, ...] | None) -> Scheme:

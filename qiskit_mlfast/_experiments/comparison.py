@@ -12,7 +12,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_experiments.library.tomography import ProcessTomographyAnalysis, StateTomographyAnalysis
 
 from .._numerics.channel import trace_output
-from .tomography import FastProcessTomography, FastStateTomography
+from .running.tomography import FastProcessTomography, FastStateTomography
 
 
 class Row(NamedTuple):

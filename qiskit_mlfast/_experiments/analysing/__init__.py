@@ -1,0 +1,1 @@
+"""From an experiment's counts to its results."""

@@ -1,0 +1,176 @@
+"""A tomography analysis that is fast from the counts dicts to the results."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from qiskit_experiments.framework import AnalysisResultData, ExperimentData, FigureData, Options
+from qiskit_experiments.library.tomography import TomographyAnalysis
+
+from ..._estimation.estimators import Estimate
+from ..._fits.result import Fit
+from ..._readers.jobs import absent_job_ids, describe_absent_jobs
+from ..._reporting import name_some, warn
+from ..._statistics.counts import CountsEvidence
+from ..._statistics.evidence import measure, with_error
+from ..._statistics.targets import Target, read_target
+from .components import Group, read_side, split_groups
+from .counts import distinct_settings, outcome_data
+from .defaults import options_from_data
+from .fitter import FITTER_NAME, FastFitter, GroupFit, as_analysis_error, fit_groups, with_options
+from .results import Component, components_of, state_result, trace_preserving_results, trace_scale
+
+_MOST_FIGURES = 16
+
+
+class FastTomographyAnalysis(TomographyAnalysis):
+    """Stock's tomography analysis, for states and processes, on the fast path.
+
+    It takes stock's options and gives stock's results. For a pure or unitary ``target`` it adds
+    ``state_fidelity_unbiased`` or ``process_fidelity_unbiased``. These options differ:
+
+    - ``fitter`` is ``"mlfast"`` or a `FastFitter`. Any other fitter runs stock's analysis.
+    - ``fitter_options`` takes the arguments of `FastFitter`.
+    - A basis that is not set is the experiment's, or else the Pauli basis.
+    - ``plot=True`` attaches the figure of `Fit.plot`, one for each conditional component.
+    """
+
+    __module__ = "qiskit_mlfast"
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        options = super()._default_options()
+        options.update_options(fitter=FITTER_NAME, plot=False)
+        return options
+
+    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
+        fitter = FastFitter() if self.options.fitter == FITTER_NAME else self.options.fitter
+        with as_analysis_error():
+            entries, analysis = experiment_data.data(), self.copy()
+            analysis.set_options(**options_from_data(self.options, experiment_data, entries))
+            if isinstance(fitter, FastFitter):
+                fitter = with_options(fitter, self.options.fitter_options)
+                return analysis._analyse(experiment_data, entries, fitter)
+        return TomographyAnalysis._run_analysis(analysis, experiment_data)
+
+    def _analyse(
+        self, data: ExperimentData, entries: list[dict], fitter: FastFitter
+    ) -> tuple[list, list]:
+        options = self.options
+        groups, is_process = self._read_groups(entries)
+        lost = _report_lost_jobs(data, entries)
+        method, trace_preserving = fitter.method, fitter.trace_preserving
+        if method == "linear" and options.rescale_positive:  # stock's step on top of mu
+            method, trace_preserving = "sgs", False
+        fits, metadata = fit_groups(
+            groups, method, trace_preserving, project=options.rescale_positive
+        )
+        components = components_of(fits)
+        states = [
+            state_result(
+                component,
+                metadata | lost,
+                is_process=is_process,
+                rescale_trace=options.rescale_trace,
+            )
+            for component in components
+        ]
+        results = list(states)
+        if len(states) == 1 and options.target is not None:
+            name = "process_fidelity" if is_process else "state_fidelity"
+            results += self._fidelities(name, states[0].value.data, fits[0], trace_preserving)
+        results += self._positivity_result(states, qpt=is_process)
+        if is_process:
+            results += trace_preserving_results(states, options.rescale_trace)
+        for result in results:
+            if "incomplete" in metadata:
+                result.extra["incomplete"] = metadata["incomplete"]
+            result.extra.update(options.extra)
+        return results, self._figures(components, fits[0], data) if options.plot else []
+
+    def _read_groups(self, entries: list[dict]) -> tuple[list[Group], bool]:
+        *settings, rows = distinct_settings(entries)
+        prepare, measure = (
+            read_side(
+                kind,
+                indices,
+                self.options[f"{kind}_basis"],
+                self.options[f"{kind}_qubits"],
+                self.options[f"conditional_{kind}_indices"],
+            )
+            for kind, indices in zip(("preparation", "measurement"), settings, strict=True)
+        )
+        counts = outcome_data(entries, rows, prepare, measure)
+        return split_groups(counts, None, prepare, measure), bool(prepare.sites)
+
+    def _fidelities(
+        self, name: str, matrix: Any, fit: GroupFit, trace_preserving: bool
+    ) -> list[AnalysisResultData]:
+        scheme = fit.averages.scheme
+        target = read_target(self.options.target, scheme.dim, scheme.input_dim)
+        results = [AnalysisResultData(name, target.fidelity(matrix))]
+        if self.options.target_bootstrap_samples:
+            samples = self._bootstrap(target, fit, trace_preserving)
+            results[0].value = with_error(results[0].value, float(np.std(samples)))
+            results[0].extra["bootstrap_samples"] = samples
+        # A mixed target, an unmeasured term or unknown shots leave no unbiased figure to give.
+        with suppress(ValueError):
+            observable = target.fidelity_observable()
+            unbiased = measure(observable, fit.estimate.linear[0], _evidence(fit, alone=True))
+            results.append(AnalysisResultData(f"{name}_unbiased", unbiased))
+        return results
+
+    def _bootstrap(self, target: Target, fit: GroupFit, trace_preserving: bool) -> list[float]:
+        rng = np.random.default_rng(self.options.target_bootstrap_seed)
+        evidence = CountsEvidence(fit.averages, fit.group.dataset, True, trace_preserving)
+        samples = []
+        for _ in range(self.options.target_bootstrap_samples):
+            (matrix,) = evidence.refit_resampled(rng, fit.estimate.method).blocks
+            if self.options.rescale_trace:
+                matrix *= trace_scale(matrix.trace().real, target.input_dim)
+            samples.append(target.fidelity(matrix))
+        return samples
+
+    def _figures(self, components: list[Component], fit: GroupFit, data: ExperimentData) -> list:
+        if len(components) == 1:
+            return [_as_fit(fit.estimate, fit, alone=True).plot(self.options.target)]
+        observed = [(i, part) for i, part in enumerate(components) if part.probability > 0]
+        if len(observed) > _MOST_FIGURES:
+            warn(f"only the first {_MOST_FIGURES} of {len(observed)} components are plotted")
+        figures = []
+        for index, component in observed[:_MOST_FIGURES]:
+            scale = trace_scale(component.spectral.values.sum(), fit.averages.scheme.input_dim)
+            scaled = Estimate(
+                fit.estimate.method,
+                component.linear[None] * scale,
+                [component.spectral.matrix * scale],
+            )
+            figure = _as_fit(scaled, fit, alone=False).plot()
+            conditions = (f"{key.replace('_', ' ')} {v}" for key, v in component.condition.items())
+            figure.supxlabel(f"{', '.join(conditions)}; probability {component.probability:.3f}")
+            name = f"{data.experiment_type}_{data.experiment_id[:8]}_component_{index}.svg"
+            figures.append(FigureData(figure, name))
+        return figures
+
+
+def _evidence(fit: GroupFit, *, alone: bool) -> CountsEvidence:
+    """A component has error bars only if it is the experiment's one component."""
+    dataset = fit.group.dataset
+    return CountsEvidence(fit.averages, dataset, alone and dataset.has_whole_counts(), True)
+
+
+def _as_fit(result: Estimate, fit: GroupFit, *, alone: bool) -> Fit:
+    scheme = fit.averages.scheme
+    return Fit(result, _evidence(fit, alone=alone), scheme.input_dims, scheme.output_dims or (1,))
+
+
+def _report_lost_jobs(data: ExperimentData, entries: list[dict]) -> dict[str, str]:
+    """Warn of jobs that gave no data, and return the same for the fitter's metadata."""
+    absent = absent_job_ids(data, entries)
+    message = describe_absent_jobs(entries)
+    if absent:
+        message = f"there is no data from job {name_some(absent, len(absent))}"
+    if not message:
+        return {}
+    warn(f"{message}; the rest was fitted")
+    return {"missing_jobs": message}

@@ -1,0 +1,222 @@
+"""Stock's tomography experiments, with one routing, safe jobs and the fast analysis."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit_experiments.framework import Options
+from qiskit_experiments.library.tomography import (
+    ProcessTomography,
+    StateTomography,
+    TomographyAnalysis,
+)
+
+from ..._data.limits import require_fittable
+from ..._reporting import warn
+from ..._statistics.targets import is_unitary_circuit
+from ..analysing.analysis import FastTomographyAnalysis
+from ..bases import PAULI_MEASUREMENTS, PAULI_PREPARATIONS, require_local
+from .active_qubits import Placement, place
+from .circuit_checks import require_bound, require_finishable, warn_of_collapse
+from .routing import Routing, Transpiler
+from .splitting import SplitIntoJobs
+
+# The ideal result is simulated only if that takes at most 2^24 numbers.
+_SIMULATED_BITS = 24
+
+
+def _is_default(value: Any) -> bool:
+    return isinstance(value, str) and value == "default"
+
+
+def _ideal_result(placement: Placement) -> Any:
+    """Stock's default target, simulated on the active qubits alone."""
+    circuit, _, prepared, measured = placement.on_active_qubits()
+    bits = circuit.num_qubits * (2 if prepared else 1) * (1 if is_unitary_circuit(circuit) else 2)
+    if bits > _SIMULATED_BITS:
+        warn(
+            f"the circuit acts on {circuit.num_qubits} qubits, too many to simulate its target, so "
+            "there will be no fidelity; pass target=, or target=None to silence this"
+        )
+        return None
+    if prepared:
+        stock = ProcessTomography(
+            circuit, measurement_indices=measured, preparation_indices=prepared
+        )
+    else:
+        stock = StateTomography(circuit, measurement_indices=measured)
+    return stock.analysis.options.target
+
+
+class RoutedOnce(SplitIntoJobs):
+    """What the two experiments share. It goes before stock's class among their bases."""
+
+    _routing: Routing | None = None
+
+    def _construct(
+        self, placement: Placement, basis_indices: Any, analysis: Any, target: Any, **arguments: Any
+    ) -> None:
+        require_bound(placement.circuit)
+        if basis_indices is not None and not (basis_indices := list(basis_indices)):
+            raise ValueError("basis_indices is empty; list some settings, or pass None for all")
+        require_local(arguments["measurement_basis"], "measurement_basis")
+        if placement.prepared:
+            require_local(arguments["preparation_basis"], "preparation_basis")
+            arguments["preparation_indices"] = placement.prepared
+        super().__init__(
+            placement.circuit,
+            physical_qubits=placement.physical_qubits,
+            measurement_indices=placement.measured,
+            basis_indices=basis_indices,
+            analysis=FastTomographyAnalysis() if _is_default(analysis) else analysis,
+            target=None,
+            **arguments,
+        )
+        require_finishable(self._num_circuits())
+        warn_of_collapse(placement.circuit, placement.measured, self._cond_clbits or ())
+        if isinstance(self.analysis, TomographyAnalysis):
+            dim = 2 ** (len(placement.prepared) + len(placement.measured))
+            require_fittable(dim, "choose fewer with measurement_indices, or pass analysis=None")
+            # Routing may move the measured qubits, so the analysis asks the data where they were.
+            self.analysis.set_options(
+                target=_ideal_result(placement) if _is_default(target) else target,
+                measurement_qubits=None,
+            )
+
+    @classmethod
+    def _default_transpile_options(cls) -> Options:
+        options = super()._default_transpile_options()
+        options.update_options(seed_transpiler=0)  # so that a second run measures the same qubits
+        return options
+
+    def set_transpile_options(self, **fields: Any) -> None:
+        """Set arguments of ``qiskit.transpile``, as for any experiment."""
+        super().set_transpile_options(**fields)
+        self._routing = None
+
+    def _set_backend(self, backend: Any) -> None:
+        super()._set_backend(backend)
+        self._routing = None
+
+    def _finalize(self) -> None:
+        super()._finalize()
+        self._routing = None  # the circuit may have been edited since the last run
+
+    def _num_circuits(self) -> int:
+        if self.experiment_options.basis_indices is not None:
+            return len(self.experiment_options.basis_indices)
+        count = prod(self._meas_circ_basis.index_shape(self._meas_physical_qubits))
+        if self._prep_indices:
+            count *= prod(self._prep_circ_basis.index_shape(self._prep_physical_qubits))
+        return count
+
+    def _transpiler(self) -> Transpiler:
+        return Transpiler(self.backend, dict(vars(self.transpile_options)))
+
+    def _routed(self) -> Routing:
+        if self._routing is None:
+            self._routing = self._transpiler().route(
+                self._circuit, self.physical_qubits, self._prep_indices, self._meas_indices
+            )
+        return self._routing
+
+    def _measured_qubits(self) -> list[int]:
+        """The device qubits that are read out, wherever routing has left them."""
+        return list(self._routed().measured if self.backend else self._meas_physical_qubits)
+
+    def _metadata(self) -> dict[str, Any]:
+        return {**super()._metadata(), "m_qubits": self._measured_qubits()}
+
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        require_finishable(self._num_circuits())
+        routing, settings = self._routed(), list(self._basis_indices())
+        bases = self._prep_circ_basis, self._meas_circ_basis
+        circuits = self._transpiler().assemble(routing, bases, settings)
+        first_bit = routing.body.num_clbits
+        # The bases and qubits travel with each circuit, so that its job can be read on its own.
+        shared = {
+            **self._circuit.metadata,
+            "clbits": list(range(first_bit, first_bit + len(routing.measured))),
+            "cond_clbits": self._cond_clbits,
+            "m_basis": bases[1].name,
+            "m_qubits": routing.measured,
+        }
+        for circuit, (prepare, measure) in zip(circuits, settings, strict=True):
+            circuit.name = f"{self.experiment_type}_{measure}"
+            circuit.metadata = {**shared, "m_idx": [int(index) for index in measure]}
+            if routing.prepared:
+                circuit.name += f"_{prepare}"
+                circuit.metadata.update(
+                    p_idx=[int(index) for index in prepare], p_basis=bases[0].name
+                )
+        return circuits
+
+
+class FastStateTomography(RoutedOnce, StateTomography):
+    """``StateTomography`` with `FastTomographyAnalysis`, one routing and jobs of a safe size.
+
+    It takes stock's arguments. ``circuit`` may already be transpiled; indices and the result then
+    refer to the original circuit's qubits. The experiment option ``max_executions`` bounds
+    circuits x shots in a job: 10 million by default, or ``None`` for no bound.
+
+    Raises:
+        ValueError: A parameter is unbound, a basis is of the wrong kind, or the size cannot finish.
+    """
+
+    __module__ = "qiskit_mlfast"
+
+    def __init__(
+        self,
+        circuit: Any,
+        backend: Any = None,
+        physical_qubits: Sequence[int] | None = None,
+        measurement_basis: Any = PAULI_MEASUREMENTS,
+        measurement_indices: Sequence[int] | None = None,
+        basis_indices: Sequence[list[int]] | None = None,
+        conditional_circuit_clbits: Any = False,
+        analysis: Any = "default",
+        target: Any = "default",
+    ) -> None:
+        self._construct(
+            place(circuit, physical_qubits, None, measurement_indices, is_process=False),
+            basis_indices,
+            analysis,
+            target,
+            backend=backend,
+            measurement_basis=measurement_basis,
+            conditional_circuit_clbits=conditional_circuit_clbits,
+        )
+
+
+class FastProcessTomography(RoutedOnce, ProcessTomography):
+    """``ProcessTomography`` with the same gains and options as `FastStateTomography`."""
+
+    __module__ = "qiskit_mlfast"
+
+    def __init__(
+        self,
+        circuit: Any,
+        backend: Any = None,
+        physical_qubits: Sequence[int] | None = None,
+        measurement_basis: Any = PAULI_MEASUREMENTS,
+        measurement_indices: Sequence[int] | None = None,
+        preparation_basis: Any = PAULI_PREPARATIONS,
+        preparation_indices: Sequence[int] | None = None,
+        basis_indices: Sequence[tuple[list[int], list[int]]] | None = None,
+        conditional_circuit_clbits: Any = False,
+        analysis: Any = "default",
+        target: Any = "default",
+    ) -> None:
+        self._construct(
+            place(
+                circuit, physical_qubits, preparation_indices, measurement_indices, is_process=True
+            ),
+            basis_indices,
+            analysis,
+            target,
+            backend=backend,
+            measurement_basis=measurement_basis,
+            preparation_basis=preparation_basis,
+            conditional_circuit_clbits=conditional_circuit_clbits,
+        )

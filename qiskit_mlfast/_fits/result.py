@@ -1,0 +1,195 @@
+"""A fitted state or channel, and the questions one can ask of it."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import cached_property
+from math import prod
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qiskit.quantum_info import Choi, DensityMatrix
+from uncertainties import UFloat
+
+from .._data.tomography_data import describe_size
+from .._estimation.estimators import Estimate
+from .._numerics.blas import Array
+from .._reporting import progress, warn
+from .._statistics.bootstrap import resampled_fits
+from .._statistics.evidence import Evidence, measure
+from .._statistics.goodness import GoodnessOfFit
+from .._statistics.targets import Target, read_observable, read_target
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit:
+    """The result of `fit`, `fit_expectations` or `Accumulator.fit`.
+
+    Error bars are one standard error of shot noise. A method that the data cannot support raises
+    ``ValueError`` and says why.
+    """
+
+    __module__ = "qiskit_mlfast"
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        evidence: Evidence,
+        input_dims: tuple[int, ...],
+        output_dims: tuple[int, ...],
+    ) -> None:
+        self._estimate, self._evidence = estimate, evidence
+        self._input_dims, self._output_dims = input_dims, output_dims
+        self._input_dim, self._matrix = prod(input_dims), estimate.blocks[0]
+        estimate.linear.flags.writeable = False
+
+    def _wrap(self, matrix: Array) -> DensityMatrix | Choi:
+        if self._input_dims:
+            return Choi(matrix, self._input_dims, self._output_dims)
+        return DensityMatrix(matrix, self._output_dims)
+
+    @cached_property
+    def state(self) -> DensityMatrix | Choi:
+        """The estimate. It is physical unless the method is ``"linear"``."""
+        return self._wrap(self._matrix)
+
+    @property
+    def linear(self) -> Array:
+        r"""The paper's :math:`\mu`, before projection. Read-only; unmeasured terms are 0."""
+        return self._estimate.linear[0]
+
+    @property
+    def method(self) -> str:
+        """The method that was used, never ``"auto"``."""
+        return self._estimate.method
+
+    @property
+    def gap(self) -> float:
+        """A proven bound on the log-likelihood still to gain; 0 for the direct methods."""
+        return self._estimate.gap
+
+    @property
+    def converged(self) -> bool:
+        """Whether `gap` is under 1."""
+        return self._estimate.converged
+
+    def _target(self, target: Any) -> Target:
+        return read_target(target, len(self._matrix), self._input_dim)
+
+    def fidelity(self, target: Any) -> float:
+        """The state or process fidelity of `state`, as ``qiskit.quantum_info`` defines it.
+
+        Projection pulls this low for nearly pure states; see `unbiased_fidelity`.
+
+        Args:
+            target: A Qiskit state, operator or channel, a circuit, a label or an array.
+        """
+        return self._target(target).fidelity(self._matrix)
+
+    def unbiased_fidelity(self, target: Any) -> UFloat:
+        r""":math:`\langle\psi|\mu|\psi\rangle` with its error bar. Noise may take it above 1.
+
+        Args:
+            target: A pure state or a unitary, in any form that `fidelity` takes.
+        """
+        return measure(self._target(target).fidelity_observable(), self.linear, self._evidence)
+
+    def expectation(self, observable: Any) -> UFloat:
+        r""":math:`\mathrm{Tr}(O \mu)` with its error bar.
+
+        For a process, :math:`\mu` is scaled to trace 1 and the input qubits are on the left.
+
+        Args:
+            observable: A Pauli label, ``SparsePauliOp``, ``Operator`` or ``(d, d)`` array.
+        """
+        matrix = read_observable(observable, len(self._matrix)) / self._input_dim
+        return measure(matrix, self.linear, self._evidence)
+
+    @cached_property
+    def stderr(self) -> Array:
+        """The standard errors of `linear`: of the real parts, plus 1j times the imaginary's."""
+        real, imaginary = (np.sqrt(np.maximum(v, 0.0)) for v in self._evidence.entry_variances())
+        return real + 1j * imaginary
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Test whether any one state or channel explains the data, whatever the method.
+
+        Returns:
+            A named tuple. A ``pvalue`` under 0.01 points to drift, crosstalk or wrong labels; the
+            test errs towards large values. ``statistic`` is the deviance of the best fit.
+        """
+        return self._evidence.goodness_of_fit()
+
+    def bootstrap(
+        self,
+        statistic: Callable[[Any], Any],
+        samples: int = 200,
+        seed: int | np.random.Generator | None = None,
+        executor: Executor | None = None,
+    ) -> Array:
+        """Resample the data, fit it the same way, and collect ``statistic(state)``.
+
+        This shows a statistic's spread, not its bias.
+
+        Args:
+            statistic: A function of a ``DensityMatrix`` or ``Choi``. It runs in this process.
+            samples: How many times to resample.
+            seed: The same seed gives the same numbers, with or without an executor.
+            executor: Where to run the fits.
+
+        Returns:
+            An array of shape ``(samples, ...)``.
+        """
+        if not callable(statistic):
+            raise ValueError(f"statistic must be a function of the state, not {statistic!r}")
+        if not isinstance(samples, Integral) or samples < 1:
+            raise ValueError(f"samples must be a positive integer, not {samples!r}")
+        self._evidence.require_resampling()
+        fits = resampled_fits(
+            self._evidence, self.method, len(self._matrix), samples, seed, executor
+        )
+        values, unconverged = [], 0
+        with progress("bootstrap", samples) as advance:
+            for matrix, converged in fits:
+                values.append(statistic(self._wrap(matrix)))
+                unconverged += not converged
+                advance(1)
+        if unconverged:
+            warn(f"{unconverged} of {samples} bootstrap fits did not converge")
+        return np.array(values)
+
+    def plot(self, target: Any = None) -> "Figure":
+        """Draw a state's matrix, eigenvalues and largest Paulis, or a channel's transfer matrix.
+
+        Args:
+            target: What to compare with, in any form that `fidelity` takes.
+        """
+        from .plotting import summary_figure
+
+        checked = None if target is None else self._target(target)
+        return summary_figure(
+            self._estimate, self._evidence, self._input_dims, self._output_dims, checked
+        )
+
+    def __repr__(self) -> str:
+        summary = summarise(self)
+        status = "" if self.converged else f" (not converged, gap {self.gap:.3g})"
+        leading = ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in summary["eigenvalues"])
+        return (
+            f"<Fit: {summary['size']} by {self.method!r}{status}, purity {summary['purity']:.4f}, "
+            f"leading eigenvalues {leading}>"
+        )
+
+
+def summarise(fit: Fit) -> dict[str, Any]:
+    """What a fit's one-line and command-line summaries have in common."""
+    values = fit._estimate.values[0] / fit._input_dim
+    return {
+        "size": describe_size(fit._input_dims, fit._output_dims),
+        "method": fit.method,
+        "converged": fit.converged,
+        "eigenvalues": values[:4].tolist(),
+        "purity": float((values**2).sum()),
+    }

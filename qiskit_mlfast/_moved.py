@@ -1,0 +1,35 @@
+"""The private paths that stored pickles and encoder JSON still name, and where they lead now."""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+_NEW_HOMES = {
+    "_estimation.evidence": {"CountsEvidence": "_statistics.counts.CountsEvidence"},
+    "_estimation.expectations": {"_GaussianEvidence": "_statistics.gaussian.GaussianEvidence"},
+    "_estimation.goodness": {"GoodnessOfFit": "_statistics.goodness.GoodnessOfFit"},
+    "_experiments.fitter": {"BadInputError": "_experiments.analysing.fitter.BadInputError"},
+    "_experiments.mitigation": {
+        "_FollowingCalibration": "_experiments.running.mitigation._FollowingCalibration",
+        "_StrictAnalysis": "_experiments.running.mitigation._StrictAnalysis",
+    },
+    "_experiments.routing": {"Routing": "_experiments.running.routing.Routing"},
+}
+
+
+class _MovedModule(ModuleType):
+    """Imports a class from its new home only when it is asked for."""
+
+    def __getattr__(self, name: str) -> Any:
+        homes = _NEW_HOMES[self.__name__.removeprefix(f"{__package__}.")]
+        if name not in homes:
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        module, _, new_name = homes[name].rpartition(".")
+        return getattr(import_module(f".{module}", __package__), new_name)
+
+
+def register_old_paths() -> None:
+    """Make the old paths importable."""
+    for path in _NEW_HOMES:
+        sys.modules[f"{__package__}.{path}"] = _MovedModule(f"{__package__}.{path}")

@@ -1,0 +1,1 @@
+"""Files, tables, jobs and experiments, read into `_data`."""

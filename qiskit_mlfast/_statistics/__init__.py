@@ -1,0 +1,1 @@
+"""Error bars, figures of merit, the fit test and the bootstrap."""

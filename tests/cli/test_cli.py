@@ -1,0 +1,148 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from qiskit.circuit.library import CXGate
+from qiskit.quantum_info import Choi
+from tqdm import tqdm
+
+import qiskit_mlfast as mlf
+from qiskit_mlfast import _reporting
+from qiskit_mlfast._cli.main import main
+from tests import oracle
+from tests.cases import BELL_ROWS, COUNTS
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mlf.load(BELL_ROWS).save("bell.json")
+    return tmp_path
+
+
+def summary(capsys, *arguments):
+    assert main(["fit", "--json", *arguments]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_the_default_summary(capsys):
+    assert main(["fit", "bell.json", "--target", "bell"]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    for part in ("2-qubit state", "9,216 in 9", "method sgs", "eigenvalues 0.8894", "purity 0.79"):
+        assert part in text
+    assert "fidelity 0.889" in text
+    assert "+/- 0.007" in text
+    assert "fit test p = " in text
+
+
+def test_options_reach_the_fit(capsys, folder):
+    flipped = [
+        (label[::-1], {key[::-1]: n for key, n in row.items()}) for label, row in COUNTS.items()
+    ]
+    (folder / "a.json").write_text(json.dumps(dict(flipped[:9])))
+    (folder / "b.json").write_text(json.dumps(dict(flipped[9:])))
+    options = "--method mle --qubits 2,0 --label-order q0-left --bit-order q0-left --target 0r"
+    printed = summary(
+        capsys, "a.json", "b.json", *options.split(), "--output", "rho.npy", "--plot", "rho.png"
+    )
+    expected = mlf.fit(mlf.load(COUNTS, [2, 0]), "mle")
+    assert printed["fidelity"] == pytest.approx(expected.fidelity("0r"))
+    assert printed["unbiased_fidelity_error"] == pytest.approx(expected.unbiased_fidelity("0r").s)
+    assert_allclose(np.load("rho.npy"), expected.state.data)
+    assert (folder / "rho.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_process_targets_and_json_output(capsys, folder):
+    mlf.load(oracle.probabilities(Choi(CXGate()).data, 2)).save("cx.json")
+    np.save("cx.npy", CXGate().to_matrix())
+    (folder / "cx.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; cx q[0], q[1];')
+    for target in ("cx", "cx.npy", "cx.qasm"):
+        printed = summary(capsys, "cx.json", "--target", target, "--output", "choi.json")
+        assert printed["fidelity"] == pytest.approx(1)
+    assert printed["unavailable"].keys() == {"unbiased_fidelity", "pvalue"}
+    assert_allclose(
+        json.loads((folder / "choi.json").read_text())["real"], Choi(CXGate()).data.real, atol=1e-9
+    )
+
+
+def test_the_summary_says_why_a_figure_is_absent(capsys, folder):
+    (folder / "rates.csv").write_text("measure,0,1\nX,.5,.5\nY,.5,.5\nZ,.9,.1\n")
+    assert main(["fit", "rates.csv", "--target", "0"]) == 0
+    *_, unbiased, test = capsys.readouterr().out.splitlines()
+    assert unbiased.startswith("unbiased fidelity  none: error bars and tests need shot counts")
+    assert test.endswith("none: it needs --shots")
+
+
+def test_a_warning_is_one_line(capsys, folder):
+    (folder / "part.csv").write_text("measure,0,1\nX,5,5\nZ,9,1\n")
+    assert main(["fit", "part.csv"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("qiskit-mlfast: warning: the data is incomplete")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("absent.json", "absent.json: No such file"),
+        (".", "Is a directory"),
+        ("escape.csv", "unknown measure label"),
+        ("bell.json bell.json", "listed twice"),
+        ("bell.json --qubits 5", "qubits must list"),
+        ("bell.json --target nonsense", "--target 'nonsense' must be"),
+        ("bell.json --target " + "0" * 50, "has 50 qubits"),
+        ("bell.json --target objects.npy", "not a plain NumPy array"),
+        ("bell.json --output bell.json", "would overwrite"),
+        ("bell.json --output no/rho.npy", "folder does not exist"),
+        ("bell.json --plot rho.doc", "--plot must end in"),
+    ],
+)
+def test_bad_input_gives_one_clear_line(capsys, folder, arguments, message):
+    (folder / "escape.csv").write_text("measure,0,1\n\x1b[2J,5,5\n")
+    np.save("objects.npy", np.array([{}]), allow_pickle=True)
+    assert main(["fit", *arguments.split()]) == 1
+    out, err = capsys.readouterr()
+    assert not out
+    assert message in err
+    assert err[:-1].isprintable()
+
+
+def test_bad_usage_gives_one_line(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", "bell.json", "--qubits", "a"])
+    assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(monkeypatch, is_terminal):
+    stream = type("Stream", (io.StringIO,), {"isatty": lambda self: is_terminal})()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(_reporting, "tqdm", lambda **options: tqdm(**{**options, "delay": 0}))
+    assert main(["fit", "bell.json"]) == 0
+    assert ("fit test" in stream.getvalue()) == is_terminal
+
+
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", *arguments]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    return {line.split("|")[-1].strip().split(".")[0] for line in lines}
+
+
+def test_help_and_fits_import_only_what_they_need():
+    assert not {"numpy", "qiskit"} & imported_by("-m", "qiskit_mlfast", "fit", "--help")
+    fitting = imported_by("-m", "qiskit_mlfast", "fit", "bell.json", "--target", "bell")
+    assert "numpy" in fitting
+    assert not {"qiskit_experiments", "matplotlib", "dask"} & fitting
+
+
+def test_the_demo_agrees_with_stock(capsys):
+    assert main(["demo"]) == 0
+    rows = [
+        line.split() for line in capsys.readouterr().out.splitlines() if line.startswith("  qiskit")
+    ]
+    assert [row[0] for row in rows] == ["qiskit-experiments", "qiskit-mlfast"] * 2
+    assert rows[0][1] == rows[1][1]
+    assert float(rows[3][-1]) < 1e-10 < float(rows[2][-1])
