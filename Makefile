@@ -32,7 +32,7 @@ benchmarks: $(VENV)/.installed-dev
 # The lower bounds have wheels for Python 3.10.
 test-lowest:
 	mkdir -p build
-	sed -n '/^dependencies = /,/^]/s/ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > build/lowest.txt
+	sed -n '/^dependencies = /,/^]/s/ *"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > build/lowest.txt
 	$(MAKE) test VENV=.venv-lowest PIP_ARGS="-c build/lowest.txt"
 
 $(BIN)/python:

@@ -1,6 +1,8 @@
 """Whether error bars cover the truth, and the fit test keeps its level, as often as they claim."""
 
+import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import reduce
 from itertools import product
 from multiprocessing import get_context
 from os import environ
@@ -11,9 +13,11 @@ from qiskit.quantum_info import Operator, Statevector, random_clifford
 import qiskit_mlfast as mlf
 
 from .harness import publish
-from .simulation import Sample, Truth, ghz
+from .simulation import Sample, Truth, device_readout, ghz
 
 TRIALS = 1000
+MITIGATED_TRIALS = 2000
+CALIBRATION_SHOTS = (200, 1000, 10_000)
 TEST_TRIALS = 500
 SHOTS = (100, 1000, 10_000)
 RANDOM_NOISES = (0.002, 0.05, 0.5)
@@ -22,11 +26,11 @@ IDEAL_NOISES = (0, 1e-4, 1e-3, 1e-2)
 
 def make_truth(kind, size, noise, seed):
     if kind == "GHZ state":
-        return Truth(ghz(size), noise)
+        return Truth(ghz(size), noise, seed)
     if kind == "zero state":
         return Truth(Statevector.from_label("0" * size), noise)
     if kind == "Clifford gate":
-        return Truth(Operator(random_clifford(size, seed=size)), noise)
+        return Truth(Operator(random_clifford(size, seed=size)), noise, seed)
     return Truth.random(size, kind == "random unitary", noise, seed)
 
 
@@ -38,6 +42,43 @@ def coverage(case):
     estimates = [fit.unbiased_fidelity(truth.target) for fit in fits]
     covered = [abs(each.n - truth.fidelity) <= 1.96 * each.s for each in estimates]
     return np.mean(covered), min(each.s for each in estimates)
+
+
+def mitigated_coverage(case):
+    """The share of intervals that hold the truth with the calibration's shots, and without."""
+    seed, (kind, size, correlated, shots, calibration_shots) = case
+    truth, rng = make_truth(kind, size, "device", seed), np.random.default_rng(seed)
+    matrices = device_readout(size, rng, correlated)
+    whole = matrices if correlated else reduce(np.kron, matrices[::-1])
+    prepared = range(2**size) if correlated else (0, 2**size - 1)
+    covered = []
+    for _ in range(MITIGATED_TRIALS):
+        data = Sample(truth, rng.multinomial(shots, truth.probabilities @ whole.T)).data()
+        tallies = {
+            f"{k:0{size}b}": rng.multinomial(calibration_shots, whole[:, k]) for k in prepared
+        }
+        readout = mlf.Readout.from_counts(tallies, correlated)
+        fits = (mlf.fit(data, "linear", readout=each) for each in (readout, readout.matrices))
+        estimates = [fit.unbiased_fidelity(truth.target) for fit in fits]
+        covered.append([abs(each.n - truth.fidelity) <= 1.96 * each.s for each in estimates])
+    return np.mean(covered, axis=0)
+
+
+def mitigated_rows(pool):
+    families = [
+        (kind, size, False) for kind in ("GHZ state", "random state") for size in range(1, 6)
+    ]
+    families += [
+        (kind, size, False) for kind in ("Clifford gate", "random unitary") for size in (1, 2)
+    ]
+    families += [("GHZ state", size, True) for size in (2, 3, 5)] + [("Clifford gate", 2, True)]
+    for number, (kind, size, correlated) in enumerate(families):
+        cases = product([kind], [size], [correlated], (1000, 10_000), CALIBRATION_SHOTS)
+        shares, exact = np.transpose(
+            list(pool.map(mitigated_coverage, enumerate(cases, 100 * number)))
+        )
+        spans = [f"{each.min():.1%} to {each.max():.1%}" for each in (shares, exact)]
+        yield kind, size, "correlated" if correlated else "per qubit", *spans
 
 
 def alarm_rate(case):
@@ -84,14 +125,22 @@ def alarm_rows(pool):
         yield *case, f"{rate:.1%}"
 
 
-def main():
+TABLES = {
+    "coverage": (["truth", "qubits", "cases", "coverage", "mean", "smallest bar"], coverage_rows),
+    "mitigated": (["truth", "qubits", "readout", "with `shots`", "taken as exact"], mitigated_rows),
+    "alarms": (["truth", "qubits", "white noise", "shots", "drift", "rejected at 1%"], alarm_rows),
+}
+
+
+def main(names):
+    """Rewrite the named tables, or all of them."""
     environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which take a core each
+    environ["PYTHONWARNINGS"] = "ignore"  # drift, and a rough calibration taken as exact, warn
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        header = ["truth", "qubits", "cases", "coverage", "mean", "smallest bar"]
-        publish("error-bars.md", "coverage", header, list(coverage_rows(pool)), timed=False)
-        header = ["truth", "qubits", "white noise", "shots", "drift", "rejected at 1%"]
-        publish("error-bars.md", "alarms", header, list(alarm_rows(pool)), timed=False)
+        for name in names or TABLES:
+            header, rows = TABLES[name]
+            publish("error-bars.md", name, header, list(rows(pool)), timed=False)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -1,9 +1,17 @@
 """Simulated tomography of known states and channels, in the forms that each fitter takes."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from qiskit.quantum_info import Operator, Statevector, random_statevector, random_unitary
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Operator,
+    Statevector,
+    random_statevector,
+    random_unitary,
+)
+from qiskit_aer.noise import amplitude_damping_error, depolarizing_error, phase_damping_error
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library.tomography.basis import (
     PauliMeasurementBasis,
@@ -12,6 +20,7 @@ from qiskit_experiments.library.tomography.basis import (
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._data.labels import PAULI_SITE
+from qiskit_mlfast._data.tomography_data import Contents
 from qiskit_mlfast._experiments.bases import preparation_sites
 from qiskit_mlfast._numerics.pooling import Dataset
 from qiskit_mlfast._numerics.scheme import make_scheme
@@ -22,9 +31,9 @@ BASES = {"measurement_basis": PauliMeasurementBasis(), "preparation_basis": Paul
 
 
 class Truth:
-    """A pure state or a unitary, mixed with white noise."""
+    """A pure state or a unitary, mixed with white noise, or for "device" with device-like noise."""
 
-    def __init__(self, target, noise=WHITE_NOISE):
+    def __init__(self, target, noise=WHITE_NOISE, seed=0):
         self.target = target
         self.is_process = isinstance(target, Operator)
         count = target.num_qubits
@@ -32,19 +41,47 @@ class Truth:
         self.scheme = make_scheme(tuple(prepared), (PAULI_SITE,) * count)
         vector = target.data.T.ravel()
         white = np.eye(len(vector)) / 2**count
-        self.matrix = (1 - noise) * np.outer(vector, vector.conj()) + noise * white
-        self.fidelity = 1 - noise + noise / len(vector)
+        pure = np.outer(vector, vector.conj())
+        if noise == "device":
+            self.matrix = device_noise(pure, count, np.random.default_rng(seed))
+        else:
+            self.matrix = (1 - noise) * pure + noise * white
+        self.fidelity = np.vdot(pure, self.matrix).real / self.scheme.input_dim**2
         shape = self.scheme.setting_shape
         self.settings = np.indices(shape).reshape(len(shape), -1).T
-        self.probabilities = self.scheme.probabilities(self.matrix, self.settings)
+        self.probabilities = Dataset(self.scheme, self.settings, None, None).probabilities(
+            self.matrix
+        )
 
     @classmethod
     def random(cls, num_qubits, is_process=False, noise=WHITE_NOISE, seed=0):
         make = random_unitary if is_process else random_statevector
-        return cls(make(2**num_qubits, seed=seed), noise)
+        return cls(make(2**num_qubits, seed=seed), noise, seed)
 
     def sample(self, shots=SHOTS, rng=0):
         return Sample(self, np.random.default_rng(rng).multinomial(shots, self.probabilities))
+
+
+def device_readout(num_qubits, rng, correlated=False):
+    """Errors of 0.5-2% from 0 and 1-5% from 1; if correlated, 1% of shots flip a pair as well."""
+    ups, downs = rng.uniform(0.005, 0.02, num_qubits), rng.uniform(0.01, 0.05, num_qubits)
+    matrices = np.array([[1 - ups, downs], [ups, 1 - downs]]).transpose(2, 0, 1)
+    whole = reduce(np.kron, matrices[::-1])
+    return 0.99 * whole + 0.01 * whole[np.arange(len(whole)) ^ 3] if correlated else matrices
+
+
+def device_noise(matrix, num_qubits, rng):
+    """Depolarising, damping and dephasing of 0.3-2% each, on a matrix's lowest qubits."""
+    state = DensityMatrix(matrix)
+    for qubit in range(num_qubits):
+        depolarising, damping, dephasing = rng.uniform(0.003, 0.02, 3)
+        for error in (
+            depolarizing_error(depolarising, 1),
+            amplitude_damping_error(damping),
+            phase_damping_error(dephasing),
+        ):
+            state = state.evolve(error.to_quantumchannel(), [qubit])
+    return state.data
 
 
 def ghz(num_qubits):
@@ -61,7 +98,7 @@ class Sample:
     def data(self):
         truth, shots = self.truth, self.counts.sum(axis=1, dtype=float)
         dataset = Dataset(truth.scheme, truth.settings, self.counts[None], shots)
-        return mlf.TomographyData(dataset, True, None)
+        return mlf.TomographyData(Contents(dataset, True))
 
     def fitter_arguments(self):
         """The positional and keyword arguments of a qiskit-experiments fitter."""

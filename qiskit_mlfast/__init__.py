@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._moved import register_old_paths as _register_old_paths
 
 if TYPE_CHECKING:
+    from ._data.readout import Readout
     from ._data.tomography_data import TomographyData
     from ._estimation.nearest import nearest_channel, nearest_distribution, nearest_state
     from ._experiments.analysing.analysis import FastTomographyAnalysis
@@ -29,6 +30,7 @@ __all__ = [
     "FastStateTomography",
     "FastTomographyAnalysis",
     "Fit",
+    "Readout",
     "TomographyData",
     "TomographyWarning",
     "fit",
@@ -49,6 +51,7 @@ _HOMES = {
     "FastStateTomography": "_experiments.running.tomography",
     "FastTomographyAnalysis": "_experiments.analysing.analysis",
     "Fit": "_fits.result",
+    "Readout": "_data.readout",
     "TomographyData": "_data.tomography_data",
     "TomographyWarning": "_reporting",
     "fit": "_fits.fitting",

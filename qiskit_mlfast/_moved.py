@@ -12,7 +12,7 @@ _NEW_HOMES = {
     "_experiments.fitter": {"BadInputError": "_experiments.analysing.fitter.BadInputError"},
     "_experiments.mitigation": {
         "_FollowingCalibration": "_experiments.running.mitigation._FollowingCalibration",
-        "_StrictAnalysis": "_experiments.running.mitigation._StrictAnalysis",
+        "_StrictAnalysis": "_experiments.analysing.mitigated.MitigatedAnalysis",
     },
     "_experiments.routing": {"Routing": "_experiments.running.routing.Routing"},
 }

@@ -1,6 +1,7 @@
 """How the package talks to its user: warnings, lists in messages and progress bars."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from tqdm import tqdm
 
 _BARS_WANTED = ContextVar("bars_wanted", default=False)
 _NAMES_SHOWN = 8
+_LONG_WORD = re.compile(r"(\S{60})\S{100,}(\S{20})")
+_LONGEST_MESSAGE = 900
 
 
 class TomographyWarning(UserWarning):
@@ -19,12 +22,42 @@ class TomographyWarning(UserWarning):
     __module__ = "qiskit_mlfast"
 
 
+def shortened(message: str) -> str:
+    """The message less the middle of whatever long input it quotes. Cause and way out stay."""
+    if len(message) > _LONGEST_MESSAGE:
+        message = f"{message[: _LONGEST_MESSAGE // 2]}...{message[-_LONGEST_MESSAGE // 2 :]}"
+        return _LONG_WORD.sub(r"\1...\2", message)
+    return message
+
+
+def shorten_messages(error: BaseException | None) -> None:
+    """Shorten the message of an error, and of those that led to it."""
+    while error:
+        error.args = tuple(shortened(arg) if isinstance(arg, str) else arg for arg in error.args)
+        for name in ("filename", "message"):  # where OSError and QiskitError keep their text
+            if isinstance(text := getattr(error, name, None), str) and text != shortened(text):
+                setattr(error, name, shortened(text))
+        error = error.__cause__ or error.__context__
+
+
+@contextmanager
+def concise_errors() -> Iterator[None]:
+    """Keep an error that leaves this block or function from quoting long input whole."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        shorten_messages(error)
+        raise
+
+
 def warn(message: str) -> None:
     """Issue a `TomographyWarning` that points at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("qiskit_mlfast."):
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("qiskit_mlfast.", "contextlib")
+    ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, TomographyWarning, stacklevel=level)
+    warnings.warn(shortened(message), TomographyWarning, stacklevel=level)
 
 
 def name_some(names: Iterable[str], total: int) -> str:

@@ -8,6 +8,15 @@ from . import oracle
 READOUT = [
     np.array([[1 - up, down], [up, 1 - down]]) for up, down in [(0.02, 0.1), (0.15, 0.04), (0, 0.3)]
 ]
+# Two qubits whose readouts disturb each other, and not alike.
+CROSSTALK = np.array(
+    [
+        [0.93, 0.08, 0.15, 0.06],
+        [0.02, 0.88, 0.01, 0.03],
+        [0.01, 0.0, 0.8, 0.16],
+        [0.04, 0.04, 0.04, 0.75],
+    ]
+)
 BELL_ROWS = {
     "XX": (450, 38, 40, 496),
     "XY": (254, 257, 254, 259),

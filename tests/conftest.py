@@ -3,11 +3,33 @@ from pathlib import Path
 
 import pytest
 
+import qiskit_mlfast as mlf
+
+
+def folder_in(variable):
+    """Other people's measurements are not part of the repository."""
+    if not os.environ.get(variable):
+        pytest.skip(f"set {variable} to the folder that docs/validation.md describes")
+    return Path(os.environ[variable])
+
 
 @pytest.fixture
 def hardware():
-    """The folder of recorded device counts, which is not part of the repository."""
-    folder = os.environ.get("MLFAST_HARDWARE_DATA")
-    if not folder:
-        pytest.skip("set MLFAST_HARDWARE_DATA to the folder of recorded device counts")
-    return Path(folder)
+    return folder_in("MLFAST_HARDWARE_DATA")
+
+
+@pytest.fixture
+def lab():
+    return folder_in("MLFAST_LAB_DATA")
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Load a file with the given content."""
+
+    def read(content, **options):
+        path = tmp_path / "counts.txt"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return mlf.load(path, **options)
+
+    return read

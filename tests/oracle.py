@@ -39,6 +39,9 @@ def depolarised(matrix, noise):
 def effect(setting, outcome, readout=None):
     """The operator whose trace with the state or Choi matrix is the outcome's probability."""
     prepare, measure = setting if isinstance(setting, tuple) else ("", setting)
+    if np.ndim(readout) == 2:
+        truths = labels("01", len(measure))
+        return sum(readout[int(outcome, 2), int(t, 2)] * effect(setting, t) for t in truths)
     factors = [projector(letter).T for letter in prepare]
     for position, (letter, bit) in enumerate(zip(measure, outcome, strict=True)):
         row = (np.eye(2) if readout is None else readout[-1 - position])[int(bit)]
@@ -163,3 +166,25 @@ def likeliest(counts, input_dim=1, readout=None):
         input_dim,
     )
     return make_feasible(best, input_dim)
+
+
+def whole_matrix(readout):
+    """One assignment matrix for all qubits, from that or from one for each."""
+    return np.array(readout) if np.ndim(readout) == 2 else reduce(np.kron, readout[::-1])
+
+
+def misread(table, readout):
+    """A table of probabilities as a readout of any kind reports it."""
+    matrix = whole_matrix(readout)
+    return {
+        setting: dict(zip(row, matrix @ list(row.values()), strict=True))
+        for setting, row in table.items()
+    }
+
+
+def calibration_counts(readout, shots, prepared=None, seed=0):
+    matrix = whole_matrix(readout)
+    outcomes = labels("01", len(matrix).bit_length() - 1)
+    prepared = prepared or [outcomes[0], outcomes[-1]]
+    table = {key: dict(zip(outcomes, matrix[:, int(key, 2)], strict=True)) for key in prepared}
+    return sample(table, shots, seed)

@@ -12,6 +12,7 @@ from qiskit_experiments.framework import ExperimentDecoder
 import qiskit_mlfast as mlf
 
 from . import oracle
+from .cases import CROSSTALK, READOUT
 from .stock import noisy_simulator, run, scrambler, values
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -103,3 +104,20 @@ def test_encoded_mitigated_analysis_of_version_1():
     experiment = mlf.FastMitigatedTomography(mlf.FastStateTomography(scrambler(1)))
     assert type(analysis) is type(experiment.analysis)
     assert analysis.options.unmitigated_fit
+
+
+def test_version_2():
+    pickled, readout, fit, expectations, accumulator = unpickle("objects-v2.pickle")
+    for data in (pickled, mlf.load(SAMPLES / "counts-v2.json")):
+        assert data.to_dict() == mlf.load(COUNTS, [1, 0]).to_dict()
+        assert data.readout == mlf.Readout(READOUT[1::-1], [100, 200])
+    assert readout == mlf.Readout(CROSSTALK, 500)
+    assert_allclose(fit.stderr, mlf.fit(COUNTS, readout=readout).stderr)
+    assert expectations.expectation("Z").n == pytest.approx(-0.4)
+    assert_allclose(accumulator.fit().linear, oracle.linear_state(COUNTS), atol=1e-14)
+
+
+def test_a_later_version_asks_for_an_upgrade():
+    for stored in unpickle("objects-v2.pickle"):
+        with pytest.raises(ValueError, match="upgrade"):
+            stored.__setstate__({**stored.__getstate__(), "version": 99})

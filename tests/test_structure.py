@@ -88,8 +88,11 @@ EXPERIMENT_NAMES = """
         (ProcessTomography(QuantumCircuit(1)), EXPERIMENT_NAMES),
         (LocalReadoutError([0]), "_metadata _transpiled_circuits"),
         (TomographyAnalysis, "_builtin_fitters _default_options _positivity_result _run_analysis"),
-        (MitigatedTomographyAnalysis, "_run_analysis"),
-        (PauliMeasurementBasis(), "_qubit_povms"),
+        (
+            MitigatedTomographyAnalysis(),
+            "_analyses _combine_results _component_experiment_data _run_analysis",
+        ),
+        (PauliMeasurementBasis(), "_mitigator _qubit_povms"),
         (PauliPreparationBasis(), "_qubit_states"),
     ],
     ids=["state", "process", "calibration", "analysis", "mitigation", "measure", "prepare"],

@@ -24,7 +24,11 @@ def run_fit(arguments: Namespace) -> None:
     inputs = [Path(name).resolve() for name in arguments.files]
     if len(set(inputs)) < len(inputs):
         raise ValueError("a file is listed twice, which would count its shots twice")
-    protected = [*inputs, Path(arguments.target or "").resolve()]
+    protected = [
+        *inputs,
+        *(Path(name or "").resolve() for name in (arguments.target, arguments.readout)),
+    ]
+    readout = {None: None, "none": False}.get(arguments.readout, True)
     _check_destination("--output", arguments.output, (".npy", ".json"), protected)
     _check_destination("--plot", arguments.plot, (".png", ".pdf", ".svg"), protected)
     data = load(
@@ -34,9 +38,12 @@ def run_fit(arguments: Namespace) -> None:
         arguments.label_order,
         arguments.bit_order,
         child=arguments.child,
+        readout=arguments.readout if readout and arguments.readout != "recorded" else None,
     )
-    target = None if arguments.target is None else read_target_option(arguments.target, data)
-    result = fit(data, arguments.method)
+    target, q0_left = arguments.target, arguments.label_order == "q0-left"
+    if target is not None:
+        target = read_target_option(target, data, q0_left)
+    result = fit(data, arguments.method, readout=readout)
     summary = _summarise(data, result, target)
     if arguments.output:
         _save_matrix(arguments.output, result, summary)
@@ -66,7 +73,9 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
         "settings": data.num_settings,
         "complete": data.complete,
         "shots": data.shots,
-        **dict.fromkeys(["fidelity", "unbiased_fidelity", "unbiased_fidelity_error", "pvalue"]),
+        **dict.fromkeys(
+            ["fidelity", "unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]
+        ),
         "unavailable": {},
     }
     if target is not None:
@@ -81,7 +90,8 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
     elif len(result.linear) > _LARGEST_TESTED_DIM:
         summary["unavailable"]["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
     else:
-        summary["pvalue"] = result.goodness_of_fit().pvalue
+        test = result.goodness_of_fit()
+        summary.update(pvalue=test.pvalue, misfit=test.misfit)
     return summary
 
 
@@ -91,6 +101,7 @@ def _as_text(summary: dict[str, Any]) -> str:
         "size": summary["size"],
         "shots": f"{shots} in {summary['settings']:,} settings"
         + ("" if summary["complete"] else " (incomplete)"),
+        **({"readout": summary["readout"]} if summary["readout"] else {}),
         "method": summary["method"] + ("" if summary["converged"] else " (not converged)"),
         "eigenvalues": "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"]),
         "purity": f"{summary['purity']:.4f}",
@@ -112,6 +123,7 @@ def _as_text(summary: dict[str, Any]) -> str:
             f"no single {subject} explains the data" if pvalue < _REJECTION_LEVEL else "passed"
         )
         lines["fit test"] = f"p = {pvalue:.2g} ({verdict})"
+        lines["misfit"] = f"{summary['misfit']:.4f}"
     return "\n".join(f"{name:<19}{value}" for name, value in lines.items())
 
 

@@ -13,7 +13,8 @@ PROGRAM = "qiskit-mlfast"
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
+        _report("error", f"{message} (see {self.prog} --help)")
+        self.exit(2)
 
 
 def _integers(text: str) -> list[int]:
@@ -38,7 +39,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument(
         "--target",
-        help="a .npy or OpenQASM 2 file, or a label: 0+ or ghz for a state, HX or cx for a process",
+        help="a .npy or OpenQASM file, or a label: 0+ or ghz for a state, HX or cx for a process",
+    )
+    fit.add_argument(
+        "--readout",
+        metavar="recorded|none|FILE",
+        help="the readout calibration to undo: the one recorded with the counts, or a file's",
     )
     fit.add_argument("--qubits", type=_integers, metavar="I,J", help="keep these qubits of a state")
     fit.add_argument("--shots", type=int, help="the shots behind each record of probabilities")
@@ -60,7 +66,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _report(kind: str, message: object) -> None:
     """Print one line, with any control characters from the user's text made harmless."""
-    line = " ".join(str(message).split())
+    from .._reporting import shortened
+
+    line = " ".join(shortened(str(message)).split())
     safe = "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
     print(f"{PROGRAM}: {kind}: {safe}", file=sys.stderr)
 

@@ -1,5 +1,6 @@
 """Checks of array arguments. Each returns a copy, so the caller's data is never touched."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -40,3 +41,18 @@ def hermitian_matrix(value: Any, argument: str) -> Array:
             f"{2 * asymmetry:.2g}; if that is noise, pass (m + m.conj().T) / 2"
         )
     return symmetric
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether this is a pandas Series or DataFrame whose rows have names rather than numbers."""
+    return hasattr(value, "iloc") and not all(isinstance(label, Real) for label in value.index)
+
+
+def in_label_order(value: Any) -> Any:
+    """A pandas object as an array, each axis that is labelled by bit strings sorted by them."""
+    if not hasattr(value, "iloc"):
+        return value
+    for axis, labels in enumerate(value.axes):
+        if all(isinstance(label, str) and not label.strip("01") for label in labels):
+            value = value.sort_index(axis=axis)
+    return value.to_numpy()

@@ -1,7 +1,11 @@
 """Refuse work that cannot fit in memory, before allocating for it."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from math import log2
+from pathlib import Path
 
 import psutil
 
@@ -11,9 +15,56 @@ MAX_QUBITS = 16
 _MATRICES_AT_PEAK = 4
 
 
+# Less than this is not worth asking the system about on every small fit.
+_ALWAYS_AVAILABLE = 2**24
+_CGROUP_LIST, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
 @cache
 def _installed_bytes() -> int:
     return int(psutil.virtual_memory().total)
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The memory limits of a container or a cluster job, and of the groups above it."""
+    with suppress(OSError):
+        for line in _CGROUP_LIST.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
+            group = Path(path.lstrip("/"))
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):  # absent, or "max"
+                    yield int((_CGROUP_ROOT / controllers / folder / name).read_text())
+
+
+def _process_limits() -> Iterator[int]:
+    """What `ulimit -v` and `ulimit -d` leave to allocate."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, counter in [(resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")]:
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield max(limit - getattr(psutil.Process().memory_info(), counter, 0), 0)
+
+
+def _usable_bytes(wanted: int) -> int:
+    if wanted < _ALWAYS_AVAILABLE:
+        return _installed_bytes()
+    return min([_installed_bytes(), *_cgroup_limits(), *_process_limits()])
+
+
+def fits_in_memory(size: int) -> bool:
+    return size <= _usable_bytes(size)
+
+
+def fewer_qubits(is_process: bool) -> str:
+    """The way out that always exists."""
+    if is_process:
+        return "measure the process on fewer qubits"
+    return "keep fewer qubits with load(qubits=) or --qubits"
 
 
 def _format_bytes(size: int) -> str:
@@ -24,17 +75,19 @@ def _format_bytes(size: int) -> str:
 
 
 def require_memory(size: int, purpose: str, way_out: str) -> None:
-    """Raise `ValueError` if `size` bytes are more than the machine has."""
-    if size > _installed_bytes():
+    """Raise `ValueError` if `size` bytes are more than this process may use."""
+    if not fits_in_memory(size):
         raise ValueError(
-            f"{purpose} would need {_format_bytes(size)} of memory and this machine has "
-            f"{_format_bytes(_installed_bytes())}; {way_out}"
+            f"{purpose} would need {_format_bytes(size)} of memory and this process may use "
+            f"{_format_bytes(_usable_bytes(size))}; {way_out}"
         )
 
 
-def require_fittable(dim: int, way_out: str = "keep fewer qubits with qubits=") -> None:
+def require_fittable(dim: int, way_out: str) -> None:
     """Raise `ValueError` if a dim x dim state or Choi matrix is too large to estimate."""
     size = _MATRICES_AT_PEAK * 16 * dim**2
+    if dim <= 2**MAX_QUBITS and fits_in_memory(size):
+        return
     purpose = f"a fit of {log2(dim):.0f} qubits"
     if dim > 2**MAX_QUBITS:
         raise ValueError(

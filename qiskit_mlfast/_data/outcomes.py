@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from math import prod
+from math import log10, prod
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,6 +17,8 @@ from .._numerics.pooling import row_blocks
 
 # Counts are parsed and checked this many cells at a time, so that they stay in the cache.
 BATCH_CELLS = 2**16
+# Beyond this a number is no count, and sums of such could overflow.
+_LARGEST = 1e300
 _ZERO = ord("0")
 
 
@@ -93,7 +95,7 @@ def checked_shots(counts: Array, name: Callable[[int], str]) -> Array:
     for rows in row_blocks(counts.shape[1], counts.shape[2], BATCH_CELLS):
         signs_hold &= counts[:, rows].min() >= 0
         shots[rows] = counts[:, rows].sum(axis=(0, 2), dtype=exact)
-    if not (signs_hold and shots.max() < np.inf):
+    if not (signs_hold and (exact is not float or shots.max() < np.inf)):
         row = int(np.argmin((counts >= 0).all(axis=(0, 2)) & np.isfinite(shots)))
         raise ValueError(f"setting {name(row)}: counts must be finite and not negative")
     require_shots(shots, name)
@@ -102,7 +104,7 @@ def checked_shots(counts: Array, name: Callable[[int], str]) -> Array:
 
 def require_shots(shots: Array, name: Callable[[int], str]) -> None:
     """Raise `ValueError` for a setting that is listed but was never measured."""
-    if not shots.all():
+    if np.count_nonzero(shots) < len(shots):
         raise ValueError(
             f"setting {name(int(shots.argmin()))} has zero shots; measure it, or leave it out to "
             "fit the rest as incomplete data"
@@ -133,8 +135,11 @@ def _from_arrays(arrays: Sequence[Any], layout: Layout) -> Array:
         listed = isinstance(array, list | tuple) and all(isinstance(x, Real) for x in array)
         if not (numeric or listed) or len(array) != length:
             raise _BadOutcomeError(
-                row, f"counts must map outcomes to numbers, or list all {length} of them in order"
+                row,
+                f"counts must map outcomes to numbers, or list all 2^{layout.least_width} in order",
             )
+        if listed and not all(abs(number) <= _LARGEST for number in array):
+            raise _BadOutcomeError(row, "counts must be finite and not negative")
     values = np.array(arrays, dtype=float)
     usable = (np.isfinite(values) & (values >= 0)).all(axis=1)
     if not usable.all():
@@ -155,6 +160,12 @@ def _from_mappings(mappings: Sequence[Mapping], layout: Layout) -> Array:
     return _scatter(lengths, columns, _values(mappings), layout.size)
 
 
+def _shown(value: Any) -> str:
+    if isinstance(value, int) and abs(value) > 1e30:
+        return f"of about 10^{log10(abs(value)):.0f}"
+    return repr(value)
+
+
 def _values(mappings: Sequence[Mapping]) -> Array:
     # struct converts twice as fast as NumPy, and never reads a string as a number.
     for code in "qd":
@@ -163,15 +174,16 @@ def _values(mappings: Sequence[Mapping]) -> Array:
         except (struct.error, OverflowError, TypeError):
             continue
         values = np.frombuffer(b"".join(packed), code)
-        if values.min() >= 0 and values.max() < np.inf:
+        if values.min() >= 0 and values.max() <= _LARGEST:
             return values
     raise next(
         _BadOutcomeError(
-            row, f"outcome {key!r} has the count {value!r}; it must be a finite number, 0 or more"
+            row,
+            f"outcome {key!r} has the count {_shown(value)}; it must be a finite number, 0 or more",
         )
         for row, counts in enumerate(mappings)
         for key, value in counts.items()
-        if not (isinstance(value, Real) and value < 1e308 and not value < 0)
+        if not (isinstance(value, Real) and value <= _LARGEST and not value < 0)
     )
 
 

@@ -1,14 +1,11 @@
 """The common form that every reader produces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from .calibration import Recorded, join_recorded
 from .labels import setting_name
-
-# Resampling draws shots as 64-bit integers.
-MAX_SHOTS = 1e18
 
 
 class Record(NamedTuple):
@@ -20,41 +17,58 @@ class Record(NamedTuple):
     clbits: tuple[int, ...] | None = None  # where the qubits were read to, among other bits
     shots: float | None = None  # of each repeat
     repeats: int = 1  # how many runs of the setting are summed in `outcomes`
+    unit: str | None = None  # "probability" or "rate", if the source says that these are no counts
 
     @property
     def name(self) -> str:
-        return setting_name(self.prepare, self.measure)
+        return str(setting_name(self.prepare, self.measure))
+
+
+class Origin(NamedTuple):
+    """Where the measured qubits came from, as far as that is known."""
+
+    physical_qubits: tuple[int, ...] | None = None
+    kept_qubits: tuple[int, ...] | None = None  # their places in a source that qubits= cut down
+    source_width: int | None = None  # how many qubits that source had
+
+    def keep(self, kept: Sequence[int], width: int) -> "Origin":
+        """The origin of the `kept` ones among these `width` qubits."""
+        places = self.kept_qubits or range(width)
+        return Origin(
+            self.physical_qubits and tuple(self.physical_qubits[qubit] for qubit in kept),
+            tuple(places[qubit] for qubit in kept),
+            self.source_width or width,
+        )
 
 
 @dataclass(frozen=True)
 class Source:
-    """Records, with what their origin says of them all."""
+    """Records, with what their source says of them all."""
 
     records: list[Record]
-    physical_qubits: tuple[int, ...] | None = None
+    origin: Origin = field(default_factory=Origin)
     shots_known: bool | None = None  # None: whole numbers are counts, anything else is not
+    recorded: Recorded = field(default_factory=Recorded)
 
 
 def join_sources(sources: Sequence[Source]) -> Source:
     """All the records of several parts of one experiment."""
-    qubits = {source.physical_qubits for source in sources} - {None}
-    if len(qubits) > 1:
-        raise ValueError(
-            f"the sources measured different qubits, {' and '.join(map(str, qubits))}; "
-            "load each experiment on its own"
-        )
     known = {source.shots_known for source in sources}
     return Source(
         [record for source in sources for record in source.records],
-        next(iter(qubits), None),
+        _common_origin([source.origin for source in sources]),
         False if False in known else True if known == {True} else None,
+        join_recorded([source.recorded for source in sources]),
     )
 
 
-def checked_shot_count(shots: Any, what: str) -> float | None:
-    """`shots` as a float, if it is given and usable."""
-    if shots is None:
-        return None
-    if isinstance(shots, bool) or not isinstance(shots, Real) or shots < 1 or not shots < MAX_SHOTS:
-        raise ValueError(f"{what} must be a number from 1 to 1e18, not {shots!r}")
-    return float(shots)
+def _common_origin(origins: Sequence[Origin]) -> Origin:
+    physical = {origin.physical_qubits for origin in origins} - {None}
+    kept = {origin.kept_qubits for origin in origins if not origin.physical_qubits} - {None}
+    for qubits in (physical, kept):
+        if len(qubits) > 1:
+            raise ValueError(
+                f"the sources measured different qubits, {' and '.join(map(str, qubits))}; "
+                "load each experiment on its own"
+            )
+    return max(origins, key=lambda origin: (bool(origin.physical_qubits), bool(origin.kept_qubits)))

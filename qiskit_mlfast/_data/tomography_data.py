@@ -2,15 +2,27 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._numerics.blas import Array
 from .._numerics.pooling import Dataset
+from .._reporting import warn
+from .calibration import Recorded
 from .native import write_document
-from .records import Record, Source
+from .readout import Readout, as_readout
+from .records import Origin, Record, Source
+from .stored import (
+    calibration_from,
+    calibration_state,
+    dataset_from,
+    dataset_state,
+    require_version,
+)
+
+_PICKLE_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -19,7 +31,8 @@ class Contents:
 
     dataset: Dataset
     shots_known: bool
-    physical_qubits: tuple[int, ...] | None
+    origin: Origin = field(default_factory=Origin)
+    recorded: Recorded = field(default_factory=Recorded)
 
     def rows(self) -> Iterator[tuple[str, str, Array]]:
         """Each setting's prepare label, measure label and counts."""
@@ -29,7 +42,7 @@ class Contents:
 
     def as_source(self) -> Source:
         records = [Record(*row) for row in self.rows()]
-        return Source(records, self.physical_qubits, self.shots_known)
+        return Source(records, self.origin, self.shots_known, self.recorded)
 
 
 class TomographyData:
@@ -37,37 +50,41 @@ class TomographyData:
 
     __module__ = "qiskit_mlfast"
 
-    def __init__(
-        self, dataset: Dataset, shots_known: bool, physical_qubits: tuple[int, ...] | None
-    ) -> None:
-        self._dataset = dataset
-        self._shots_known = shots_known
-        self._physical_qubits = physical_qubits
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
 
     @property
     def num_qubits(self) -> int:
         """How many qubits were measured."""
-        return len(self._dataset.scheme.measured)
+        return len(self._contents.dataset.scheme.measured)
 
     @property
     def num_input_qubits(self) -> int:
         """How many qubits were prepared; 0 for a state."""
-        return len(self._dataset.scheme.prepared)
+        return len(self._contents.dataset.scheme.prepared)
 
     @property
     def num_settings(self) -> int:
         """How many distinct settings were measured."""
-        return len(self._dataset.settings)
+        return len(self._contents.dataset.settings)
 
     @property
     def complete(self) -> bool:
         """Whether every setting was measured."""
-        return self.num_settings == self._dataset.scheme.num_settings
+        return self.num_settings == self._contents.dataset.scheme.num_settings
 
     @property
     def shots(self) -> int | None:
         """The shots of all settings together, or None for probabilities and rates."""
-        return round(self._dataset.shots.sum()) if self._shots_known else None
+        return round(self._contents.dataset.shots.sum()) if self._contents.shots_known else None
+
+    @property
+    def readout(self) -> Readout | None:
+        """The calibration recorded with the counts, which ``fit(readout=True)`` applies."""
+        calibration, doubt = self._contents.recorded
+        if doubt:
+            warn(doubt)
+        return as_readout(calibration) if calibration else None
 
     def to_dict(self) -> dict[Any, dict[str, float]]:
         """The counts as ``{"XZ": {"00": 480, ...}}``, or ``{("0+", "XZ"): ...}`` for a process."""
@@ -77,28 +94,60 @@ class TomographyData:
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the native JSON file. An existing file is replaced whole or not at all."""
-        write_document(path, self._labelled_counts(), self._physical_qubits, self._shots_known)
+        """Write the native JSON file, with any calibration. It is written whole or not at all."""
+        contents = self._contents
+        calibration, doubt = contents.recorded
+        if doubt:
+            warn(f"{doubt}; the file does not say so")
+        counts = self._labelled_counts()
+        write_document(path, counts, contents.origin, contents.shots_known, calibration)
 
     def _labelled_counts(self) -> Iterator[tuple[str, str, dict[str, float]]]:
         keys = [f"{outcome:0{self.num_qubits}b}" for outcome in range(2**self.num_qubits)]
-        for prepare, measure, row in contents_of(self).rows():
+        for prepare, measure, row in self._contents.rows():
             seen = np.flatnonzero(row)
             values = [value if value % 1 else int(value) for value in row[seen].tolist()]
             yield prepare, measure, dict(zip([keys[index] for index in seen], values, strict=True))
 
+    def __getstate__(self) -> dict[str, Any]:
+        contents = self._contents
+        return {
+            "version": _PICKLE_VERSION,
+            "dataset": dataset_state(contents.dataset),
+            "shots_known": contents.shots_known,
+            "origin": tuple(contents.origin),
+            "calibration": calibration_state(contents.recorded.calibration),
+            "doubt": contents.recorded.doubt,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "version" not in state:  # version 1 pickled its attributes
+            dataset = dataset_from(dataset_state(state["_dataset"]))
+            self._contents = Contents(
+                dataset, state["_shots_known"], Origin(state["_physical_qubits"])
+            )
+            return
+        require_version(state["version"], _PICKLE_VERSION, "TomographyData")
+        self._contents = Contents(
+            dataset_from(state["dataset"]),
+            state["shots_known"],
+            Origin(*state["origin"]),
+            Recorded(calibration_from(state["calibration"]), state["doubt"]),
+        )
+
     def __repr__(self) -> str:
-        scheme = self._dataset.scheme
+        scheme = self._contents.dataset.scheme
         shots = "shots unknown" if self.shots is None else f"{self.shots:,} shots"
+        calibrated = ", with a readout calibration" if self._contents.recorded.calibration else ""
         return (
             f"<TomographyData: {describe_size(scheme.input_dims, scheme.output_dims)}, "
-            f"{self.num_settings:,} of {scheme.num_settings:,} settings, {shots}>"
+            f"{self.num_settings:,} of {scheme.num_settings:,} settings, {shots}{calibrated}>"
         )
 
 
 def contents_of(data: TomographyData) -> Contents:
     """The inside of `data`, for the other layers; users keep only its public face."""
-    return Contents(data._dataset, data._shots_known, data._physical_qubits)
+    return data._contents
 
 
 def describe_size(input_dims: tuple[int, ...], output_dims: tuple[int, ...]) -> str:

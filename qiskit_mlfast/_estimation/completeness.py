@@ -36,7 +36,7 @@ class Missing(NamedTuple):
 
 def find_missing(averages: Averages) -> Missing | None:
     """None for complete data."""
-    if averages.setting_shots.all():
+    if averages.is_complete:
         return None
     scheme = averages.scheme
     # A term is unmeasured if the linear estimate would draw on an empty slot for it.

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._data.limits import require_memory
-from .._numerics.blas import Array
+from .._numerics.blas import Array, inner
 from .._numerics.channel import project_channel
 from .._numerics.feasible import FeasibleSet, FixedTrace, TracePreserving
-from .._numerics.objectives import Gaussian, Multinomial, Objective
+from .._numerics.objectives import Gaussian, Mixed, Multinomial, MultinomialRows, Objective
 from .._numerics.pooling import Averages, Dataset
 from .._numerics.solver import Solution, minimise
-from .._numerics.spectrum import Projection, Spectrum, project_positive
+from .._numerics.spectrum import Projection, Spectrum, project_positive, simplex_shift
 from .._reporting import progress, warn
 from .completeness import Missing
+from .costs import require_affordable
 
 METHODS = ("auto", "sgs", "linear", "weighted", "mle")
 # A fit has converged when its gap is under one log-likelihood unit.
@@ -23,7 +24,6 @@ CONVERGED_GAP = 1.0
 NOMINAL_SHOTS = 1e6
 
 _START_MIXING = 0.01
-_GRID_COPIES = 4
 
 
 @dataclass
@@ -53,6 +53,14 @@ class Estimate:
         if self.projections:
             return [projection.raw_values for projection in self.projections]
         return [Spectrum(block).values for block in self.linear]
+
+    def squared_step(self) -> float:
+        """The squared 2-norm distance from the linear estimate."""
+        if self.projections:
+            steps = [each.values - each.raw_values for each in self.projections]
+        else:
+            steps = list(map(np.subtract, self.linear, self.blocks))
+        return sum(inner(step, step) for step in steps)
 
     def warn_unless_converged(self) -> None:
         if not self.converged:
@@ -94,7 +102,11 @@ def nearest_trace_preserving(blocks: Array, input_dim: int) -> Array:
 
 def simplex_estimate(linear: Array, trace: float | None = None) -> Estimate:
     """The paper's step on each component, which by default keeps its trace."""
-    projections = [project_positive(block, trace) for block in linear]
+    traces: Any = [trace] * len(linear)
+    if len(linear) > 1 and (own := np.trace(linear, axis1=1, axis2=2).real).min() < 0:
+        # Undoing a conditioning qubit's readout can leave a rare outcome below zero.
+        traces = np.maximum(own + simplex_shift(np.sort(own)[::-1], own.sum()), 0.0)
+    projections = list(map(project_positive, linear, traces))
     blocks = [projection.matrix for projection in projections]
     return Estimate("sgs", linear, blocks, projections=projections)
 
@@ -142,9 +154,11 @@ def maximise_likelihood(
 def linear_estimate(averages: Averages) -> Array:
     """The paper's mu. Empty slots take the value that white noise would give them."""
     scheme, means = averages.scheme, averages.means
-    if not averages.setting_shots.all():
+    if not averages.is_complete:
         noise = _white_noise(scheme.dim, scheme.input_dim, len(means))[None]
         means = np.where(averages.slot_shots > 0, means, scheme.operators.traces(noise))
+    if averages.mixing is not None:
+        means = np.linalg.solve(averages.mixing, means)
     return scheme.duals.combine(means)
 
 
@@ -159,10 +173,10 @@ def estimate(
 ) -> Estimate:
     """Run one method other than "auto". Only "mle" needs the `dataset`."""
     scheme = averages.scheme
-    if method == "mle":
-        cells = len(averages.means) * scheme.num_settings * scheme.num_outcomes
-        way_out = "use method='weighted', or keep fewer qubits"
-        require_memory(_GRID_COPIES * 8 * cells, "an 'mle' fit", way_out)
+    if method in ("weighted", "mle"):
+        require_affordable(
+            scheme, method, trace_preserving, len(averages.means), averages.is_complete
+        )
     linear = linear_estimate(averages)
     if method == "linear":
         return Estimate(method, linear, list(linear.copy()))
@@ -176,13 +190,16 @@ def estimate(
     objective: Objective
     if method == "weighted":
         # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
-        weights = averages.slot_shots * (1 if scheme.pooled else scheme.num_outcomes)
+        weights = averages.slot_shots * (scheme.num_outcomes // scheme.gain)
         objective = Gaussian(scheme.operators, averages.means, weights)
         tolerance = weighted_tolerance(shots * scale)
     else:
         assert dataset is not None
-        objective = Multinomial(dataset, averages)
+        on_grid = dataset.crosstalk is None
+        objective = Multinomial(dataset, averages) if on_grid else MultinomialRows(dataset)
         tolerance = tolerance or CONVERGED_GAP
+    if averages.mixing is not None:
+        objective = Mixed(objective, averages.mixing)
     solution = maximise_likelihood(
         objective,
         linear,

@@ -26,6 +26,7 @@ class ExpectationValues:
     measured: Array
     variances: Array | None
 
+    @property
     def missing(self) -> str | None:
         absent = np.flatnonzero(~self.measured)
         if not absent.size:

@@ -1,61 +1,57 @@
 """Put a readout calibration inside the measurement model."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .._data.arguments import finite_array
-from .._numerics.blas import Array
+from .._data.calibration import Calibration
+from .._data.labels import PAULI_SITE
+from .._data.readout import least_gains, require_invertible
+from .._numerics.pooling import Dataset
 from .._numerics.scheme import Scheme, make_scheme
 from .._numerics.sites import with_readout
 from .._reporting import warn
 
+# With fewer bars than this between a readout and a useless one, the delta method fails.
+_FEWEST_BARS = 5
+_WEAKEST_MARGINAL = 0.1
 
-def scheme_with_readout(scheme: Scheme, readout: Any, qubits: tuple[int, ...] | None) -> Scheme:
-    """The scheme as read through `readout`; `qubits` are the measured ones, if known."""
-    if readout is None:
+
+def check_calibration(calibration: Calibration) -> None:
+    """Refuse a calibration that cannot be undone, and warn of a doubtful one."""
+    require_invertible(calibration)
+    matrices = calibration.matrices
+    for index in np.flatnonzero(np.trace(matrices, axis1=1, axis2=2) < 1):
+        warn(f"readout[{index}] is wrong more often than right; are its rows swapped?")
+    if calibration.shots is not None:
+        bars = np.sqrt(((1 - (matrices**2).sum(axis=1)) / calibration.shots).max(axis=1))
+        for index in np.flatnonzero(least_gains(calibration) < _FEWEST_BARS * bars):
+            warn(
+                f"readout[{index}] can hardly be told from a useless one with so few shots, so the "
+                "correction and its error bars are unreliable; calibrate with more shots"
+            )
+
+
+def scheme_with_readout(scheme: Scheme, calibration: Calibration | None) -> Scheme:
+    """The scheme's Pauli measurements, as read through a calibration for each qubit."""
+    if calibration is None:
         return scheme
-    count = len(scheme.measured)
-    if hasattr(readout, "assignment_matrix"):
-        readout = _mitigator_matrices(readout, count, qubits)
-    matrices = finite_array(readout, "readout", float)
-    if matrices.shape != (count, 2, 2):
-        raise ValueError(
-            f"readout must list a 2 x 2 matrix for each of the {count} measured qubits, "
-            f"but has the shape {matrices.shape}"
-        )
-    for qubit, matrix in enumerate(matrices):
-        _check_assignment(matrix, qubit)
-    matrices /= matrices.sum(axis=1, keepdims=True)
-    measured = tuple(map(with_readout, scheme.measured, matrices[::-1]))
+    measured = tuple(with_readout(PAULI_SITE, matrix) for matrix in calibration.matrices[::-1])
     return make_scheme(scheme.prepared, measured)
 
 
-def _check_assignment(matrix: Array, qubit: int) -> None:
-    if matrix.min() < 0 or not np.allclose(matrix.sum(axis=0), 1, rtol=0, atol=1e-6):
-        raise ValueError(
-            f"readout[{qubit}] must be A[read, true], with columns of probabilities that sum to 1, "
-            f"not {matrix.tolist()}; is it transposed?"
-        )
-    contrast = matrix[0, 0] - matrix[0, 1]
-    if abs(contrast) < 1e-6:
-        raise ValueError(f"readout[{qubit}] is singular: it reads 0 and 1 alike; calibrate again")
-    if contrast < 0:
-        warn(f"readout[{qubit}] is wrong more often than right; are its rows swapped?")
+def dataset_with_readout(dataset: Dataset, calibration: Calibration | None) -> Dataset:
+    """The same for raw counts, which may also have a correlated calibration.
 
-
-def _mitigator_matrices(mitigator: Any, count: int, qubits: tuple[int, ...] | None) -> list[Array]:
-    if not any(cls.__name__ == "LocalReadoutMitigator" for cls in type(mitigator).__mro__):
-        raise ValueError(
-            f"readout must be a LocalReadoutMitigator, not a {type(mitigator).__name__}"
-        )
-    calibrated = tuple(mitigator.qubits)
-    if qubits is None or not set(qubits) <= set(calibrated):
-        unnumbered = calibrated == tuple(range(count))
-        if len(calibrated) != count or not (qubits is None or unnumbered):
-            raise ValueError(
-                f"readout calibrates the qubits {calibrated}, but the data is of "
-                f"{qubits or f'{count} qubits'}; calibrate those, or pass a list of matrices"
-            )
-        qubits = calibrated
-    return [mitigator.assignment_matrix([qubit]) for qubit in qubits]
+    That is split into the product of its one-qubit marginals and the crosstalk that remains, so
+    that a matrix which happens to be a product gives just what its factors give.
+    """
+    if calibration is None:
+        return dataset
+    local, crosstalk = calibration, None
+    if calibration.correlated:
+        qubits = range(calibration.num_qubits)
+        local = Calibration(np.concatenate([calibration.keep([q]).matrices for q in qubits]))
+        local.matrices[least_gains(local) < _WEAKEST_MARGINAL] = np.eye(2)
+        crosstalk = calibration.matrices[0] @ np.linalg.inv(local.whole_matrix())
+    return replace(dataset, scheme=scheme_with_readout(dataset.scheme, local), crosstalk=crosstalk)

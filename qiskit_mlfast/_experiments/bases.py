@@ -14,6 +14,7 @@ from qiskit_experiments.library.tomography.basis import (
     PauliPreparationBasis,
 )
 
+from .._data.calibration import Calibration
 from .._data.labels import BASIS_LETTERS, PAULI_SITE
 from .._numerics.sites import Site, make_site, preparation_site
 from .._reporting import warn
@@ -54,13 +55,9 @@ def _num_settings(basis: Any, qubit: int, own_operators: dict) -> int:
 
 def measurement_sites(basis: Any, qubits: Sequence[int]) -> list[Site]:
     """A site for each of `qubits`, in their order."""
-    if type(basis) is PauliMeasurementBasis and not basis._qubit_povms:
+    if type(basis) is PauliMeasurementBasis:  # its mitigator is read by `basis_calibration`
         return [PAULI_SITE] * len(qubits)
     require_local(basis, "measurement_basis", qubits)
-    if isinstance(basis, PauliMeasurementBasis) and basis._qubit_povms:
-        absent = [qubit for qubit in qubits if (qubit,) not in basis._qubit_povms]
-        if absent:
-            warn(f"the mitigator does not cover the measured qubits {absent}: they are uncorrected")
     sites = []
     for qubit in qubits:
         settings = range(_num_settings(basis, qubit, basis._qubit_povms))
@@ -68,6 +65,17 @@ def measurement_sites(basis: Any, qubits: Sequence[int]) -> list[Site]:
         effects = np.array([[basis.matrix((s,), o, (qubit,)) for o in outcomes] for s in settings])
         sites.append(make_site(effects, _names(basis, len(settings))))
     return sites
+
+
+def basis_calibration(basis: Any, qubits: Sequence[int]) -> Calibration | None:
+    """The readout of `qubits` that a Pauli basis was given as a mitigator."""
+    if type(basis) is not PauliMeasurementBasis or basis._mitigator is None:
+        return None
+    mitigator = basis._mitigator
+    if absent := [qubit for qubit in qubits if qubit not in mitigator.qubits]:
+        warn(f"the mitigator does not cover the measured qubits {absent}: they are uncorrected")
+    matrices = [np.eye(2) if q in absent else mitigator.assignment_matrix([q]) for q in qubits]
+    return Calibration(np.array(matrices))
 
 
 def preparation_sites(basis: Any, qubits: Sequence[int]) -> list[Site]:

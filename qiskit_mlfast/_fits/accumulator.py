@@ -7,19 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.arguments import in_label_order, is_labelled
+from .._data.calibration import Recorded
 from .._data.labels import MEASURE_LETTERS, PAULI_SITE, encode_labels
 from .._data.limits import require_fittable
 from .._data.outcomes import Layout, checked_shots, count_rows
+from .._data.records import Origin
+from .._data.stored import require_version
 from .._estimation.estimators import check_options
 from .._estimation.readout import scheme_with_readout
 from .._numerics.blas import Array
 from .._numerics.pooling import Totals, are_whole
 from .._numerics.scheme import make_scheme
+from .._reporting import concise_errors
 from .._statistics.counts import CountsEvidence
-from .fitting import fit_evidence
+from .fitting import fit_evidence, usable_calibration
 from .result import Fit
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
 
 
 class Accumulator:
@@ -48,6 +53,7 @@ class Accumulator:
         """How many qubits each setting measures."""
         return len(self._totals.scheme.measured)
 
+    @concise_errors()
     def add(self, measure: str | Sequence[str], counts: Mapping | ArrayLike) -> None:
         """Add one setting or a batch. A bad batch raises ``ValueError`` and adds nothing.
 
@@ -73,7 +79,9 @@ class Accumulator:
         if isinstance(counts, list | tuple) and len(counts) == len(labels) > 0:
             layout = Layout(tuple(range(width)), (2,) * width, width)
             return count_rows(counts, [layout] * len(labels), labels.__getitem__)
-        rows = np.asarray(counts)
+        if is_labelled(counts) and set(counts.index) == set(labels):
+            counts = counts.loc[labels] if counts.index.is_unique else counts
+        rows = np.asarray(in_label_order(counts))
         if rows.shape != (len(labels), 2**width) and (labels or rows.size):
             raise ValueError(
                 f"counts must have the shape {(len(labels), 2**width)}, a row for each label, "
@@ -91,6 +99,8 @@ class Accumulator:
             raise ValueError("merging an Accumulator with itself would count every shot twice")
         self._totals.sums += other._totals.sums
         self._totals.setting_shots += other._totals.setting_shots
+        self._totals.squares += other._totals.squares
+        self._totals.num_rows += other._totals.num_rows
         self._shots_known = self._shots_known and other._shots_known
         return self
 
@@ -99,13 +109,22 @@ class Accumulator:
 
         Args:
             method: As for `fit`, except ``"mle"``. Incomplete data needs ``"weighted"``.
-            readout: As for `fit`.
+            readout: As for `fit`, with a matrix for each qubit.
         """
         check_options(method)
         if not self._totals.setting_shots.any():
             raise ValueError("the Accumulator is empty: every setting is missing; add counts first")
-        averages = self._totals.averages(scheme_with_readout(self._totals.scheme, readout, None))
-        return fit_evidence(CountsEvidence(averages, None, self._shots_known, True), method)
+        scheme = self._totals.scheme
+        calibration = usable_calibration(readout, scheme, Origin(), Recorded())
+        if calibration and calibration.correlated:
+            raise ValueError(
+                "a correlated readout needs the raw counts, which an Accumulator does not keep; "
+                "calibrate each qubit on its own, or fit the counts directly"
+            )
+        averages = self._totals.averages(scheme_with_readout(scheme, calibration))
+        return fit_evidence(
+            CountsEvidence(averages, None, self._shots_known, True, calibration), method
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -113,15 +132,18 @@ class Accumulator:
             "num_qubits": self.num_qubits,
             "sums": self._totals.sums,
             "setting_shots": self._totals.setting_shots,
+            "squares": self._totals.squares,
+            "num_rows": self._totals.num_rows,
             "shots_known": self._shots_known,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["version"] > _PICKLE_VERSION:
-            raise ValueError("this Accumulator was saved by a later release; upgrade qiskit-mlfast")
+        require_version(state["version"], _PICKLE_VERSION, "Accumulator")
         Accumulator.__init__(self, state["num_qubits"])
         self._totals.sums[:] = state["sums"]
         self._totals.setting_shots[:] = state["setting_shots"]
+        self._totals.squares = state.get("squares", 0.0)
+        self._totals.num_rows = state.get("num_rows", 0)
         self._shots_known = state["shots_known"]
 
     def __repr__(self) -> str:

@@ -11,14 +11,16 @@ import numpy as np
 from qiskit.quantum_info import Choi, DensityMatrix
 from uncertainties import UFloat
 
+from .._data.readout import describe_calibration
 from .._data.tomography_data import describe_size
 from .._estimation.estimators import Estimate
 from .._numerics.blas import Array
 from .._reporting import progress, warn
-from .._statistics.bootstrap import resampled_fits
+from .._statistics.bootstrap import resampled_fits, warn_if_open
 from .._statistics.evidence import Evidence, measure
 from .._statistics.goodness import GoodnessOfFit
 from .._statistics.targets import Target, read_observable, read_target
+from .pickling import fit_parts, fit_state
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,8 +29,8 @@ if TYPE_CHECKING:
 class Fit:
     """The result of `fit`, `fit_expectations` or `Accumulator.fit`.
 
-    Error bars are one standard error of shot noise. A method that the data cannot support raises
-    ``ValueError`` and says why.
+    Error bars are one standard error of shot noise, that of a `Readout` included. A method that
+    the data cannot support raises ``ValueError`` and says why.
     """
 
     __module__ = "qiskit_mlfast"
@@ -50,10 +52,10 @@ class Fit:
             return Choi(matrix, self._input_dims, self._output_dims)
         return DensityMatrix(matrix, self._output_dims)
 
-    @cached_property
+    @property
     def state(self) -> DensityMatrix | Choi:
-        """The estimate. It is physical unless the method is ``"linear"``."""
-        return self._wrap(self._matrix)
+        """A copy of the estimate. It is physical unless the method is ``"linear"``."""
+        return self._wrap(self._matrix.copy())
 
     @property
     def linear(self) -> Array:
@@ -84,7 +86,9 @@ class Fit:
         Projection pulls this low for nearly pure states; see `unbiased_fidelity`.
 
         Args:
-            target: A Qiskit state, operator or channel, a circuit, a label or an array.
+            target: A Qiskit state, operator or channel, an array, a label such as ``"0+"`` or
+                ``"HX"``, a name such as ``"ghz"`` or ``"cz"``, or a circuit. A circuit's final
+                measurements, or else its layout if it is transpiled, give the qubits' order.
         """
         return self._target(target).fidelity(self._matrix)
 
@@ -100,6 +104,8 @@ class Fit:
         r""":math:`\mathrm{Tr}(O \mu)` with its error bar.
 
         For a process, :math:`\mu` is scaled to trace 1 and the input qubits are on the left.
+        A Choi matrix transposes its input, so each Y there flips the sign of the transfer matrix's
+        entry: the identity gate gives +1 for ``"XX"`` and -1 for ``"YY"``.
 
         Args:
             observable: A Pauli label, ``SparsePauliOp``, ``Operator`` or ``(d, d)`` array.
@@ -107,9 +113,13 @@ class Fit:
         matrix = read_observable(observable, len(self._matrix)) / self._input_dim
         return measure(matrix, self.linear, self._evidence)
 
-    @cached_property
+    @property
     def stderr(self) -> Array:
         """The standard errors of `linear`: of the real parts, plus 1j times the imaginary's."""
+        return self._stderr.copy()
+
+    @cached_property
+    def _stderr(self) -> Array:
         real, imaginary = (np.sqrt(np.maximum(v, 0.0)) for v in self._evidence.entry_variances())
         return real + 1j * imaginary
 
@@ -119,6 +129,8 @@ class Fit:
         Returns:
             A named tuple. A ``pvalue`` under 0.01 points to drift, crosstalk or wrong labels; the
             test errs towards large values. ``statistic`` is the deviance of the best fit.
+            The attribute ``misfit`` says how far that fit's outcome distributions are from the
+            observed ones: about 0.01 at most on a sound device.
         """
         return self._evidence.goodness_of_fit()
 
@@ -131,7 +143,7 @@ class Fit:
     ) -> Array:
         """Resample the data, fit it the same way, and collect ``statistic(state)``.
 
-        This shows a statistic's spread, not its bias.
+        This shows a statistic's spread, not its bias. A `Readout` with shots is resampled too.
 
         Args:
             statistic: A function of a ``DensityMatrix`` or ``Choi``. It runs in this process.
@@ -147,6 +159,7 @@ class Fit:
         if not isinstance(samples, Integral) or samples < 1:
             raise ValueError(f"samples must be a positive integer, not {samples!r}")
         self._evidence.require_resampling()
+        warn_if_open(self._evidence.missing)
         fits = resampled_fits(
             self._evidence, self.method, len(self._matrix), samples, seed, executor
         )
@@ -173,6 +186,12 @@ class Fit:
             self._estimate, self._evidence, self._input_dims, self._output_dims, checked
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return fit_state(self._estimate, self._evidence, self._input_dims, self._output_dims)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Fit.__init__(self, *fit_parts(state))
+
     def __repr__(self) -> str:
         summary = summarise(self)
         status = "" if self.converged else f" (not converged, gap {self.gap:.3g})"
@@ -186,10 +205,12 @@ class Fit:
 def summarise(fit: Fit) -> dict[str, Any]:
     """What a fit's one-line and command-line summaries have in common."""
     values = fit._estimate.values[0] / fit._input_dim
+    calibration = getattr(fit._evidence, "calibration", None)
     return {
         "size": describe_size(fit._input_dims, fit._output_dims),
         "method": fit.method,
         "converged": fit.converged,
+        "readout": describe_calibration(calibration) if calibration else None,
         "eigenvalues": values[:4].tolist(),
         "purity": float((values**2).sum()),
     }

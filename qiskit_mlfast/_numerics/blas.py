@@ -36,6 +36,8 @@ def matmul(left: Array, right: Array) -> Array:
 
 def inner(left: Array, right: Array) -> float:
     """Re sum(conj(left) * right), for two double-precision arrays of one shape and type."""
+    if left.size < _UNTHREADED_ENTRIES:
+        return float(np.vdot(left, right).real)
     return float(ddot(left.ravel().view(float), right.ravel().view(float)))
 
 

@@ -98,3 +98,45 @@ class Multinomial:
             for table, component in zip(self._operators.traces(blocks), self._counts, strict=True)
             for piece, counts in zip(self._pieces(table), component, strict=True)
         )
+
+
+class MultinomialRows:
+    """`Multinomial` a row of counts at a time: slower, but crosstalk may act on the outcomes."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset, dim = dataset, dataset.scheme.dim
+        self._slots = dataset.scheme.slots(dataset.settings).ravel()
+        # An operator's norm is at least its trace over the dimension.
+        least_norms = dataset.frequencies(np.eye(dim)[None] / dim)
+        floors = dataset.counts * least_norms / (2 * dataset.shots.sum())
+        self._floors = np.where(floors > 0, floors, 1.0)
+
+    def gradient(self, blocks: Array) -> Array:
+        dataset, scheme = self._dataset, self._dataset.scheme
+        ratios = dataset.counts / np.maximum(dataset.frequencies(blocks), self._floors)
+        slopes = (dataset.shots[:, None] - ratios) / scheme.gain
+        if dataset.crosstalk is not None:
+            slopes = slopes @ dataset.crosstalk
+        tables = [
+            np.bincount(self._slots, scheme.transform(rows).ravel(), scheme.num_slots)
+            for rows in slopes
+        ]
+        return scheme.operators.combine(np.array(tables))
+
+    def is_exact_at(self, blocks: Array) -> bool:
+        low = self._dataset.frequencies(blocks) < self._floors
+        return not (low & (self._dataset.counts > 0)).any()
+
+
+class Mixed:
+    """An objective of the components as they are read, after `mixing`[read, true]."""
+
+    def __init__(self, objective: Objective, mixing: Array) -> None:
+        self._objective, self._mixing = objective, mixing
+
+    def gradient(self, blocks: Array) -> Array:
+        as_read = self._objective.gradient(np.tensordot(self._mixing, blocks, 1))
+        return np.tensordot(self._mixing.T, as_read, 1)
+
+    def is_exact_at(self, blocks: Array) -> bool:
+        return self._objective.is_exact_at(np.tensordot(self._mixing, blocks, 1))

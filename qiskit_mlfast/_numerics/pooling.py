@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,15 @@ def are_whole(rows: Array) -> bool:
     return rows.dtype.kind != "f" or all((block == np.rint(block)).all() for block in blocks)
 
 
+def _squares(rows: Array, shots: Array) -> float:
+    """The sum of each entry's square over its row's shots."""
+    if rows.dtype != float and (rows.dtype != np.int64 or shots.max() > 2**31):
+        return sum(
+            _squares(rows[part].astype(float), shots[part]) for part in row_blocks(*rows.shape)
+        )
+    return float(np.add.reduce(np.vecdot(rows, rows) / shots))
+
+
 @dataclass(frozen=True)
 class Averages:
     """The summary of an experiment that the linear estimate needs."""
@@ -33,6 +43,17 @@ class Averages:
     means: Array  # (components, slots); 0 where nothing was measured
     slot_shots: Array  # (slots,)
     setting_shots: Array  # (settings,), every setting of the scheme in order
+    squares: float = 0.0  # the sum of count^2 / its row's shots; 0 if a pickle did not keep it
+    num_rows: int = 0  # the rows of counts behind `squares`
+    mixing: Array | None = None  # [read, true]: how a noisy conditioning qubit mixes the components
+
+    @property
+    def is_complete(self) -> bool:
+        return np.count_nonzero(self.setting_shots) == len(self.setting_shots)
+
+    def per_shot(self, coefficients: Array) -> Array:
+        """The coefficients of the slots' sums that equal these coefficients of their means."""
+        return coefficients / np.maximum(self.slot_shots, 1e-300)
 
 
 class Totals:
@@ -42,6 +63,7 @@ class Totals:
         self.scheme = scheme
         self.sums = np.zeros((num_components, scheme.num_slots))
         self.setting_shots = np.zeros(scheme.num_settings)
+        self.squares, self.num_rows = 0.0, 0
 
     def add(self, settings: Array, counts: Array, shots: Array) -> None:
         """Add counts (components, rows, outcomes) with their settings and shots per row."""
@@ -50,8 +72,10 @@ class Totals:
         for rows in row_blocks(len(settings), scheme.num_outcomes):
             slots = scheme.slots(settings[rows]).ravel()
             for component in range(len(counts)):
-                contributions = scheme.transform(counts[component, rows]).ravel()
-                np.add.at(self.sums[component], slots, contributions)
+                contributions = scheme.transform(counts[component, rows])
+                np.add.at(self.sums[component], slots, contributions.ravel())
+                self.squares += _squares(contributions, shots[rows]) / scheme.gain
+        self.num_rows += len(settings)
 
     def add_grid(self, settings: Array, counts: Array, shots: Array) -> bool:
         """Do what `add` does, faster, if the rows are many and hold every Pauli setting once."""
@@ -67,13 +91,16 @@ class Totals:
         top_fastest = rows.reshape(-1, *[3] * width).transpose(0, *range(width, 0, -1)).ravel()
         for sums, component in zip(self.sums, counts, strict=True):
             sums += pauli_sums(component, top_fastest, width).ravel()
+            self.squares += _squares(component, shots)
+        self.num_rows += len(settings)
         return True
 
-    def averages(self, scheme: Scheme | None = None) -> Averages:
+    def averages(self, scheme: Scheme | None = None, mixing: Array | None = None) -> Averages:
         """The averages so far, to be read through `scheme` if the readout was not ideal."""
         slot_shots = self.scheme.coverage.apply(self.setting_shots[None])[0]
         means = self.sums / np.maximum(slot_shots, 1e-300)
-        return Averages(scheme or self.scheme, means, slot_shots, self.setting_shots.copy())
+        sums = self.setting_shots.copy(), self.squares, self.num_rows
+        return Averages(scheme or self.scheme, means, slot_shots, *sums, mixing)
 
 
 @dataclass(frozen=True)
@@ -84,14 +111,43 @@ class Dataset:
     settings: Array  # (rows, sites)
     counts: Array  # (components, rows, outcomes)
     shots: Array  # (rows,), float
+    crosstalk: Array | None = None  # [read, outcome]: the readout error that is no product
+    mixing: Array | None = None  # as in `Averages`
+
+    @cached_property
+    def undo_crosstalk(self) -> Array:
+        assert self.crosstalk is not None
+        return np.linalg.inv(self.crosstalk)
 
     def averages(self) -> Averages:
-        totals = Totals(self.scheme, len(self.counts))
-        if not totals.add_grid(self.settings, self.counts, self.shots):
-            totals.add(self.settings, self.counts, self.shots)
-        return totals.averages()
+        totals, counts = Totals(self.scheme, len(self.counts)), self.counts
+        if self.crosstalk is not None:
+            counts = counts @ self.undo_crosstalk.T
+        if not totals.add_grid(self.settings, counts, self.shots):
+            totals.add(self.settings, counts, self.shots)
+        return totals.averages(mixing=self.mixing)
+
+    def frequencies(self, blocks: Array) -> Array:
+        """What each count's share of its row should be, for blocks (components, dim, dim)."""
+        tables = self.scheme.operators.traces(blocks)[:, self.scheme.slots(self.settings)]
+        rows = self.scheme.transform(tables.reshape(-1, tables.shape[-1])) / self.scheme.gain
+        return (rows if self.crosstalk is None else rows @ self.crosstalk.T).reshape(tables.shape)
+
+    def probabilities(self, matrix: Array) -> Array:
+        """The outcome distribution of each row for one state or channel: (rows, outcomes)."""
+        weights = np.maximum(self.frequencies(matrix[None])[0], 0.0)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def scores(self, per_shot: Array, rows: slice) -> Array:
+        """What one shot on each outcome adds to sum_k per_shot_k sums_k: (rows, outcomes)."""
+        scores = self.scheme.transform(per_shot[self.scheme.slots(self.settings[rows])])
+        return scores if self.crosstalk is None else scores @ self.undo_crosstalk
 
     def has_whole_counts(self) -> bool:
+        return self._has_whole_counts
+
+    @cached_property
+    def _has_whole_counts(self) -> bool:
         return all(map(are_whole, self.counts))
 
     def cell_counts(self) -> Array:

@@ -61,6 +61,7 @@ class Scheme:
         self.num_settings = prod(self.setting_shape)
         self.num_outcomes = prod(site.num_outcomes for site in measured)
         self.pooled = bool(measured) and all(site.is_pauli_like() for site in measured)
+        self.gain = self.num_outcomes if self.pooled else 1  # of `transform`, applied twice
         self.site_is_pooled = (False,) * len(prepared) + (self.pooled,) * len(measured)
         self._signs = [
             PAULI_SIGNS if pooled else np.eye(site.num_settings * site.num_outcomes)
@@ -93,6 +94,21 @@ class Scheme:
     def duals(self) -> ProductOperators:
         """The operators that combine slot averages into the linear estimate."""
         return ProductOperators(self.site_duals)
+
+    @cached_property
+    def noise_gain(self) -> float:
+        """About the squared error of the linear estimate times all the shots, if spread evenly."""
+        gains = []
+        for site, duals, pooled in zip(
+            self.sites, self.site_duals, self.site_is_pooled, strict=True
+        ):
+            norms = (np.abs(duals) ** 2).sum(axis=(1, 2))
+            gains.append(
+                norms @ [1, 3, 3, 3]
+                if pooled
+                else norms.sum() * site.num_settings / site.num_outcomes
+            )
+        return float(prod(gains))
 
     @cached_property
     def cell_factors(self) -> list[Array]:
@@ -133,12 +149,6 @@ class Scheme:
         """Turn (rows, outcomes) counts into their contributions to `slots`. Self-adjoint."""
         rows = np.asarray(rows, dtype=float)
         return walsh_hadamard(rows) if self.pooled else rows
-
-    def probabilities(self, matrix: Array, settings: Array) -> Array:
-        """The outcome distribution of each setting for a state or channel: (rows, outcomes)."""
-        table = self.operators.traces(matrix[None])[0]
-        weights = np.maximum(self.transform(table[self.slots(settings)]), 0.0)
-        return weights / weights.sum(axis=1, keepdims=True)
 
     def labels(self, setting: Array) -> tuple[str, str]:
         """The setting's prepare and measure labels."""

@@ -1,5 +1,6 @@
 """Eigenvalues, and the paper's projection of them onto the simplex."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from .blas import Array, gram
 # break-even lies four times higher if all the vectors are likely to be asked for later.
 _WHOLE_SOLVE_DIM = 32
 _WORKSPACE_COLUMNS = 128
+# Up to this many values, a Python loop beats the overhead of five NumPy calls.
+_PYTHON_LOOP_VALUES = 16
 
 
 def simplex_shift(descending: Array, total: float) -> float:
@@ -19,6 +22,10 @@ def simplex_shift(descending: Array, total: float) -> float:
     Keeping the k largest values needs the shift (total - their sum) / k. That falls as long as
     the value let in stays positive and rises afterwards, so the answer is its minimum.
     """
+    if len(descending) <= _PYTHON_LOOP_VALUES:
+        return min(
+            [(total - kept) / k for k, kept in enumerate(accumulate(descending.tolist()), 1)]
+        )
     return float(((total - descending.cumsum()) / np.arange(1, len(descending) + 1)).min())
 
 

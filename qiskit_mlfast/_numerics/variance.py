@@ -11,7 +11,7 @@ from .pooling import Averages, Dataset, row_blocks
 
 # A rare error that was never seen still adds variance. Allowing for two such shots is
 # Agresti and Coull's remedy, which keeps a binomial 95% interval above 93%.
-_UNSEEN_SHOTS = 2
+UNSEEN_SHOTS = 2
 _PAIRS_AT_ONCE = 2**17
 
 
@@ -21,26 +21,25 @@ def functional_variance(dataset: Dataset, averages: Averages, coefficients: Arra
     Each shot adds a score that depends on its setting and outcome, so the variance is a sum of
     multinomial variances. That includes the correlation of Paulis read from the same shots.
     """
-    scheme = dataset.scheme
-    per_shot = coefficients / np.maximum(averages.slot_shots, 1e-300)
+    scheme, per_shot = dataset.scheme, averages.per_shot(coefficients)
     variance = widest = 0.0
     for rows in row_blocks(len(dataset.settings), scheme.num_outcomes):
         counts, shots = dataset.counts[0, rows], dataset.shots[rows]
-        scores = scheme.transform(per_shot[scheme.slots(dataset.settings[rows])])
+        scores = dataset.scores(per_shot, rows)
         # A lone shot shows no spread about itself; any fixed centre errs on the safe side.
         several = shots >= 2
         centres = np.where(several, (counts * scores).sum(axis=1) / shots, scores.mean(axis=1))
         squares = (scores - centres[:, None]) ** 2
         variance += ((counts * squares).sum(axis=1) * shots / (shots - several)).sum()
         widest = max(widest, squares.max())
-    return float(variance + _UNSEEN_SHOTS * widest)
+    return float(variance + UNSEEN_SHOTS * widest)
 
 
 def slot_variance(averages: Averages, slot: int) -> float:
     """The variance of one Pauli's average, which needs no raw counts."""
     mean, shots = abs(averages.means[0, slot]), averages.slot_shots[slot]
     spread = (1 - mean**2) / (shots - 1) if shots >= 2 else 1.0
-    return float(spread + _UNSEEN_SHOTS * ((1 + mean) / shots) ** 2)
+    return float(spread + UNSEEN_SHOTS * ((1 + mean) / shots) ** 2)
 
 
 def entry_variances(duals: list[Array], variances: Array) -> tuple[Array, Array]:
@@ -108,8 +107,13 @@ def pooled_entry_variances(averages: Averages) -> tuple[Array, Array]:
         return np.einsum("kpij,pkab->kiajb", pairs[site].terms, blocks).reshape(2, dim, dim)
 
     observed = _split_parts(*moments(0, np.zeros(4, np.intp)))
-    # The floor is the unseen shots' share of what a maximally mixed output would give.
-    share = min(1.0, 4 * _UNSEEN_SHOTS / np.median(averages.setting_shots))
+    return with_entry_floors(observed, averages)
+
+
+def with_entry_floors(observed: tuple[Array, Array], averages: Averages) -> tuple[Array, Array]:
+    """Raise each variance to the unseen shots' share of what a maximally mixed output gives."""
+    scheme, shots = averages.scheme, averages.slot_shots
+    share = min(1.0, 4 * UNSEEN_SHOTS / np.median(averages.setting_shots))
     mixed = (share / shots).reshape(-1, 4 ** len(scheme.measured))
     mixed[:, 0] = 0
     floors = entry_variances(scheme.site_duals, mixed.ravel())

@@ -8,14 +8,14 @@ from collections.abc import Collection, Mapping
 
 from .._data.outcomes import are_decimal
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
 def _is_grouped(cell: str, mark: str, decimals: str = "") -> bool:
     return re.fullmatch(rf"\+?[1-9]\d{{0,2}}([{mark}]\d{{3}})+{decimals}", cell) is not None
 
 
-def _decimal_mark(lines: Mapping[str, int]) -> str:
+def _decimal_mark(lines: Mapping[str, int], are_whole: bool) -> str:
     for mark, other in [(".", ","), (",", ".")]:
         marked = [cell for cell in lines if mark in cell]
         if any(cell.count(mark) > 1 and _is_grouped(cell, mark) for cell in marked):
@@ -30,6 +30,8 @@ def _decimal_mark(lines: Mapping[str, int]) -> str:
     # What is left looks like 1,234. Either reading gives the same frequencies if all cells do.
     plain = any(cell.strip("0") for cell in lines.keys() - marked)
     marks = {"," if "," in cell else "." for cell in marked}
+    if are_whole and len(marks) == 1:
+        return "." if "," in marks else ","
     if len(marks) > 1 or plain:
         raise ValueError(
             f"line {lines[marked[0]]}: {marked[0]!r} is ambiguous, since its mark may separate "
@@ -39,9 +41,12 @@ def _decimal_mark(lines: Mapping[str, int]) -> str:
     return marks.pop()
 
 
-def read_numbers(lines: Mapping[str, int]) -> dict[str, float]:
-    """The value of each distinct cell, given the line where it first stands."""
-    decimal = _decimal_mark(lines)
+def read_numbers(lines: Mapping[str, int], are_whole: bool) -> dict[str, float]:
+    """The value of each distinct cell, given the line where it first stands.
+
+    `are_whole` decides for thousands where no cell shows which mark is decimal.
+    """
+    decimal = _decimal_mark(lines, are_whole)
     grouping = " '" + ("," if decimal == "." else ".")
     numbers = {}
     for cell, line in lines.items():
@@ -90,4 +95,4 @@ def read_preparations(cells: Collection[str]) -> dict[str, str]:
                 f"the prepare label {short[0]!r} is ambiguous: a spreadsheet may have dropped a "
                 f"leading 0 or a leading {sign}; format that column as text and export it again"
             )
-    return {cell: cell.zfill(width) if cell in short else cell for cell in cells}
+    return {cell: cell for cell in cells} | {cell: cell.zfill(width) for cell in short}

@@ -1,24 +1,41 @@
 """The circuit entries of tomography experiments, read without importing qiskit_experiments."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from .._data.labels import BASIS_LETTERS, MEASURE_LETTERS, MINIMAL_PREPARE_LETTERS, PREPARE_LETTERS
-from .._data.records import Record, Source
+from .._data.records import Origin, Record, Source
 from .._reporting import warn
-from .jobs import absent_job_ids, describe_absent_jobs, entries_of
+from .composites import (
+    Child,
+    Part,
+    bits_within,
+    calibration_among,
+    choose_child,
+    component_metadata,
+    split_circuit,
+)
+from .jobs import JOB_KEY, absent_job_ids, describe_absent_jobs, entries_of
+from .unread import warn_of_pooled_differences
 
-Child = int | Sequence[int] | None
-
-
-class _Part(NamedTuple):
-    """One experiment's share of a circuit."""
-
-    path: tuple[int, ...]
-    metadata: Mapping
-    clbits: Sequence[int] | None  # the circuit's bit for each of the experiment's own
-    counts: Any
+# What stock and this package write about a circuit, and may differ between its repeats.
+_OWN_KEYS = {
+    JOB_KEY,
+    "clbits",
+    "cond_clbits",
+    "m_basis",
+    "m_idx",
+    "m_qubits",
+    "p_basis",
+    "p_idx",
+    "counts",
+    "job_id",
+    "meas_level",
+    "meas_return",
+    "memory",
+    "metadata",
+    "shots",
+}
 
 
 def is_experiment_data(source: Any) -> bool:
@@ -45,19 +62,22 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
             raise ValueError(f'record {number} has no "counts"')
     entries = [{**entry, "metadata": entry.get("metadata") or entry} for entry in entries]
     try:
-        parts = [
+        every_part = [
             part
             for entry in entries
-            for part in _split((), entry["metadata"], None, entry["counts"])
+            for part in split_circuit(Part((), entry["metadata"], None, entry["counts"]))
         ]
         if absent := describe_absent_jobs(entries):
             warn(absent)
-        parts = _choose(parts, child)
+        parts = choose_child(every_part, child)
         facts = {**_experiment_facts(data, parts[0].path), **parts[0].metadata}
         qubits = {tuple(part.metadata.get("m_qubits", facts.get("m_qubits", ()))) for part in parts}
         if len(qubits) > 1:
             raise ValueError("the jobs measured different qubits; load each experiment on its own")
-        return Source(_records(parts, facts), qubits.pop() or None)
+        measured, records = tuple(map(int, qubits.pop())) or None, _records(parts, facts)
+        warn_of_pooled_circuits([record[:2] for record in records], [p.metadata for p in parts])
+        recorded = calibration_among(every_part, parts[0], measured, data)
+        return Source(records, Origin(measured), recorded=recorded)
     except (AttributeError, IndexError, KeyError, TypeError) as error:
         raise ValueError(
             f"the circuit metadata is not as qiskit-experiments writes it ({error!r}); m_idx, "
@@ -65,58 +85,20 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
         ) from error
 
 
-def _split(
-    path: tuple[int, ...], metadata: Mapping, clbits: Sequence[int] | None, counts: Any
-) -> Iterator[_Part]:
-    if "composite_index" not in metadata:
-        yield _Part(path, metadata, clbits, counts)
-        return
-    for position, index in enumerate(metadata["composite_index"]):
-        own = clbits
-        if "composite_clbits" in metadata:
-            own = _within(clbits, metadata["composite_clbits"][position])
-        yield from _split((*path, index), metadata["composite_metadata"][position], own, counts)
-
-
-def _within(outer: Sequence[int] | None, bits: Sequence[int]) -> tuple[int, ...]:
-    return tuple(bits) if outer is None else tuple(outer[bit] for bit in bits)
-
-
-def _choose(parts: list[_Part], child: Child) -> list[_Part]:
-    """The parts of the one tomography experiment that `child` points to."""
-    prefix = () if child is None else tuple(child) if isinstance(child, Sequence) else (child,)
-    paths = sorted({part.path for part in parts if "m_idx" in part.metadata})
-    if not paths:
-        raise ValueError(
-            'no record says what it measured: each needs "measure", or the "m_idx" that a '
-            "tomography experiment writes in a circuit's metadata"
-        )
-    chosen = [path for path in paths if path[: len(prefix)] == prefix]
-    if len(chosen) != 1:
-        options = [f"child={path[0] if len(path) == 1 else path or None}" for path in paths]
-        problem = "several tomography experiments" if chosen else f"no tomography at child={child}"
-        raise ValueError(
-            f"the data holds {problem}; pick one with load(..., {' or '.join(options)})"
-        )
-    if child is None and any("state_label" in part.metadata for part in parts):
-        path = chosen[0]
-        warn(
-            "the data includes a readout calibration, which is applied only if you pass it as "
-            f"readout=; load(..., child={path[0] if len(path) == 1 else path}) does not warn"
-        )
-    return [part for part in parts if part.path == chosen[0]]
+def warn_of_pooled_circuits(settings: Sequence[Any], metadata: Sequence[Mapping]) -> None:
+    """Warn if circuits of one setting differ in the user's own metadata, as in a sweep."""
+    warn_of_pooled_differences(settings, metadata, _OWN_KEYS)
 
 
 def _experiment_facts(data: Any, path: tuple[int, ...]) -> dict[str, Any]:
     """The qubits and bases that an `ExperimentData` knows and stock's circuits do not record."""
     if data is None:
         return {}
-    metadata, experiment = data.metadata, data.experiment
+    experiment = data.experiment
     for index in path:
-        metadata = metadata["component_metadata"][index] if "component_metadata" in metadata else {}
         experiment = experiment and experiment.component_experiment(index)
     arguments = experiment.config().kwargs if experiment else {}
-    facts = {"m_qubits": metadata.get("m_qubits", ())}
+    facts = {"m_qubits": component_metadata(data, path).get("m_qubits", ())}
     for key, argument in [("m_basis", "measurement_basis"), ("p_basis", "preparation_basis")]:
         if arguments.get(argument):
             facts[key] = arguments[argument].name
@@ -141,7 +123,7 @@ def _label(indices: Sequence[int], letters: str, key: str) -> str:
     return "".join([letters[index] for index in reversed(indices)])
 
 
-def _records(parts: list[_Part], facts: Mapping) -> list[Record]:
+def _records(parts: list[Part], facts: Mapping) -> list[Record]:
     six_states = any(max(part.metadata.get("p_idx") or [0]) > 3 for part in parts)
     guess = PREPARE_LETTERS if six_states else MINIMAL_PREPARE_LETTERS
     if facts.get("cond_clbits"):
@@ -159,11 +141,8 @@ def _records(parts: list[_Part], facts: Mapping) -> list[Record]:
             part.metadata.get("p_idx") or [], _letters(known.get("p_basis"), guess), "p_idx"
         )
         clbits = part.metadata.get("clbits")
-        clbits = _within(part.clbits, clbits) if clbits else part.clbits
-        if clbits is not None and not (
-            len(set(clbits)) == len(clbits) == len(measure)
-            and all(isinstance(bit, Integral) and 0 <= int(bit) < 2**20 for bit in clbits)
-        ):
+        clbits = bits_within(part.clbits, clbits) if clbits else part.clbits
+        if clbits is not None and len(clbits) != len(measure):
             raise ValueError(f"setting {measure}: clbits {clbits} must name a bit for each qubit")
         records.append(Record(prepare, measure, part.counts, tuple(clbits) if clbits else None))
     return records

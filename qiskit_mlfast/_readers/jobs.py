@@ -92,9 +92,18 @@ def absent_job_ids(experiment_data: Any, entries: Sequence[Mapping]) -> list[str
 
 def describe_absent_jobs(entries: Sequence[Mapping]) -> str | None:
     """Name the jobs of a split experiment that are not among the entries, if any."""
-    marks = {tuple(entry["metadata"].get(JOB_KEY, ())) for entry in entries} - {()}
-    absent = sorted({(n, total) for _, total in marks for n in range(1, total + 1)} - marks)
-    if not absent:
+    present: dict[int, set[int]] = {}
+    for mark in {tuple(entry["metadata"].get(JOB_KEY, ())) for entry in entries} - {()}:
+        if len(mark) != 2 or not 1 <= mark[0] <= mark[1] < 2**63:
+            raise ValueError(f'"{JOB_KEY}" must be [number, total], not {list(mark)}')
+        present.setdefault(int(mark[1]), set()).add(int(mark[0]))
+    absent = (
+        f"job {number} of {total}"
+        for total, numbers in sorted(present.items())
+        for number in range(1, total + 1)
+        if number not in numbers
+    )
+    count = sum(total - len(numbers) for total, numbers in present.items())
+    if not count:
         return None
-    names = name_some((f"job {number} of {total}" for number, total in absent), len(absent))
-    return f"the experiment was split into jobs, and some are missing: {names}"
+    return f"the experiment was split into jobs, and some are missing: {name_some(absent, count)}"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.calibration import Recorded
 from .._data.labels import (
     MEASURE_LETTERS,
     PAULI_SITE,
@@ -14,18 +15,22 @@ from .._data.labels import (
     encode_labels,
     preparation_sites,
 )
-from .._data.limits import require_fittable, require_memory
+from .._data.limits import fewer_qubits, require_fittable, require_memory
 from .._data.outcomes import BATCH_CELLS, Layout, count_rows, require_shots
-from .._data.records import MAX_SHOTS, Record, checked_shot_count
-from .._data.tomography_data import TomographyData
+from .._data.records import Origin
+from .._data.shots import MAX_SHOTS, checked_shot_count
+from .._data.tomography_data import Contents, TomographyData
 from .._numerics.blas import Array
 from .._numerics.pooling import Dataset, row_blocks
 from .._numerics.scheme import make_scheme
-from .._reporting import progress, warn
-from .experiments import Child
+from .._reporting import concise_errors, progress
+from .calibrations import read_calibration
+from .composites import Child
+from .scaling import Scaler
 from .sources import read_source
 
 
+@concise_errors()
 def load(
     source: Any,
     qubits: Sequence[int] | None = None,
@@ -34,6 +39,7 @@ def load(
     bit_order: str = "q0-right",
     *,
     child: int | Sequence[int] | None = None,
+    readout: Any = None,
 ) -> TomographyData:
     """Read and check the counts of a state or process tomography experiment.
 
@@ -46,11 +52,13 @@ def load(
         label_order: ``"q0-left"`` if labels start with qubit 0, else ``"q0-right"``.
         bit_order: The same for outcomes.
         child: Which experiment of a composite to read: its index, or one for each level.
+        readout: A calibration of the source's qubits to record with the counts, in any form that
+            `fit` takes. By default the source's own, if it has one.
 
     Raises:
         ValueError: The source is malformed, ambiguous or too large, or one of its jobs failed.
     """
-    return Reader(source, qubits, shots, label_order, bit_order, child).collect()
+    return Reader(source, qubits, shots, label_order, bit_order, child, readout).collect()
 
 
 def _is_reversed(order: str, argument: str) -> bool:
@@ -76,16 +84,6 @@ def _encode(labels: list[str], letters: str, kind: str, reverse: bool) -> Array:
     return encode_labels(labels, letters, kind, width)[:, :: -1 if reverse else 1]
 
 
-def _warn_of_lost_probability(batch: list[Record], totals: Array) -> None:
-    """Among rows that sum to 1, one that falls short has probably lost an outcome."""
-    row = int(totals.argmin())
-    if np.mean(np.abs(totals - 1) < 0.01) > 0.5 and 0 < totals[row] < 0.95:
-        warn(
-            f"the probabilities of setting {batch[row].name} sum to {totals[row]:.3g}, and were "
-            "scaled to 1; is an outcome missing?"
-        )
-
-
 class Reader:
     """A source whose labels are checked at once and whose outcomes are parsed on demand."""
 
@@ -97,10 +95,11 @@ class Reader:
         label_order: str = "q0-right",
         bit_order: str = "q0-right",
         child: Child = None,
+        readout: Any = None,
     ) -> None:
         reverse = _is_reversed(label_order, "label_order")
         self._reverse_bits = _is_reversed(bit_order, "bit_order")
-        self._shots = checked_shot_count(shots, "shots")
+        stated = checked_shot_count(shots, "shots")
         self._source = read_source(source, child)
         records = self._source.records
         if not records:
@@ -111,31 +110,56 @@ class Reader:
         if not self._width:
             raise ValueError("the measure labels are empty; write X, Y or Z for each qubit")
         self._kept = _kept_qubits(qubits, self._width, bool(prepare.size))
-        require_fittable(2 ** (len(self._kept) + prepare.shape[1]))
+        require_fittable(
+            2 ** (len(self._kept) + prepare.shape[1]), fewer_qubits(bool(prepare.size))
+        )
         prepared, prepare = preparation_sites(prepare)
         self.scheme = make_scheme(prepared, (PAULI_SITE,) * len(self._kept))
         self._settings = np.hstack([prepare, measure[:, ::-1][:, self._kept[::-1]]])
-        self._positions = self._settings @ self.scheme.setting_places
-        self.num_settings = len(np.unique(self._positions))
-        self.physical_qubits = self._physical_qubits(qubits is not None)
-        self._fractional = False
+        self._distinct, self._first, self._rows = np.unique(
+            self._settings @ self.scheme.setting_places, return_index=True, return_inverse=True
+        )
+        self.num_settings = len(self._distinct)
+        self.origin = self._origin(qubits is not None)
+        self.recorded = self._recorded(readout, reverse)
+        self._scaler = Scaler(stated, self._source.shots_known, self._layout(None))
 
-    def _physical_qubits(self, reduced: bool) -> tuple[int, ...] | None:
-        qubits = self._source.physical_qubits
-        if qubits is None:
-            return tuple(self._kept) if reduced else None
-        if len(qubits) != self._width:
-            raise ValueError(f"{len(qubits)} physical qubits are listed for {self._width} measured")
-        return tuple(int(qubits[index]) for index in self._kept)
+    def _origin(self, reduced: bool) -> Origin:
+        origin = self._source.origin
+        for kind, qubits in [("physical", origin.physical_qubits), ("kept", origin.kept_qubits)]:
+            if qubits and len(qubits) != self._width:
+                raise ValueError(
+                    f"{len(qubits)} {kind} qubits are listed for {self._width} measured"
+                )
+        return origin.keep(self._kept, self._width) if reduced else origin
+
+    def _recorded(self, given: Any, reverse_labels: bool) -> Recorded:
+        if given is False:
+            return Recorded()
+        if given is not None and given is not True:
+            # Only this reading's qubits= counts: `given` is of the source as it stands.
+            origin = Origin(self.origin.physical_qubits, tuple(self._kept), self._width)
+            orders = reverse_labels, self._reverse_bits
+            return read_calibration(
+                given, len(self._kept), origin, of_source=True, reversed_orders=orders
+            )
+        recorded = self._source.recorded
+        if recorded.calibration and recorded.calibration.num_qubits != self._width:
+            sizes = f"{recorded.calibration.num_qubits} qubits, and {self._width} were measured"
+            recorded = Recorded(None, f"the recorded readout calibration covers {sizes}")
+        if given:
+            recorded.for_use()
+        if recorded.calibration and self._reverse_bits and self._width > 1:
+            recorded = recorded.keep(range(self._width)[::-1])._replace(
+                doubt="the recorded readout calibration was turned round with the outcomes' bits; "
+                "if it lists qubit 0 first all the same, pass it to load as readout="
+            )
+        return recorded.keep(self._kept)
 
     @property
     def shots_known(self) -> bool:
         """Whether the numbers were counts. Valid once the batches have been read."""
-        if self._shots is not None:
-            return True
-        return (
-            not self._fractional if self._source.shots_known is None else self._source.shots_known
-        )
+        return self._scaler.shots_known
 
     def _layout(self, clbits: tuple[int, ...] | None) -> Layout:
         bits = (clbits or range(self._width))[:: -1 if self._reverse_bits else 1]
@@ -154,34 +178,15 @@ class Reader:
                     [layout(record.clbits) for record in batch],
                     lambda row, batch=batch: batch[row].name,  # type: ignore[misc]
                 )
-                self._scale_to_shots(batch, counts)
+                self._scaler.scale(batch, counts)
                 shots[rows] = counts.sum(axis=1)
                 yield self._settings[rows], counts
                 advance(len(batch))
-        per_setting = np.bincount(self._positions, shots)[self._positions]
+        per_setting = np.bincount(self._rows, shots)[self._rows]
         require_shots(per_setting, lambda row: records[row].name)
         if per_setting.max() > MAX_SHOTS:
             name = records[int(per_setting.argmax())].name
             raise ValueError(f"setting {name} has more than 1e18 shots; check its counts")
-
-    def _scale_to_shots(self, batch: list[Record], counts: Array) -> None:
-        repeats = np.array([record.repeats for record in batch])
-        stated = np.array([record.shots or self._shots or 0 for record in batch]) * repeats
-        whole, totals = (counts == np.rint(counts)).all(axis=1), counts.sum(axis=1)
-        self._fractional |= bool((~whole & (stated == 0)).any())
-        if not whole.all() and self._source.shots_known is None:
-            _warn_of_lost_probability(batch, totals / repeats)
-        if not stated.any():
-            return
-        scaled = (stated > 0) & (totals > 0)
-        clash = scaled & (totals != repeats) & (totals != stated)
-        if whole.all() and clash.any() and self._source.shots_known is not False:
-            row = int(clash.argmax())
-            raise ValueError(
-                f"setting {batch[row].name} has whole counts that sum to {totals[row]:.0f}, but "
-                f"shots is {stated[row]:.0f}; leave shots out, or give probabilities"
-            )
-        counts[scaled] *= (stated[scaled] / totals[scaled])[:, None]
 
     def collect(self) -> TomographyData:
         """Keep all the counts, a row for each distinct setting."""
@@ -191,13 +196,12 @@ class Reader:
             "keeping all these counts",
             "pass the source straight to fit, which streams it, or use an Accumulator",
         )
-        positions, first = np.unique(self._positions, return_index=True)
-        counts = np.zeros((1, len(positions), size))
+        counts = np.zeros((1, self.num_settings, size))
         for settings, batch in self.batches():
-            rows = np.searchsorted(positions, settings @ self.scheme.setting_places)
-            if len(positions) == len(self._positions):
+            rows = np.searchsorted(self._distinct, settings @ self.scheme.setting_places)
+            if self.num_settings == len(self._rows):
                 counts[0, rows] = batch
             else:
                 np.add.at(counts[0], rows, batch)
-        dataset = Dataset(self.scheme, self._settings[first], counts, counts[0].sum(axis=1))
-        return TomographyData(dataset, self.shots_known, self.physical_qubits)
+        dataset = Dataset(self.scheme, self._settings[self._first], counts, counts[0].sum(axis=1))
+        return TomographyData(Contents(dataset, self.shots_known, self.origin, self.recorded))

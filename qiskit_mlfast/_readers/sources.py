@@ -7,8 +7,9 @@ from typing import Any
 
 from .._data.records import Source, join_sources
 from .._data.tomography_data import TomographyData, contents_of
+from .composites import Child
 from .documents import from_document, from_entries, from_settings, lower_keys, parse_json
-from .experiments import Child, from_circuit_entries, from_experiment_data, is_experiment_data
+from .experiments import from_circuit_entries, from_experiment_data, is_experiment_data
 from .jobs import entries_of, is_job_or_result
 from .tables import from_table
 from .text import read_text

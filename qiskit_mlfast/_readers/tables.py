@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from .._data.records import Record, Source, checked_shot_count
+from .._data.records import Record, Source
+from .._data.shots import checked_shot_count
 from .._reporting import warn
 from .cells import read_numbers, read_outcomes, read_preparations
 
@@ -22,6 +23,13 @@ _HEADINGS = {
     "shots": "shots",
 }
 _ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings.split()}
+_UNITS = {
+    "count": "count",
+    "counts": "count",
+    "probability": "probability",
+    "prob": "probability",
+    "rate": "rate",
+}
 _OUTCOME_HEADING = re.compile(r"\|?(0x[0-9a-f]+|0b[01]+|[0-9][0-9 ]*([.,]0+)?)[>\u27e9]?")
 
 _Row = tuple[int, list[str]]
@@ -72,11 +80,12 @@ def _find_table(text: str) -> tuple[list[str], Iterator[_Row]]:
 def _columns(header: list[str]) -> tuple[dict[str, int], list[int]]:
     """The column of each role, and the columns of a wide table's outcomes."""
     roles: dict[str, int] = {}
-    others = []
+    others, seen = [], set()
     for index, heading in enumerate(header):
         role = _ROLES.get(heading.lower())
-        if role in roles or (heading and heading in header[:index]):
+        if role in roles or (heading and heading in seen):
             raise ValueError(f"two columns hold the {role or 'outcome ' + heading}; remove one")
+        seen.add(heading)
         if role:
             roles[role] = index
         elif heading:
@@ -92,8 +101,7 @@ def _columns(header: list[str]) -> tuple[dict[str, int], list[int]]:
     return roles, others
 
 
-def _entries(text: str) -> Iterator[_Entry]:
-    header, rows = _find_table(text)
+def _entries(header: list[str], rows: Iterator[_Row]) -> Iterator[_Entry]:
     roles, outcome_columns = _columns(header)
     needed = max([*roles.values(), *outcome_columns]) + 1
     first = min([*roles.values(), *outcome_columns])
@@ -126,15 +134,22 @@ def _entries(text: str) -> Iterator[_Entry]:
 
 def from_table(text: str) -> Source:
     """Read a table. Rows may come in any order, and those that repeat are summed."""
-    entries = list(_entries(text))
+    header, rows = _find_table(text)
+    entries = list(_entries(header, rows))
     if not entries:
         return Source([])
+    units = [_UNITS[heading] for heading in map(str.lower, header) if heading in _UNITS]
+    unit = "probability" if entries[0].number.endswith("%") else next(iter(units), None)
+    # Shots are whole, and so are counts, which settles a mark as in 4,812.
+    shot_cells = {entry.shots for entry in entries} - {""}
+    are_whole = unit == "count" or any(not unit or not cell.isdigit() for cell in shot_cells)
     numbers = read_numbers(
         {
             cell: entry.line
             for entry in reversed(entries)
             for cell in (entry.number, entry.shots or entry.number)
-        }
+        },
+        are_whole,
     )
     outcomes = read_outcomes({entry.outcome for entry in entries}, len(entries[0].measure))
     preparations = read_preparations({entry.prepare for entry in entries})
@@ -155,5 +170,7 @@ def from_table(text: str) -> Source:
         if repeats > 1 and own[0].has_prepare and not prepare:
             raise ValueError("the prepare column is empty but settings repeat; fill or remove it")
         stated = checked_shot_count(numbers[shots] if shots else None, f"line {own[0].line}: shots")
-        records.append(Record(prepare, measure, sums, shots=stated, repeats=repeats))
+        records.append(
+            Record(prepare, measure, sums, None, stated, repeats, None if unit == "count" else unit)
+        )
     return Source(records)

@@ -1,7 +1,11 @@
-"""A file's text, whatever saved it."""
+"""A file's text or numbers, whatever saved it."""
 
 import codecs
 from pathlib import Path
+
+import numpy as np
+
+from .._numerics.blas import Array
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = [
@@ -32,3 +36,11 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise ValueError("this is not a text file; save the counts as JSON, CSV or TSV")
     return text.translate(_PLAIN_CHARACTERS)
+
+
+def read_array(path: Path) -> Array:
+    """The numbers of a .npy file. Nothing is unpickled, and its header cannot claim memory."""
+    try:
+        return np.array(np.lib.format.open_memmap(path, mode="r"))
+    except (ValueError, EOFError):
+        raise ValueError(f"{path} is not a plain NumPy array; write it with numpy.save") from None

@@ -7,6 +7,7 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from .._numerics.blas import Array
+from .._reporting import warn
 from .evidence import Evidence
 
 _TASKS_IN_FLIGHT = 64
@@ -54,3 +55,12 @@ def resampled_fits(
     finally:
         for future in pending:
             future.cancel()
+
+
+def warn_if_open(missing: object) -> None:
+    """Resampling moves only what was measured, so on incomplete data its spread misleads."""
+    if missing:
+        warn(
+            f"{missing}; the data may leave this figure open, and the bootstrap shows only the "
+            "shot noise of one arbitrary choice among the states that fit"
+        )

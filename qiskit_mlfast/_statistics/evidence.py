@@ -14,6 +14,10 @@ from .goodness import GoodnessOfFit
 class Evidence(Protocol):
     """The data behind a fit. Methods raise `ValueError` for what it cannot support."""
 
+    @property
+    def missing(self) -> object:
+        """What incomplete data leaves out, to be printed; None for complete data."""
+
     def variance(self, observable: Array) -> float:
         """The variance of Tr(observable mu)."""
 

@@ -10,6 +10,7 @@ from .._numerics.blas import Array, inner
 from .._numerics.variance import entry_variances
 from .evidence import used_terms
 from .goodness import GoodnessOfFit, gamma_tail
+from .misfit import expectations_misfit
 
 
 class GaussianEvidence(ExpectationValues):
@@ -25,11 +26,11 @@ class GaussianEvidence(ExpectationValues):
 
     def variance(self, observable: Array) -> float:
         coefficients = self.basis.operators.traces(observable[None])[0] / self.basis.dim
-        used_terms(coefficients, self.measured, self.missing())
+        used_terms(coefficients, self.measured, self.missing)
         return inner(coefficients**2, self._known_variances())
 
     def entry_variances(self) -> tuple[Array, Array]:
-        if missing := self.missing():
+        if missing := self.missing:
             raise ValueError(f"stderr needs every term, and {missing}")
         return entry_variances(self.basis.stacks, self._known_variances() / self.basis.dim**2)
 
@@ -38,7 +39,8 @@ class GaussianEvidence(ExpectationValues):
         terms = int(np.count_nonzero(self._known_variances()))
         best = self.estimate("weighted")
         chi_squared = 2 * self.objective().value(np.array(best.blocks))
-        return GoodnessOfFit(gamma_tail(chi_squared - 2 * best.gap, terms, 2 * terms), chi_squared)
+        pvalue = gamma_tail(chi_squared - 2 * best.gap, terms, 2 * terms)
+        return GoodnessOfFit(pvalue, chi_squared, expectations_misfit(self, best))
 
     def require_resampling(self) -> None:
         self._known_variances()

@@ -7,20 +7,43 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, kl_div
 
+from .._data.calibration import Calibration
 from .._estimation.estimators import estimate
+from .._estimation.readout import dataset_with_readout
 from .._numerics.blas import Array, inner
 from .._numerics.pooling import Averages, Dataset
 from .._reporting import progress
+from .misfit import counts_misfit
 
 _SIMULATED_CELLS = 2_000_000
+# The least count expected of an outcome that only a wrong calibration rules out.
+_RARE = 1e-3
 _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 30, 300
 
 
-class GoodnessOfFit(NamedTuple):
-    """A small `pvalue` says that no single state or channel explains the data."""
-
+class _Test(NamedTuple):
     pvalue: float
     statistic: float  # twice the log-likelihood that the best fit falls short of a perfect one
+
+
+class GoodnessOfFit(_Test):
+    """A small `pvalue` says that no single state or channel explains the data.
+
+    `misfit` says by how much. It stands outside the tuple, which unpacks as two numbers.
+    """
+
+    misfit: float
+
+    def __new__(cls, pvalue: float, statistic: float, misfit: float = np.nan) -> "GoodnessOfFit":
+        result = super().__new__(cls, pvalue, statistic)
+        result.misfit = misfit
+        return result
+
+    def _replace(self, **changes: float) -> "GoodnessOfFit":
+        return GoodnessOfFit(**{**self._asdict(), "misfit": self.misfit, **changes})
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, misfit={self.misfit!r})"
 
 
 def gamma_tail(value: float, mean: float, variance: float) -> float:
@@ -37,8 +60,7 @@ def _deviance(counts: Array, expected: Array) -> float:
 def _disagreement(dataset: Dataset, averages: Averages, repeats: Array) -> tuple[float, float]:
     """How much settings differ on the Paulis they share, and how much shot noise explains."""
     means, shots = averages.means[0], averages.slot_shots
-    squares = (dataset.counts[0].astype(float) ** 2).sum(axis=1) / dataset.shots
-    between = dataset.scheme.num_outcomes * squares.sum() - inner(shots, means**2)
+    between = dataset.scheme.num_outcomes * averages.squares - inner(shots, means**2)
     return between, inner(repeats, (1 - means**2) * shots / np.maximum(shots - 1, 1e-9))
 
 
@@ -48,17 +70,19 @@ def _spread(samples: Iterable[float]) -> tuple[float, float]:
     return values.mean(), values.var(ddof=1) * (1 + 4 / len(values))
 
 
-def judge_counts(dataset: Dataset, averages: Averages) -> GoodnessOfFit:
+def judge_counts(
+    dataset: Dataset, averages: Averages, calibration: Calibration | None
+) -> GoodnessOfFit:
     """Combine two tests by Bonferroni's rule, each calibrated on simulated counts.
 
     The deviance of the best fit cannot exceed that of the true state, so comparing it with the
     latter's distribution is safe on the boundary and for sparse counts, where the usual count of
     degrees of freedom fails. That gives away power, which an analysis of variance of the Paulis
-    shared between settings wins back.
+    shared between settings wins back. Each simulation draws a readout that the calibration allows.
     """
     scheme, cells = dataset.scheme, dataset.counts.size
     best = estimate(averages, dataset, "mle", True, tolerance=cells**0.5 / 20)
-    probabilities = scheme.probabilities(best.blocks[0], dataset.settings)
+    probabilities = dataset.probabilities(best.blocks[0])
     deviance = _deviance(dataset.counts[0], probabilities * dataset.shots[:, None])
     repeats = np.maximum(scheme.coverage.apply((averages.setting_shots > 0)[None] * 1.0)[0] - 1, 0)
 
@@ -69,16 +93,25 @@ def judge_counts(dataset: Dataset, averages: Averages) -> GoodnessOfFit:
     deviances, excesses = [], []
     with progress("fit test", num_simulations) as advance:
         for _ in range(num_simulations):
-            counts = rng.multinomial(shots, probabilities)
+            truth, expected = probabilities, probabilities * shots[:, None]
+            if calibration and calibration.shots is not None:
+                device = dataset_with_readout(dataset, calibration.plausible_truth(rng))
+                truth, expected = device.probabilities(best.blocks[0]), np.maximum(expected, _RARE)
+            counts = rng.multinomial(shots, truth)
             simulated = replace(dataset, counts=counts[None], shots=shots.astype(float))
-            deviances.append(_deviance(counts, probabilities * shots[:, None]))
+            deviances.append(_deviance(counts, expected))
             excesses.append(np.subtract(*_disagreement(simulated, simulated.averages(), repeats)))
             advance(1)
 
     pvalues = [gamma_tail(deviance - 2 * best.gap, *_spread(deviances))]
     if len(scheme.measured) > 1:
-        pvalues.append(gamma_tail(*_disagreement(dataset, averages, repeats), _spread(excesses)[1]))
-    return GoodnessOfFit(min(1.0, len(pvalues) * min(pvalues)), deviance)
+        between, explained = _disagreement(dataset, averages, repeats)
+        excess, variance = _spread(excesses)
+        # Undoing crosstalk adds noise that only the simulation knows.
+        explained += 0 if dataset.crosstalk is None else excess
+        pvalues.append(gamma_tail(between, explained, variance))
+    pvalue = min(1.0, len(pvalues) * min(pvalues))
+    return GoodnessOfFit(pvalue, deviance, counts_misfit(dataset, probabilities))
 
 
 def whole_shots(dataset: Dataset) -> Array:

@@ -1,19 +1,25 @@
 """Targets and observables, as arrays that match a fit."""
 
 from dataclasses import dataclass
+from math import log2
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit import Gate, Instruction, QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Choi, DensityMatrix, Operator, Pauli, StabilizerState, Statevector
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
-from .._data.arguments import finite_array, hermitian_matrix
+from .._data.arguments import finite_array, hermitian_matrix, in_label_order
 from .._numerics.blas import Array, gram, inner, matmul
 from .._numerics.spectrum import Spectrum
+from .._reporting import concise_errors
+from .target_circuits import in_measured_order, is_unitary_circuit
 
-_NORM_TOLERANCE = 1e-6
+# Entries typed to four digits leave the norm off by up to this, times the root of their number.
+_TYPING_ERROR = 3e-4
+_GATE_LETTERS = "IXYZHST"
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -55,22 +61,56 @@ class Target:
         return gram(self.factor) / self.input_dim
 
 
-def _state_array(target: Any) -> Any:
+def named_target(name: str, inputs: int, outputs: int) -> Any:
+    """The state or gate that a name such as "ghz" or "cz" stands for; None for anything else."""
+    if not inputs and name.lower() in ("ghz", "bell"):
+        vector = np.zeros(2**outputs)
+        vector[[0, -1]] = 0.5**0.5
+        return vector
+    gate = get_standard_gate_name_mapping().get(name.lower()) if inputs else None
+    # On two qubits, "SX" is the label of S and X.
+    is_label = len(name) == outputs > 1 and set(name) <= set(_GATE_LETTERS)
+    return gate if isinstance(gate, Gate) and not gate.params and not is_label else None
+
+
+def _from_text(text: str, inputs: int, outputs: int) -> Any:
+    if (named := named_target(text, inputs, outputs)) is not None:
+        return named
+    letters, names = (
+        (_GATE_LETTERS, "a gate name such as cx") if inputs else ("01+-rl", "ghz, bell")
+    )
+    if not text or set(text) - {*letters, *"01+-rl"}:
+        raise ValueError(
+            f"cannot use the target: {text!r} must be {names}, or a label over {letters}"
+        )
+    if len(text) != outputs:
+        raise ValueError(
+            f"the target {text!r} has {len(text)} qubits, "
+            f"but the fit has the shape of {outputs} qubits"
+        )
+    return Operator.from_label(text) if inputs else Statevector.from_label(text)
+
+
+def _resolved(target: Any, dim: int, input_dim: int) -> Any:
+    """Turn a name, a label or a circuit into what it stands for, if it is of the fit's size."""
+    inputs, outputs = (round(log2(size)) for size in (input_dim, dim // input_dim))
     if isinstance(target, str):
-        return Statevector.from_label(target).data
+        return _from_text(target, inputs, outputs)
     if isinstance(target, StabilizerState):
         target = target.clifford.to_circuit()
+    if isinstance(target, QuantumCircuit):
+        return in_measured_order(target, inputs, outputs)
+    if (getattr(target, "num_qubits", None) or 0) > inputs + outputs:
+        raise ValueError(f"the target has {target.num_qubits} qubits, but the fit has {outputs}")
+    return in_label_order(target)
+
+
+def _state_array(target: Any) -> Any:
     if isinstance(target, QuantumCircuit | Instruction):
         return (Statevector if is_unitary_circuit(target) else DensityMatrix)(target).data
     if isinstance(target, QuantumChannel):
         raise ValueError("the target is a channel, but the fit is of a state")
     return target
-
-
-def is_unitary_circuit(target: Any) -> bool:
-    """False for a circuit with resets or noise, where a state vector would pick a random branch."""
-    names = target.count_ops() if isinstance(target, QuantumCircuit) else ()
-    return {"reset", "kraus", "superop", "quantum_channel"}.isdisjoint(names)
 
 
 def _process_array(target: Any, dim: int, input_dim: int) -> Any:
@@ -83,8 +123,6 @@ def _process_array(target: Any, dim: int, input_dim: int) -> Any:
         if choi.dim != expected:
             raise ValueError(f"the target maps dimensions {choi.dim}, but the fit maps {expected}")
         return choi.data / input_dim
-    if isinstance(target, str):
-        target = Operator.from_label(target)
     is_array = isinstance(target, np.ndarray | list | tuple)
     matrix = finite_array(target, "target", complex) if is_array else Operator(target).data
     if matrix.shape == expected[::-1]:
@@ -97,31 +135,37 @@ def _process_array(target: Any, dim: int, input_dim: int) -> Any:
     )
 
 
+@concise_errors()
 def read_target(target: Any, dim: int, input_dim: int) -> Target:
     """Check a state, unitary or channel against a fit of size `dim`."""
+    if isinstance(target, Target):
+        return target
     try:
+        target = _resolved(target, dim, input_dim)
         given = _process_array(target, dim, input_dim) if input_dim > 1 else _state_array(target)
-    except QiskitError as error:
-        raise ValueError(f"cannot use the target: {error.message}") from error
+    except (QiskitError, TypeError) as error:  # Qiskit meets unbound parameters with the latter
+        raise ValueError(f"cannot use the target: {getattr(error, 'message', error)}") from error
     array = finite_array(given, "target", complex)
     if array.shape not in ((dim,), (dim, dim)):
         raise ValueError(f"the target has the shape {array.shape}, but the fit has dimension {dim}")
     norm = inner(array, array) if array.ndim == 1 else array.trace().real
-    if abs(norm - 1) > _NORM_TOLERANCE:
+    tolerance = _TYPING_ERROR * dim**0.5
+    if abs(norm - 1) > tolerance:
         raise ValueError(f"the target is not normalised: its norm is {norm:.8g} times too large")
     if array.ndim == 1:
-        return Target(array[:, None], input_dim)
+        return Target(array[:, None] / norm**0.5, input_dim)
     spectrum = Spectrum(hermitian_matrix(array, "target"))
-    if spectrum.values[-1] < -_NORM_TOLERANCE:
+    if spectrum.values[-1] < -tolerance:
         raise ValueError(
             f"the target is not positive: it has the eigenvalue {spectrum.values[-1]:.3g}"
         )
     values = _above_rounding(spectrum.values)
     if values[1:].sum() < 1e-12:
         values[1:] = 0
-    return Target(spectrum.factor(values), input_dim)
+    return Target(spectrum.factor(values / values.sum()), input_dim)
 
 
+@concise_errors()
 def read_observable(observable: Any, dim: int) -> Array:
     """A Pauli label, Qiskit operator or array as a Hermitian (dim, dim) matrix."""
     try:

@@ -14,7 +14,7 @@ import qiskit_mlfast as mlf
 from qiskit_mlfast import _reporting
 from qiskit_mlfast._cli.main import main
 from tests import oracle
-from tests.cases import BELL_ROWS, COUNTS
+from tests.cases import BELL_ROWS, COUNTS, READOUT
 
 
 @pytest.fixture(autouse=True)
@@ -50,8 +50,8 @@ def test_options_reach_the_fit(capsys, folder):
         capsys, "a.json", "b.json", *options.split(), "--output", "rho.npy", "--plot", "rho.png"
     )
     expected = mlf.fit(mlf.load(COUNTS, [2, 0]), "mle")
-    assert printed["fidelity"] == pytest.approx(expected.fidelity("0r"))
-    assert printed["unbiased_fidelity_error"] == pytest.approx(expected.unbiased_fidelity("0r").s)
+    assert printed["fidelity"] == pytest.approx(expected.fidelity("r0"))
+    assert printed["unbiased_fidelity_error"] == pytest.approx(expected.unbiased_fidelity("r0").s)
     assert_allclose(np.load("rho.npy"), expected.state.data)
     assert (folder / "rho.png").read_bytes().startswith(b"\x89PNG")
 
@@ -146,3 +146,100 @@ def test_the_demo_agrees_with_stock(capsys):
     assert [row[0] for row in rows] == ["qiskit-experiments", "qiskit-mlfast"] * 2
     assert rows[0][1] == rows[1][1]
     assert float(rows[3][-1]) < 1e-10 < float(rows[2][-1])
+
+
+def test_the_misfit_is_shown(capsys, folder):
+    (folder / "bad.csv").write_text("measure,0,1\nX,950,50\nY,950,50\nZ,950,50\n")
+    assert main(["fit", "bad.csv"]) == 0
+    out, err = capsys.readouterr()
+    assert "no state explains this data" in err
+    assert float(out.split("misfit")[1]) == pytest.approx((0.9 - 3**-0.5) / 2**0.5, abs=0.002)
+
+
+@pytest.mark.parametrize("orders", [(1, 1), (-1, 1), (1, -1), (-1, -1)])
+@pytest.mark.parametrize("form", ["recorded", "matrices", "npy", "counts", "correlated", "data"])
+def test_readout_from_the_data_or_a_file(capsys, folder, form, orders):
+    labels, bits = orders
+    counts = oracle.simulate(oracle.noisy_state(3)[1], readout=READOUT)
+    tallies = oracle.calibration_counts(READOUT, 500, oracle.labels("01", 3))
+    readout = mlf.Readout.from_counts(tallies, form == "correlated")
+
+    def written(table):
+        return {k[::labels]: {o[::bits]: n for o, n in row.items()} for k, row in table.items()}
+
+    (folder / "counts.json").write_text(json.dumps(written(counts)))
+    mlf.load(counts, readout=readout).save("data.json")
+    np.save("cal.npy", readout.matrices)
+    documents = {
+        "matrices": {"matrices": readout.matrices.tolist(), "shots": readout.shots},
+        "counts": written(tallies),
+        "correlated": {"counts": written(tallies), "correlated": True},
+    }
+    (folder / "cal.json").write_text(json.dumps(documents.get(form)))
+    order = {1: "q0-right", -1: "q0-left"}
+    arguments = ["counts.json", "--label-order", order[labels], "--bit-order", order[bits]]
+    arguments += ["--readout", {"npy": "cal.npy", "data": "data.json"}.get(form, "cal.json")]
+    if form == "recorded":
+        arguments = ["data.json", "--readout", "recorded"]
+    printed = summary(capsys, *arguments, "--qubits", "2,0,1", "--target", "ghz")
+    given = readout.matrices if form == "npy" else readout
+    expected = mlf.fit(mlf.load(counts, [2, 0, 1], readout=given), readout=True)
+    assert printed["unbiased_fidelity"] == pytest.approx(expected.unbiased_fidelity("ghz").n)
+    assert printed["unbiased_fidelity_error"] == pytest.approx(expected.unbiased_fidelity("ghz").s)
+    assert ("exact" in printed["readout"]) == (form == "npy")
+
+
+def test_an_unused_calibration_is_named_unless_declined(capsys):
+    mlf.load(BELL_ROWS, readout=[[[0.98, 0.03], [0.02, 0.97]]] * 2).save("with.json")
+    assert main(["fit", "with.json"]) == 0
+    assert "--readout recorded" in capsys.readouterr().err
+    assert main(["fit", "with.json", "--readout", "none"]) == 0
+    assert not capsys.readouterr().err
+    assert main(["fit", "bell.json", "--readout", "recorded"]) == 1
+    assert "no readout calibration is recorded" in capsys.readouterr().err
+
+
+QASM2, QASM3 = 'OPENQASM 2.0; include "qelib1.inc";', 'OPENQASM 3; include "stdgates.inc";'
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        QASM2 + "qreg q[2]; sx q[0]; x q[1];",
+        QASM2 + "qreg q[2]; creg c[2]; sx q[1]; x q[0]; measure q[0]->c[1]; measure q[1]->c[0];",
+        QASM2 + "qreg q[99]; creg c[2]; sx q[70]; x q[5]; measure q[70]->c[0]; measure q[5]->c[1];",
+        QASM3 + "/* qubit[n] */ qubit[2] q; sx q[0]; x q[1]; // done",
+        QASM3 + "qubit[2] q; bit[2] c; sx q[1]; x q[0]; c[1] = measure q[0]; c[0] = measure q[1];",
+        QASM3 + "bit[2] c; sx $7; x $3; c[0] = measure $7; c[1] = measure $3;",
+    ],
+)
+def test_qasm_targets_follow_their_measurements(capsys, folder, program):
+    mlf.load(oracle.probabilities(oracle.projector("1l"))).save("state.json")
+    (folder / "target.qasm").write_text(program)
+    assert summary(capsys, "state.json", "--target", "target.qasm")["fidelity"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("program", "message"),
+    [
+        (QASM2 + "qreg q[1000000000];", "at most 100,000"),
+        (QASM3 + "qubit[10 ** 9] q;", "plain sizes"),
+        (QASM3 + "x $1000000000;", "at most 100,000"),
+        (QASM3 + "qubit[2] q; nonsense", "not OpenQASM 3"),
+        (QASM3 + "input float a; qubit[2] q; rx(a) q[0];", "cannot use the target"),
+        (QASM2 + "qreg q[40]; h q;", "has 40 qubits"),
+    ],
+)
+def test_bad_qasm_gives_one_line(capsys, folder, program, message):
+    (folder / "target.qasm").write_text(program)
+    assert main(["fit", "bell.json", "--target", "target.qasm"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_an_array_target_warns_where_label_order_would_matter(capsys):
+    for vector, warns in [([0, 1, 0, 0], True), ([0.6, 0, 0, 0.8j], False)]:
+        np.save("target.npy", vector)
+        orders = ["--label-order", "q0-left", "--bit-order", "q0-left"]
+        assert main(["fit", "bell.json", "--target", "target.npy", *orders]) == 0
+        assert ("--label-order does not apply" in capsys.readouterr().err) == warns

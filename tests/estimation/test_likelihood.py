@@ -133,8 +133,8 @@ def test_a_preparation_that_never_occurs_counts_as_missing():
 
 
 def test_an_mle_that_cannot_fit_in_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "_installed_bytes", lambda: 1100)
-    with pytest.raises(ValueError, match=r"'mle' fit would need 1\.125 KiB.*'weighted'"):
+    monkeypatch.setattr(limits, "_installed_bytes", lambda: 4500)
+    with pytest.raises(ValueError, match=r"'mle' fit would need 4\.883 KiB.*'weighted'"):
         mlf.fit(oracle.simulate(BELL_STATE), "mle")
 
 

@@ -18,7 +18,7 @@ from qiskit.quantum_info import (
     random_quantum_channel,
     state_fidelity,
 )
-from qiskit_experiments.data_processing import CorrelatedReadoutMitigator, LocalReadoutMitigator
+from qiskit_experiments.data_processing import LocalReadoutMitigator
 
 import qiskit_mlfast as mlf
 from tests import oracle
@@ -93,7 +93,9 @@ def test_recorded_bell_counts_with_and_without_their_calibration():
         (READOUT, "for each of the 2 measured qubits"),
         ([READOUT[0], READOUT[1].T], r"readout\[1\].*transposed"),
         ([np.full((2, 2), 0.5)] * 2, "singular"),
-        (CorrelatedReadoutMitigator(np.eye(4)), "LocalReadoutMitigator"),
+        (np.eye(3), "has the shape"),
+        ({"00": {"00": 1}}, "Readout.from_counts"),
+        (True, "no readout calibration is recorded"),
     ],
 )
 def test_bad_readout_is_named(readout, message):
@@ -158,3 +160,11 @@ def test_results_print_well():
         repr(mlf.load(BELL_ROWS)) == "<TomographyData: 2-qubit state, 9 of 9 settings, 9,216 shots>"
     )
     assert repr(mlf.fit(BELL_ROWS)).startswith("<Fit: 2-qubit state by 'sgs', purity 0.79")
+
+
+def test_writing_into_results_changes_no_later_answer():
+    fit = mlf.fit(BELL_ROWS)
+    before = fit.fidelity(BELL), fit.stderr[0, 0], fit.state.data[0, 0]
+    fit.state.data[:] = 0
+    fit.stderr[:] = 0
+    assert (fit.fidelity(BELL), fit.stderr[0, 0], fit.state.data[0, 0]) == before

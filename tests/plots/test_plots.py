@@ -4,6 +4,8 @@ from numpy.testing import assert_allclose
 from qiskit.quantum_info import PTM, Choi, Pauli, random_quantum_channel
 
 import qiskit_mlfast as mlf
+from qiskit_mlfast._plots import new_figure
+from qiskit_mlfast._plots.heat_map import draw_heat_map
 from tests import oracle
 from tests.cases import random_basis
 
@@ -44,9 +46,10 @@ def test_a_channel_shows_qiskits_transfer_matrix(num_qubits):
 
 
 def test_a_lone_peak_survives_in_a_large_matrix():
-    fit = mlf.fit_expectations(np.ones(4**8) * (np.arange(4**8) == 0))
-    fit.state.data[5, 200] = -0.5
-    assert panels(fit.plot())["Real part"].images[0].get_array().min() == -0.5
+    matrix, axes = np.eye(256) / 256, new_figure(4, 4).subplots()
+    matrix[5, 200] = -0.5
+    draw_heat_map(axes, matrix, ["row"] * 256, ["column"] * 256, 0.5, "title")
+    assert axes.images[0].get_array().min() == -0.5
 
 
 def test_a_qutrit_has_no_pauli_panel():

@@ -32,16 +32,6 @@ def as_number(text):
     return str(int(text)) if text.lstrip("+-").isdigit() and text[1:].isalnum() else text
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "counts.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return mlf.load(path, **options)
-
-    return read
-
-
 CLEAN = table(long_rows(COUNTS))
 SPELLINGS = {
     "long": CLEAN,
@@ -144,7 +134,7 @@ def test_a_shots_column_and_repeated_rows(read):
         ('{"records": [', "broken or cut short"),
         ('["other.json"]', 'no "counts"'),
         ("[" * 100_000, "nested too deeply|broken"),
-        ('{"version": 2, "records": []}', "upgrade"),
+        ('{"version": 99, "records": []}', "upgrade"),
     ],
     ids=lambda value: repr(value)[:40],
 )

@@ -142,7 +142,7 @@ def test_nested_composites_are_split_by_child(backend_run):
 
 def test_what_load_leaves_unused_is_reported():
     with pytest.warns(mlf.TomographyWarning, match="readout calibration"):
-        mlf.load(run(MitigatedStateTomography(scrambler(1))))
+        mlf.fit(run(MitigatedStateTomography(scrambler(1))))
     with pytest.warns(mlf.TomographyWarning, match="conditions on classical bits"):
         mlf.load(run(StateTomography(mid_circuit(1), conditional_circuit_clbits=True)))
 

@@ -1,20 +1,28 @@
 """A tomography analysis that is fast from the counts dicts to the results."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qiskit_experiments.data_processing import LocalReadoutMitigator
 from qiskit_experiments.framework import AnalysisResultData, ExperimentData, FigureData, Options
 from qiskit_experiments.library.tomography import TomographyAnalysis
+from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
+from ..._data.calibration import Calibration, Recorded
+from ..._data.records import Origin
 from ..._estimation.estimators import Estimate
 from ..._fits.result import Fit
+from ..._readers.calibrations import choose_calibration
+from ..._readers.experiments import warn_of_pooled_circuits
 from ..._readers.jobs import absent_job_ids, describe_absent_jobs
 from ..._reporting import name_some, warn
+from ..._statistics.bootstrap import warn_if_open
 from ..._statistics.counts import CountsEvidence
 from ..._statistics.evidence import measure, with_error
 from ..._statistics.targets import Target, read_target
-from .components import Group, read_side, split_groups
+from .components import Group, Side, read_side, split_groups
 from .counts import distinct_settings, outcome_data
 from .defaults import options_from_data
 from .fitter import FITTER_NAME, FastFitter, GroupFit, as_analysis_error, fit_groups, with_options
@@ -33,6 +41,8 @@ class FastTomographyAnalysis(TomographyAnalysis):
     - ``fitter_options`` takes the arguments of `FastFitter`.
     - A basis that is not set is the experiment's, or else the Pauli basis.
     - ``plot=True`` attaches the figure of `Fit.plot`, one for each conditional component.
+    - ``readout`` is a calibration of the measured qubits, in any form that `fit` takes but
+      ``True``. It replaces the mitigator of a Pauli basis.
     """
 
     __module__ = "qiskit_mlfast"
@@ -40,7 +50,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(fitter=FITTER_NAME, plot=False)
+        options.update_options(fitter=FITTER_NAME, plot=False, readout=None)
         return options
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
@@ -51,6 +61,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
             if isinstance(fitter, FastFitter):
                 fitter = with_options(fitter, self.options.fitter_options)
                 return analysis._analyse(experiment_data, entries, fitter)
+            analysis._hand_readout_to_stock(entries)
         return TomographyAnalysis._run_analysis(analysis, experiment_data)
 
     def _analyse(
@@ -100,8 +111,40 @@ class FastTomographyAnalysis(TomographyAnalysis):
             )
             for kind, indices in zip(("preparation", "measurement"), settings, strict=True)
         )
+        measure = measure._replace(calibration=self._calibration(entries, measure))
+        if len(measure.settings) < len(entries):
+            warn_of_pooled_circuits(rows.tolist(), [entry["metadata"] for entry in entries])
         counts = outcome_data(entries, rows, prepare, measure)
         return split_groups(counts, None, prepare, measure), bool(prepare.sites)
+
+    def _given_calibration(self, entries: list[dict]) -> Calibration | None:
+        options = self.options
+        if options.readout is None or options.readout is False:
+            return None
+        if type(options.measurement_basis) is not PauliMeasurementBasis:
+            raise ValueError("the option readout needs the PauliMeasurementBasis")
+        width, qubits = len(entries[0]["metadata"]["m_idx"]), options.measurement_qubits
+        origin = Origin(tuple(qubits) if qubits else None)
+        return choose_calibration(options.readout, width, origin, Recorded())
+
+    def _calibration(self, entries: list[dict], measure: Side) -> Calibration | None:
+        if given := self._given_calibration(entries):
+            return given
+        calibration, shots = measure.calibration, entries[0].get("shots")
+        # Stock's mitigated experiments set this extra, and calibrate with a setting's shots.
+        if calibration and shots and self.options.extra.get("mitigated"):
+            return replace(calibration, shots=np.full((calibration.num_qubits, 2), float(shots)))
+        return calibration
+
+    def _hand_readout_to_stock(self, entries: list[dict]) -> None:
+        if calibration := self._given_calibration(entries):
+            if calibration.correlated:
+                raise ValueError("a correlated readout needs fitter='mlfast'")
+            qubits = self.options.measurement_qubits or range(calibration.num_qubits)
+            mitigator = LocalReadoutMitigator(list(calibration.matrices), qubits=list(qubits))
+            self.set_options(
+                measurement_basis=PauliMeasurementBasis(mitigator), measurement_qubits=list(qubits)
+            )
 
     def _fidelities(
         self, name: str, matrix: Any, fit: GroupFit, trace_preserving: bool
@@ -122,7 +165,10 @@ class FastTomographyAnalysis(TomographyAnalysis):
 
     def _bootstrap(self, target: Target, fit: GroupFit, trace_preserving: bool) -> list[float]:
         rng = np.random.default_rng(self.options.target_bootstrap_seed)
-        evidence = CountsEvidence(fit.averages, fit.group.dataset, True, trace_preserving)
+        evidence = CountsEvidence(
+            fit.averages, fit.group.dataset, True, trace_preserving, fit.group.calibration
+        )
+        warn_if_open(evidence.missing)
         samples = []
         for _ in range(self.options.target_bootstrap_samples):
             (matrix,) = evidence.refit_resampled(rng, fit.estimate.method).blocks
@@ -156,7 +202,9 @@ class FastTomographyAnalysis(TomographyAnalysis):
 def _evidence(fit: GroupFit, *, alone: bool) -> CountsEvidence:
     """A component has error bars only if it is the experiment's one component."""
     dataset = fit.group.dataset
-    return CountsEvidence(fit.averages, dataset, alone and dataset.has_whole_counts(), True)
+    return CountsEvidence(
+        fit.averages, dataset, alone and dataset.has_whole_counts(), True, fit.group.calibration
+    )
 
 
 def _as_fit(result: Estimate, fit: GroupFit, *, alone: bool) -> Fit:

@@ -6,16 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._data.calibration import Calibration
 from ..._data.labels import setting_name
 from ..._data.limits import require_fittable
 from ..._data.outcomes import checked_shots
+from ..._estimation.readout import check_calibration, dataset_with_readout
 from ..._numerics.blas import Array
 from ..._numerics.pooling import Dataset
 from ..._numerics.scheme import make_scheme
 from ..._numerics.sites import Site
+from ..._reporting import warn
 from ..bases import (
     PAULI_MEASUREMENTS,
     PAULI_PREPARATIONS,
+    basis_calibration,
     measurement_sites,
     preparation_sites,
     require_complete,
@@ -29,6 +33,7 @@ class Side(NamedTuple):
     sites: list[Site]
     conditioned: list[int]
     fitted: list[int]  # the other positions, last first, as a `Scheme` orders them
+    calibration: Calibration | None = None  # of every position
 
     def scheme_sites(self) -> tuple[Site, ...]:
         return tuple([self.sites[position] for position in self.fitted])
@@ -43,6 +48,7 @@ class Group(NamedTuple):
 
     dataset: Dataset
     conditions: list[dict[str, Any]]
+    calibration: Calibration | None  # of the fitted qubits
 
 
 def read_side(kind: str, settings: Any, basis: Any, qubits: Any, conditioned: Any) -> Side:
@@ -56,16 +62,17 @@ def read_side(kind: str, settings: Any, basis: Any, qubits: Any, conditioned: An
     qubits = range(width) if qubits is None else qubits
     if len(qubits) != width:
         raise ValueError(f"{kind}_qubits lists {len(qubits)} qubits, but the data has {width}")
+    calibration = None
     if kind == "measurement":
         basis = basis or PAULI_MEASUREMENTS
-        sites = measurement_sites(basis, qubits)
+        sites, calibration = measurement_sites(basis, qubits), basis_calibration(basis, qubits)
     else:
         basis = basis or PAULI_PREPARATIONS
         sites = preparation_sites(basis, qubits)
     # Viewed as unsigned, a negative index is a large one.
     settings = settings.astype(np.intp, copy=False)
     outside = settings.view(np.uintp) >= np.array([site.num_settings for site in sites], np.uintp)
-    if outside.any():
+    if np.count_nonzero(outside):
         raise ValueError(
             f"the {kind} index {settings[outside.any(axis=1)][0].tolist()} is not in the basis "
             f"{basis.name!r}; set {kind}_basis to the one that the experiment used"
@@ -78,7 +85,7 @@ def read_side(kind: str, settings: Any, basis: Any, qubits: Any, conditioned: An
             f"conditional_{kind}_indices must be distinct and below {width}, not {conditioned}"
         )
     require_complete([sites[position] for position in fitted], basis)
-    return Side(settings, sites, list(conditioned), fitted)
+    return Side(settings, sites, list(conditioned), fitted, calibration)
 
 
 def split_groups(outcome_data: Any, shot_data: Any, prepare: Side, measure: Side) -> list[Group]:
@@ -102,6 +109,7 @@ def split_groups(outcome_data: Any, shot_data: Any, prepare: Side, measure: Side
     conditions: list[dict[str, Any]] = [{}]
     if len(counts) > 1:
         conditions = [{"conditional_circuit_outcome": outcome} for outcome in range(len(counts))]
+    calibration, mixing = _split_calibration(measure, len(counts))
     if measure.conditioned:
         counts = _outcomes_to_components(counts, outcome_shape, measure)
         outcomes = range(len(counts) // len(conditions))
@@ -111,18 +119,49 @@ def split_groups(outcome_data: Any, shot_data: Any, prepare: Side, measure: Side
             for outcome in outcomes
         ]
     elif not prepare.conditioned:
-        return [Group(Dataset(scheme, settings, counts, shots), conditions)]
+        dataset = dataset_with_readout(Dataset(scheme, settings, counts, shots), calibration)
+        return [Group(dataset, conditions, calibration)]
     return [
         Group(
-            Dataset(scheme, settings[rows], counts[:, rows], shots[rows]),
+            dataset_with_readout(
+                Dataset(scheme, settings[rows], counts[:, rows], shots[rows], mixing=mixing),
+                calibration,
+            ),
             [{**condition, **dict(key)} for condition in conditions],
+            calibration,
         )
         for key, rows in _rows_by_condition(prepare, measure).items()
     ]
 
 
+def _split_calibration(
+    measure: Side, circuit_outcomes: int
+) -> tuple[Calibration | None, Array | None]:
+    """The calibration of the fitted qubits, and how that of the others mixes the components."""
+    calibration = measure.calibration
+    if calibration is None:
+        return None, None
+    check_calibration(calibration)
+    if circuit_outcomes > 1:
+        warn(
+            "the readout calibration does not cover the circuit's own bits that the fit is "
+            "conditioned on, so their errors still mix the components and their probabilities"
+        )
+    if not measure.conditioned:
+        return calibration, None
+    if calibration.correlated:
+        raise ValueError(
+            "a correlated readout cannot be combined with conditional_measurement_indices; "
+            "calibrate each qubit on its own"
+        )
+    mixing = np.kron(np.eye(circuit_outcomes), calibration.keep(measure.conditioned).whole_matrix())
+    return calibration.keep(measure.fitted[::-1]), mixing
+
+
 def _agree(shots: Array, stated: Array) -> bool:
-    return stated.shape in ((), shots.shape) and bool(np.abs(stated / shots - 1).max() < 1e-6)
+    if stated.shape not in ((), shots.shape):
+        return False
+    return not np.count_nonzero(stated != shots) or bool(np.abs(stated / shots - 1).max() < 1e-6)
 
 
 def _outcomes_to_components(counts: Array, outcome_shape: Sequence[int], measure: Side) -> Array:

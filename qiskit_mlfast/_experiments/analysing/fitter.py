@@ -11,9 +11,12 @@ from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.library.tomography import TomographyAnalysis
 
 from ..._estimation.completeness import find_missing
+from ..._estimation.costs import refuse_early
 from ..._estimation.estimators import Estimate, check_options, choose_method, estimate
 from ..._numerics.blas import Array
-from ..._numerics.pooling import Averages
+from ..._numerics.pooling import Averages, Dataset
+from ..._reporting import shorten_messages
+from ..._statistics.misfit import warn_of_gross_misfit
 from .components import Group, read_side, split_groups
 
 FITTER_NAME = "mlfast"
@@ -29,6 +32,7 @@ def as_analysis_error() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
+        shorten_messages(error)
         raise BadInputError(str(error)) from error
 
 
@@ -49,22 +53,30 @@ class GroupFit(NamedTuple):
         ]
 
 
+def _observed(dataset: Dataset) -> tuple[Dataset, Sequence[int]]:
+    """Leave out the outcomes that never occurred, to which a projection could lend weight."""
+    if len(dataset.counts) == 1:
+        return dataset, [0]
+    occurred, mixing = dataset.counts.any(axis=(1, 2)), dataset.mixing
+    if mixing is not None:  # what was never read may have been misread, and its absence is data
+        occurred = (mixing + mixing.T) @ occurred > 0
+        mixing = mixing[np.ix_(occurred, occurred)]
+    seen = np.flatnonzero(occurred).tolist()
+    if occurred.all():
+        return dataset, seen
+    return replace(dataset, counts=dataset.counts[seen], mixing=mixing), seen
+
+
 def fit_groups(
     groups: list[Group], method: str, trace_preserving: bool, *, project: bool = True
 ) -> tuple[list[GroupFit], dict[str, Any]]:
     """Fit every group by one method, and describe the fit as stock's fitters do."""
     start = time.perf_counter()
-    datasets, observed = [], []
-    for dataset, _ in groups:
-        # A projection could lend weight to an outcome that never occurred, so it stays out.
-        seen = (
-            [0]
-            if len(dataset.counts) == 1
-            else np.flatnonzero(dataset.counts.any(axis=(1, 2))).tolist()
+    datasets, observed = zip(*(_observed(group.dataset) for group in groups), strict=True)
+    for dataset in datasets:
+        refuse_early(
+            dataset.scheme, len(dataset.settings), method, trace_preserving, len(dataset.counts)
         )
-        whole = len(seen) == len(dataset.counts)
-        datasets.append(dataset if whole else replace(dataset, counts=dataset.counts[seen]))
-        observed.append(seen)
     averages = [dataset.averages() for dataset in datasets]
     missing = [gaps for gaps in map(find_missing, averages) if gaps]
     worst = max(missing, key=lambda gaps: len(gaps.positions), default=None)
@@ -76,6 +88,7 @@ def fit_groups(
         known = method in ("sgs", "linear") or dataset.has_whole_counts()
         result = estimate(summary, dataset, method, trace_preserving, shots_known=known)
         result.warn_unless_converged()
+        warn_of_gross_misfit(result, summary, dataset, group.calibration, dataset.has_whole_counts)
         fits.append(GroupFit(group, summary, result, seen))
     scheme = groups[0].dataset.scheme
     metadata = {

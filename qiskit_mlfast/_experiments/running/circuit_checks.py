@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from qiskit.circuit import QuantumCircuit
 
+from ..._data.placement import PASSIVE
 from ..._reporting import name_some, warn
-from .active_qubits import PASSIVE
 
 # Beyond this the circuits alone outgrow memory: it admits 12-qubit states and 5-qubit processes.
 MAX_CIRCUITS = 1_000_000

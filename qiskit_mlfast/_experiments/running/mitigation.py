@@ -1,16 +1,18 @@
 """Tomography with a readout calibration of the qubits that it really measures."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
-from qiskit_experiments.exceptions import AnalysisError
-from qiskit_experiments.framework import BatchExperiment, ExperimentData
+from qiskit_experiments.framework import BatchExperiment
 from qiskit_experiments.library import LocalReadoutError
-from qiskit_experiments.library.tomography import MitigatedTomographyAnalysis
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
+from ..analysing.mitigated import MitigatedAnalysis
+from .circuit_checks import require_finishable
 from .splitting import SplitIntoJobs
 from .tomography import FastProcessTomography, FastStateTomography, RoutedOnce
 
@@ -23,24 +25,17 @@ class _FollowingCalibration(LocalReadoutError):
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
         layout = list(self.measured_qubits or self.physical_qubits)
         options = vars(self.transpile_options)
-        return transpile(self.circuits(), self.backend, initial_layout=layout, **options)
+        circuits = transpile(self.circuits(), self.backend, initial_layout=layout, **options)
+        for circuit in circuits:  # so that the jobs alone say what was calibrated
+            circuit.metadata["m_qubits"] = [int(qubit) for qubit in layout]
+        return circuits
 
     def _metadata(self) -> dict[str, Any]:
         return LocalReadoutError(self.measured_qubits or self.physical_qubits)._metadata()
 
 
-class _StrictAnalysis(MitigatedTomographyAnalysis):
-    """Stock's analysis ends as DONE when its fit has failed; this one fails too."""
-
-    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
-        results, figures = super()._run_analysis(experiment_data)
-        if not any(result.name == "state" for result in results):
-            raise AnalysisError("the tomography fit failed; the warning logged above says why")
-        return results, figures
-
-
 class FastMitigatedTomography(SplitIntoJobs, BatchExperiment):
-    """A tomography experiment plus two circuits that calibrate its readout.
+    """A tomography experiment plus circuits that calibrate its readout.
 
     The calibration follows the routing to the qubits that are really measured. Results and
     analysis options are those of stock's ``MitigatedStateTomography``.
@@ -48,11 +43,21 @@ class FastMitigatedTomography(SplitIntoJobs, BatchExperiment):
     Args:
         experiment: A `FastStateTomography` or `FastProcessTomography` that measures in the Pauli
             basis. It is copied, with its backend and options.
+        calibration_repeats: How often to run the two calibration circuits, spread evenly through
+            the run. Their counts are pooled, and their shot noise is part of every error bar.
     """
 
     __module__ = "qiskit_mlfast"
+    _calibration_repeats = 1  # for pickles from before the argument
 
-    def __init__(self, experiment: FastStateTomography | FastProcessTomography) -> None:
+    def __init__(
+        self, experiment: FastStateTomography | FastProcessTomography, calibration_repeats: int = 1
+    ) -> None:
+        if not isinstance(calibration_repeats, Integral) or calibration_repeats < 1:
+            raise ValueError(
+                f"calibration_repeats must be a positive integer, not {calibration_repeats!r}"
+            )
+        self._calibration_repeats = int(calibration_repeats)
         if not isinstance(experiment, RoutedOnce) or experiment.analysis is None:
             raise ValueError(
                 "experiment must be a FastStateTomography or FastProcessTomography with an analysis"
@@ -64,8 +69,9 @@ class FastMitigatedTomography(SplitIntoJobs, BatchExperiment):
         tomography = experiment.copy()
         calibration = _FollowingCalibration(tomography._meas_physical_qubits)
         calibration.experiment_type = LocalReadoutError.__name__
-        analysis = _StrictAnalysis(calibration.analysis, tomography.analysis)
+        analysis = MitigatedAnalysis(calibration.analysis, tomography.analysis)
         super().__init__([calibration, tomography], backend=tomography.backend, analysis=analysis)
+        require_finishable(self._num_circuits())
         config, limits = tomography.config(), tomography.experiment_options
         self.set_run_options(**config.run_options)
         self.set_transpile_options(**config.transpile_options)
@@ -74,7 +80,15 @@ class FastMitigatedTomography(SplitIntoJobs, BatchExperiment):
         )
 
     def _num_circuits(self) -> int:
-        return 2 + self.component_experiment(1)._num_circuits()
+        return 2 * self._calibration_repeats + self.component_experiment(1)._num_circuits()
+
+    def _batch_circuits(self, to_transpile: bool = False) -> list[QuantumCircuit]:
+        zeros, ones, *settings = super()._batch_circuits(to_transpile)
+        places = np.linspace(0, len(settings), self._calibration_repeats).round().astype(int)
+        circuits = []
+        for start, stop in zip(places, [*places[1:], None], strict=True):
+            circuits += [zeros.copy(), ones.copy(), *settings[start:stop]]
+        return circuits
 
     def _finalize(self) -> None:
         super()._finalize()

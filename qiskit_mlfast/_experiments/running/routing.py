@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from qiskit import transpile
 from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Measure, QuantumCircuit
 
+from ..._data.placement import starts_and_ends
 from ..._readers.jobs import REGISTER_NAME
-from .active_qubits import starts_and_ends
 
 Setting = tuple[Sequence[int] | None, Sequence[int] | None]
 # For each qubit and each of its settings, the device instructions that realise it.

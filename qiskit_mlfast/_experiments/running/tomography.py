@@ -13,17 +13,15 @@ from qiskit_experiments.library.tomography import (
 )
 
 from ..._data.limits import require_fittable
+from ..._data.placement import Placement
 from ..._reporting import warn
-from ..._statistics.targets import is_unitary_circuit
+from ..._statistics.target_circuits import SIMULATED_BITS, is_unitary_circuit
 from ..analysing.analysis import FastTomographyAnalysis
 from ..bases import PAULI_MEASUREMENTS, PAULI_PREPARATIONS, require_local
-from .active_qubits import Placement, place
 from .circuit_checks import require_bound, require_finishable, warn_of_collapse
 from .routing import Routing, Transpiler
 from .splitting import SplitIntoJobs
-
-# The ideal result is simulated only if that takes at most 2^24 numbers.
-_SIMULATED_BITS = 24
+from .subject import place
 
 
 def _is_default(value: Any) -> bool:
@@ -34,7 +32,7 @@ def _ideal_result(placement: Placement) -> Any:
     """Stock's default target, simulated on the active qubits alone."""
     circuit, _, prepared, measured = placement.on_active_qubits()
     bits = circuit.num_qubits * (2 if prepared else 1) * (1 if is_unitary_circuit(circuit) else 2)
-    if bits > _SIMULATED_BITS:
+    if bits > SIMULATED_BITS:
         warn(
             f"the circuit acts on {circuit.num_qubits} qubits, too many to simulate its target, so "
             "there will be no fidelity; pass target=, or target=None to silence this"

@@ -315,7 +315,8 @@ def test_composites(kind):
             STATE(scrambler(2), physical_qubits=[3, 0], analysis=analysis()),
             STATE(mid_circuit(1), physical_qubits=[1], analysis=analysis()),
         ]
-        return values(run(kind(children)), "state")
+        # With a noise model, Aer 0.18 returns only zeros for the narrower circuits of this job.
+        return values(run(kind(children), AerSimulator()), "state")
 
     for ours, theirs in zip(
         results(mlf.FastTomographyAnalysis), results(TomographyAnalysis), strict=True

@@ -1,0 +1,198 @@
+"""A readout calibration as the other layers use it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.blas import Array
+from .._numerics.pooling import are_whole
+from .._reporting import warn
+from .labels import encode_labels
+from .limits import require_memory
+from .outcomes import Layout, count_rows
+from .shots import checked_shot_count
+
+# The other qubits' states must move an assignment probability by this many bars to be reported.
+_SIGNIFICANT_BARS = 5
+_NEGLIGIBLE_CROSSTALK = 1e-3
+_MOST_QUBITS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Assignment matrices A[read, true]: one for each qubit, qubit 0 first, or one for them all."""
+
+    matrices: Array  # (qubits, 2, 2) or (1, 2^n, 2^n)
+    shots: Array | None = None  # behind each column: (matrices, true); None if they are exact
+
+    @property
+    def correlated(self) -> bool:
+        return self.matrices.shape[-1] > 2
+
+    @property
+    def num_qubits(self) -> int:
+        return len(self.matrices) * (self.matrices.shape[-1].bit_length() - 1)
+
+    def whole_matrix(self) -> Array:
+        """The assignment matrix of all the qubits together."""
+        return reduce(np.kron, self.matrices[::-1], np.eye(1))
+
+    def equals(self, other: "Calibration") -> bool:
+        return self.plain() == other.plain()
+
+    def plain(self) -> dict[str, Any]:
+        """The arguments of `Readout`, as JSON holds them."""
+        matrices = self.matrices[0] if self.correlated else self.matrices
+        shots: Any = self.shots
+        if shots is not None:
+            shots = shots.flat[0] if np.ptp(shots) == 0 else shots[0] if self.correlated else shots
+            shots = shots.astype(np.int64).tolist()
+        return {"matrices": matrices.tolist(), "shots": shots}
+
+    def _by_kept(self, kept: Sequence[int]) -> tuple[Array, Array]:
+        """A[kept read, kept true, others' true], and the shots of those columns."""
+        width, size = self.num_qubits, 2 ** len(kept)
+        axes = [width - 1 - qubit for qubit in reversed(kept)]
+        axes += sorted(set(range(width)) - set(axes))
+        order = np.arange(2**width).reshape([2] * width).transpose(axes).ravel()
+        matrix = self.matrices[0][np.ix_(order, order)].reshape(size, -1, 2**width).sum(axis=1)
+        shots = np.full(2**width, np.inf) if self.shots is None else self.shots[0, order]
+        return matrix.reshape(size, size, -1), shots.reshape(size, -1)
+
+    def keep(self, kept: Sequence[int]) -> "Calibration":
+        """The calibration of these qubits, averaged over the states of the others."""
+        if not self.correlated:
+            rows = list(kept)
+            return Calibration(
+                self.matrices[rows], None if self.shots is None else self.shots[rows]
+            )
+        matrix, shots = self._by_kept(kept)
+        # An even average of samples varies like one sample of this many shots.
+        pooled = None if self.shots is None else np.rint(shots.shape[1] / (1 / shots).mean(axis=1))
+        return Calibration(matrix.mean(axis=2)[None], None if pooled is None else pooled[None])
+
+    def doubt_in_keeping(self, kept: Sequence[int]) -> str | None:
+        """Why `keep` is only approximate, if the qubits left out disturb those kept."""
+        if not self.correlated:
+            return None
+        matrix, shots = self._by_kept(kept)
+        mean = matrix.mean(axis=2, keepdims=True)
+        shifts = np.abs(matrix - mean)
+        bars = np.sqrt((mean * (1 - mean) + 1 / shots) / shots)
+        if (shifts <= np.maximum(_SIGNIFICANT_BARS * bars, _NEGLIGIBLE_CROSSTALK)).all():
+            return None
+        return (
+            f"the kept qubits' readout changes by up to {shifts.max():.2g} with the state of those "
+            "left out, and the calibration was averaged over that; to be exact, fit all the "
+            "qubits and take the partial trace"
+        )
+
+    def resample(self, rng: np.random.Generator) -> "Calibration":
+        """A simulated repeat of the calibration."""
+        if self.shots is None:
+            return self
+        counts = rng.multinomial(self.shots.astype(np.int64), self.matrices.swapaxes(1, 2))
+        return Calibration(counts.swapaxes(1, 2) / self.shots[:, None], self.shots)
+
+    def plausible_truth(self, rng: np.random.Generator) -> "Calibration":
+        """A draw from Jeffreys' posterior, in which an error that never showed may yet occur."""
+        assert self.shots is not None
+        weights = rng.gamma(self.matrices * self.shots[:, None] + 1 / self.matrices.shape[-1])
+        return Calibration(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _from_tallies(tallies: Array) -> Calibration:
+    shots = tallies.sum(axis=1)
+    return Calibration(tallies / shots[:, None], np.rint(shots))
+
+
+def count_calibration(
+    prepared: Sequence[Any],
+    outcomes: Sequence[Any],
+    correlated: bool,
+    clbits: Sequence[Sequence[int] | None] | None = None,
+) -> Calibration:
+    """Tally the outcomes of prepared bit strings, which may repeat, and may lie on `clbits`."""
+    labels = [label.replace(" ", "") if isinstance(label, str) else label for label in prepared]
+    width = len(labels[0]) if labels and isinstance(labels[0], str) else 0
+    bits = encode_labels(labels, "01", "prepared", width)[:, ::-1].astype(np.intp)
+    if not 0 < width <= _MOST_QUBITS:
+        raise ValueError(
+            "a calibration maps prepared bit strings, such as '00' and '11', to counts"
+        )
+    if correlated and len(set(labels)) < 2**width:
+        raise ValueError(
+            f"a correlated calibration needs all 2^{width} prepared states, and has "
+            f"{len(set(labels))}; measure the rest, or pass correlated=False"
+        )
+    groups = [range(width)] if correlated else [[qubit] for qubit in range(width)]
+    size = 2 ** len(groups[0])
+    require_memory(16 * size**2, "a correlated calibration", "pass correlated=False")
+    tallies = np.zeros((len(groups), size, size))
+    for tally, group in zip(tallies, groups, strict=True):
+        layouts = [
+            Layout(
+                tuple(own[q] if own else q for q in group),
+                (2,) * len(group),
+                None if own else width,
+            )
+            for own in clbits or [None] * len(labels)
+        ]
+        rows = count_rows(outcomes, layouts, lambda row: f"{labels[row]} of the calibration")
+        if not are_whole(rows):
+            raise ValueError(
+                "a calibration's counts must be whole; give probabilities to Readout itself"
+            )
+        np.add.at(tally.T, bits[:, group] @ (1 << np.arange(len(group))), rows)
+        if not (shots := tally.sum(axis=0)).all():
+            subject = "the qubits" if correlated else f"qubit {group[0]}"
+            raise ValueError(
+                f"the calibration has no shots with {subject} prepared in "
+                f"{int(shots.argmin()):0{len(group)}b}; add that circuit"
+            )
+        checked_shot_count(shots.max(), "the shots of a calibration")
+    return _from_tallies(tallies)
+
+
+class Recorded(NamedTuple):
+    """The calibration that came with some data, and any reason to doubt it or to leave it out."""
+
+    calibration: Calibration | None = None
+    doubt: str | None = None
+
+    def keep(self, kept: Sequence[int]) -> "Recorded":
+        if self.calibration is None:
+            return self
+        doubt = self.doubt or self.calibration.doubt_in_keeping(kept)
+        return Recorded(self.calibration.keep(kept), doubt)
+
+    def for_use(self) -> Calibration:
+        """The calibration, with a warning of any doubt."""
+        if self.calibration is None:
+            raise ValueError(
+                f"{self.doubt or 'no readout calibration is recorded with this data'}; pass a "
+                "Readout as readout=, or readout=False"
+            )
+        if self.doubt:
+            warn(self.doubt)
+        return self.calibration
+
+
+def join_recorded(parts: Sequence[Recorded]) -> Recorded:
+    """Pool the calibrations of several parts of one experiment. A copy counts once."""
+    doubt = next((part.doubt for part in parts if part.doubt), None)
+    distinct: list[Calibration] = []
+    for calibration, _ in parts:
+        if calibration and not any(map(calibration.equals, distinct)):
+            distinct.append(calibration)
+    if distinct and not all(part.calibration for part in parts):
+        doubt = "only some of the sources have a readout calibration, and it stands for them all"
+    if len(distinct) < 2:
+        return Recorded(next(iter(distinct), None), doubt)
+    tallies = [each.matrices * each.shots[:, None] for each in distinct if each.shots is not None]
+    if len(tallies) < len(distinct) or len({tally.shape for tally in tallies}) > 1:
+        return Recorded(None, "the sources have readout calibrations that cannot be pooled")
+    return Recorded(_from_tallies(np.sum(tallies, axis=0)), doubt)

@@ -1,0 +1,82 @@
+"""A fit as a versioned plain state."""
+
+from typing import Any
+
+from .._data.stored import (
+    calibration_from,
+    calibration_state,
+    dataset_from,
+    dataset_state,
+    require_version,
+    scheme_from,
+    scheme_state,
+)
+from .._estimation.bases import Basis
+from .._estimation.estimators import Estimate
+from .._numerics.pooling import Averages
+from .._statistics.counts import CountsEvidence
+from .._statistics.evidence import Evidence
+from .._statistics.gaussian import GaussianEvidence
+
+_VERSION = 2
+_AVERAGES = ("means", "slot_shots", "setting_shots", "squares", "num_rows")
+
+Parts = tuple[Estimate, Evidence, tuple[int, ...], tuple[int, ...]]
+
+
+def fit_state(
+    estimate: Estimate,
+    evidence: Evidence,
+    input_dims: tuple[int, ...],
+    output_dims: tuple[int, ...],
+) -> dict[str, Any]:
+    return {
+        "version": _VERSION,
+        "method": estimate.method,
+        "linear": estimate.linear,
+        "matrix": estimate.blocks[0],
+        "gap": estimate.gap,
+        "input_dims": input_dims,
+        "output_dims": output_dims,
+        **_evidence_state(evidence),
+    }
+
+
+def _evidence_state(evidence: Evidence) -> dict[str, Any]:
+    if isinstance(evidence, GaussianEvidence):
+        basis = evidence.basis
+        arrays = evidence.means, evidence.measured, evidence.variances
+        return {"basis": (basis.stacks, basis.identity, basis.is_pauli), "expectations": arrays}
+    assert isinstance(evidence, CountsEvidence)
+    return {
+        "scheme": scheme_state(evidence.averages.scheme),
+        "averages": {name: getattr(evidence.averages, name) for name in _AVERAGES},
+        "dataset": evidence.dataset and dataset_state(evidence.dataset),
+        "shots_known": evidence.shots_known,
+        "trace_preserving": evidence.trace_preserving,
+        "calibration": calibration_state(evidence.calibration),
+    }
+
+
+def fit_parts(state: dict[str, Any]) -> Parts:
+    """The arguments of `Fit` that a state of any version stands for."""
+    if "version" not in state:  # version 1 pickled its attributes, of which only arrays are read
+        state = fit_state(
+            *(state[f"_{key}"] for key in ("estimate", "evidence", "input_dims", "output_dims"))
+        )
+    require_version(state["version"], _VERSION, "Fit")
+    estimate = Estimate(state["method"], state["linear"], [state["matrix"]], state["gap"])
+    return estimate, _evidence_from(state), state["input_dims"], state["output_dims"]
+
+
+def _evidence_from(state: dict[str, Any]) -> Evidence:
+    if "expectations" in state:
+        return GaussianEvidence(Basis(*state["basis"]), *state["expectations"])
+    dataset = state["dataset"] and dataset_from(state["dataset"])
+    averages = Averages(scheme_from(state["scheme"]), **state["averages"])
+    if dataset and not averages.num_rows:
+        averages = dataset.averages()
+    calibration = calibration_from(state["calibration"])
+    return CountsEvidence(
+        averages, dataset, state["shots_known"], state["trace_preserving"], calibration
+    )

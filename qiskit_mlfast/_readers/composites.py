@@ -1,0 +1,121 @@
+"""Take the circuits of a composite experiment apart."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from .._data.calibration import Calibration, Recorded, count_calibration
+
+Child = int | Sequence[int] | None
+
+
+class Part(NamedTuple):
+    """One experiment's share of a circuit."""
+
+    path: tuple[int, ...]
+    metadata: Mapping
+    clbits: Sequence[int] | None  # the circuit's bit for each of the experiment's own
+    counts: Any
+    parent_type: str = ""
+
+
+def split_circuit(part: Part) -> Iterator[Part]:
+    """The share of each experiment that is no composite."""
+    metadata = part.metadata
+    if "composite_index" not in metadata:
+        yield part
+        return
+    for position, index in enumerate(metadata["composite_index"]):
+        clbits = part.clbits
+        if "composite_clbits" in metadata:
+            clbits = bits_within(clbits, metadata["composite_clbits"][position])
+        own, kind = metadata["composite_metadata"][position], metadata.get("experiment_type", "")
+        yield from split_circuit(Part((*part.path, index), own, clbits, part.counts, str(kind)))
+
+
+def bits_within(outer: Sequence[int] | None, bits: Sequence[int]) -> tuple[int, ...]:
+    """The circuit's bits behind an experiment's own `bits`."""
+    found = tuple(bits) if outer is None else tuple(outer[bit] for bit in bits)
+    if len(set(found)) < len(found) or not all(
+        isinstance(bit, Integral) and 0 <= bit < 2**16 for bit in found
+    ):
+        raise ValueError(f"clbits {found} must name a bit for each qubit")
+    return found
+
+
+def choose_child(parts: list[Part], child: Child) -> list[Part]:
+    """The parts of the one tomography experiment that `child` points to."""
+    prefix = () if child is None else tuple(child) if isinstance(child, Sequence) else (child,)
+    paths = sorted({part.path for part in parts if "m_idx" in part.metadata})
+    if not paths:
+        raise ValueError(
+            'no record says what it measured: each needs "measure", or the "m_idx" that a '
+            "tomography experiment writes in a circuit's metadata"
+        )
+    chosen = [path for path in paths if path[: len(prefix)] == prefix]
+    if len(chosen) != 1:
+        options = [f"child={path[0] if len(path) == 1 else path or None}" for path in paths]
+        problem = "several tomography experiments" if chosen else f"no tomography at child={child}"
+        raise ValueError(
+            f"the data holds {problem}; pick one with load(..., {' or '.join(options)})"
+        )
+    return [part for part in parts if part.path == chosen[0]]
+
+
+def component_metadata(data: Any, path: tuple[int, ...]) -> Mapping:
+    """What an `ExperimentData`, if there is one, says of the experiment at `path`."""
+    metadata = {} if data is None else data.metadata
+    for index in path:
+        metadata = metadata["component_metadata"][index] if "component_metadata" in metadata else {}
+    return metadata
+
+
+def calibration_among(
+    parts: Sequence[Part], tomography: Part, measured: tuple[int, ...] | None, data: Any
+) -> Recorded:
+    """The readout calibration that ran with a tomography, on its `measured` device qubits."""
+    runs: dict[tuple[int, ...], list[Part]] = {}
+    for part in parts:
+        if "state_label" in part.metadata:
+            runs.setdefault(part.path, []).append(part)
+    found = Recorded()
+    for path in sorted(runs, key=lambda path: path[:-1] != tomography.path[:-1]):
+        try:
+            recorded = _matched(runs[path], tomography, measured, data)
+        except ValueError as error:  # the counts are still good without it
+            recorded = Recorded(None, f"the recorded readout calibration cannot be used: {error}")
+        if recorded.calibration:
+            return recorded
+        found = found if found.doubt else recorded
+    return found
+
+
+def tally_calibration(run: Sequence[Part]) -> Calibration:
+    """The circuits of a `LocalReadoutError` or `CorrelatedReadoutError`, repeats and all."""
+    labels = [part.metadata["state_label"] for part in run]
+    counts, clbits = [part.counts for part in run], [part.clbits for part in run]
+    return count_calibration(labels, counts, len(set(labels)) > 2, clbits)
+
+
+def _matched(
+    run: Sequence[Part], tomography: Part, measured: tuple[int, ...] | None, data: Any
+) -> Recorded:
+    first = run[0]
+    calibrated = first.metadata.get("m_qubits") or component_metadata(data, first.path).get(
+        "physical_qubits"
+    )
+    is_own = first.path[:-1] == tomography.path[:-1] and "Mitigated" in first.parent_type
+    if calibrated and measured:
+        if not set(measured) <= set(calibrated):
+            return Recorded()
+        return Recorded(tally_calibration(run)).keep([list(calibrated).index(q) for q in measured])
+    width = len(tomography.metadata["m_idx"])
+    if not is_own or len(first.metadata["state_label"]) != width:
+        raise ValueError("its circuits do not name their qubits, as their ExperimentData would")
+    if width == 1 or first.parent_type.startswith("Fast"):
+        return Recorded(tally_calibration(run))
+    return Recorded(
+        tally_calibration(run),
+        "the circuits do not name the qubits of their readout calibration, so it was matched in "
+        "order, which is wrong if measurement_indices reordered them; their ExperimentData knows",
+    )

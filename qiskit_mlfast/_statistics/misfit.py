@@ -1,0 +1,169 @@
+"""How far the data is from every state or channel, and a cheap warning when that is gross.
+
+The misfit is the root mean square, over settings, of the 2-norm distance between the fitted and
+the observed outcome distribution, less shot noise.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._data.calibration import Calibration
+from .._estimation.estimators import Estimate, simplex_estimate
+from .._estimation.gaussian import ExpectationValues
+from .._numerics.blas import Array, inner
+from .._numerics.pooling import Averages, Dataset
+from .._numerics.variance import UNSEEN_SHOTS
+from .._reporting import warn
+
+# A misfit is gross beyond this share of a distribution's own length, and this size. Sound devices
+# reach 2% and 0.013.
+_GROSS_SHARE, _LEAST_GROSS = 0.1, 0.02
+# Noise alone passes the bound of Laurent and Massart with a chance under exp(-_SURPRISE).
+_SURPRISE = 10
+# Beyond this dimension "linear" would lose its speed to a projection made for the check alone.
+_LARGEST_PROJECTED_DIM = 256
+
+
+def counts_misfit(dataset: Dataset, probabilities: Array) -> float:
+    """The misfit of the distributions (rows, outcomes) of the best fit."""
+    distances = ((dataset.counts[0] / dataset.shots[:, None] - probabilities) ** 2).sum(axis=1)
+    noise = (1 - (probabilities**2).sum(axis=1)) / dataset.shots
+    return max(float((distances - noise).mean()), 0.0) ** 0.5
+
+
+def expectations_misfit(values: ExpectationValues, best: Estimate) -> float:
+    """The same, with each value as a setting of two outcomes."""
+    assert values.variances is not None
+    residuals = values.basis.operators.traces(best.blocks[0][None])[0] - values.means
+    excess = (residuals**2 - values.variances)[values.variances > 0]
+    return max(float(excess.sum()) / max(2 * len(excess), 1), 0.0) ** 0.5
+
+
+def _noise_limit(mean: float, largest: float) -> float:
+    """What a sum of squared Gaussians, none with a variance above `largest`, hardly exceeds."""
+    return mean + 2 * (_SURPRISE * mean * largest) ** 0.5 + 2 * _SURPRISE * largest
+
+
+def _warn(subject: str, misfit: float, causes: str) -> None:
+    warn(
+        f"no {subject} explains this data: the misfit is about {misfit:.2g} or more, far beyond "
+        f"its noise, so the estimate and its error bars mean little; check {causes}"
+    )
+
+
+def _excluded(direction: Array, shortfall: float, averages: Averages) -> float:
+    """Cauchy and Schwarz's bound on sum_k shots_k r_k^2, given direction . r >= shortfall."""
+    return shortfall**2 / max(inner(direction, averages.per_shot(direction)), 1e-300)
+
+
+def _slot_residual(
+    averages: Averages, estimate: Estimate, total: float, shots_known: Callable[[], bool]
+) -> float:
+    """At most the least sum_k shots_k (means_k - Tr O_k M)^2 of any state or channel M.
+
+    A likelihood fit is close to that least. A projected estimate is not, but the step from mu to
+    it is a direction in which no state or channel gets any closer to mu.
+    """
+    scheme, means = averages.scheme, averages.means
+    if estimate.method in ("weighted", "mle"):
+        fitted = scheme.operators.traces(np.array(estimate.blocks))
+        residuals = means - (fitted if averages.mixing is None else averages.mixing @ fitted)
+        return inner(residuals, residuals * averages.slot_shots) if estimate.converged else 0.0
+    if averages.mixing is not None:
+        return 0.0
+    least = 0.0
+    if scheme.num_slots > scheme.dim**2:  # spare settings may contradict the others
+        spare = means - scheme.operators.traces(estimate.linear)
+        least = _excluded(spare, inner(spare, spare), averages)
+    if estimate.method == "linear":
+        if scheme.dim > _LARGEST_PROJECTED_DIM:
+            return least
+        estimate = simplex_estimate(estimate.linear)
+    moved = estimate.squared_step()
+    if moved > _LEAST_GROSS**2 and (moved * total > scheme.noise_gain or not shots_known()):
+        step = estimate.linear - np.array(estimate.blocks)
+        least = max(least, _excluded(scheme.duals.traces(step), moved, averages))
+    return least
+
+
+def _fewest_shots(dataset: Dataset) -> Array:
+    """For rows of probabilities or rates: two that differ do so by at least one shot."""
+    rows = np.sort(np.hstack([*dataset.counts]), axis=1) / dataset.shots[:, None]
+    steps = np.diff(rows, axis=1, prepend=0)
+    return 1 / np.where(steps > 1e-9, steps, 1).min(axis=1)
+
+
+def _gross_square(length_squared: float, calibration: Calibration | None) -> float:
+    """The square of the least misfit that counts as gross."""
+    share, noise = _GROSS_SHARE, 0.0
+    if calibration:
+        matrices, shots = calibration.matrices, calibration.shots
+        # On a sound device, readout errors may drift by their own size after the calibration.
+        share += (1 - np.diagonal(matrices, axis1=1, axis2=2).mean(axis=1)).sum()
+        if shots is not None:
+            spreads = 1 - (matrices**2).sum(axis=1) + UNSEEN_SHOTS / shots
+            noise = _SURPRISE * (spreads / shots).max(axis=1).sum()
+    return max(share**2 * length_squared, _LEAST_GROSS**2) + noise
+
+
+def warn_of_gross_misfit(
+    estimate: Estimate,
+    averages: Averages,
+    dataset: Dataset | None,
+    calibration: Calibration | None,
+    shots_known: Callable[[], bool],
+) -> None:
+    """Bound the misfit from below, with settings weighted by shots, and warn if it is gross."""
+    scheme, means, total = (
+        averages.scheme,
+        averages.means,
+        float(np.add.reduce(averages.setting_shots)),
+    )
+    between = averages.squares - inner(means, means * averages.slot_shots) / scheme.gain
+    num_rows = int(np.count_nonzero(averages.setting_shots))
+    if dataset is not None:
+        num_rows = len(dataset.shots)
+    elif averages.num_rows != num_rows:  # streamed pieces of a setting need not be fair samples
+        between = 0.0
+    residual = (
+        max(between, 0.0) + _slot_residual(averages, estimate, total, shots_known) / scheme.gain
+    )
+    gross = _gross_square(averages.squares / total, calibration)
+    if residual < gross * total:
+        return
+    # A row of counts adds under 1 to the residual on average, and no direction of it over 1/2.
+    noise, largest = float(num_rows), 0.5
+    if not shots_known():
+        if dataset is None:
+            return
+        per_row = dataset.shots / _fewest_shots(dataset)
+        noise, largest = per_row.sum(), per_row.max() / 2
+    noise *= 1 - 1 / (len(means) * scheme.num_outcomes)
+    gain = 1.0
+    if dataset is not None and dataset.crosstalk is not None:
+        gain = float(np.linalg.norm(dataset.undo_crosstalk, 2)) ** 2
+    if residual > max(gain * _noise_limit(noise, largest), gain * noise + gross * total):
+        _warn(
+            "channel" if scheme.prepared else "state",
+            ((residual - gain * noise) / total) ** 0.5,
+            "the labels, the bit order and any calibration, and that no outcomes are left out",
+        )
+
+
+def warn_of_gross_expectations(values: ExpectationValues, estimate: Estimate) -> None:
+    """The same for expectation values, whose noise may be unknown."""
+    if values.variances is None:
+        if values.basis.is_pauli and np.abs(values.means[1:]).max() > 2:
+            warn("some Pauli values lie far outside -1 to 1; are they percentages?")
+        return
+    if estimate.method == "linear" or not (noisy := values.variances > 0).any():
+        return
+    residuals = (values.basis.operators.traces(estimate.blocks[0][None])[0] - values.means)[noisy]
+    # Each method's estimate is closer than the truth in the norm that it minimises.
+    variances = values.variances[noisy]
+    weights = 1 / variances if estimate.method == "weighted" else np.ones(len(variances))
+    limit = _noise_limit(inner(weights, variances), (weights * variances).max())
+    misfit = expectations_misfit(values, estimate)
+    if misfit > _GROSS_SHARE and inner(weights, residuals**2) > limit:
+        _warn("state", misfit, "the labels, signs and scale of the values")
