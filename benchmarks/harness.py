@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import sys
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -71,3 +72,14 @@ def publish(page, name, header, rows, timed=True):
     if not found:
         raise ValueError(f"{path} has no marker <!-- {name} -->")
     path.write_text(text)
+
+
+def run_cases(cases, name, header, words):
+    """Run the cases whose names hold one of `words`; with none, run all and update the docs."""
+    rows = []
+    for title, (case, *arguments) in cases.items():
+        if not words or any(word in title for word in words):
+            rows.append([title, *case(*arguments)])
+            print(*rows[-1], sep=" | ", file=sys.stderr)
+    if not words:
+        publish("benchmarks.md", name, header, rows)

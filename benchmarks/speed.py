@@ -1,4 +1,4 @@
-"""The speed targets, each as a ratio to stock or to a floor, side by side."""
+"""Speed, each case as a ratio to stock or to a floor, side by side."""
 
 import sys
 
@@ -10,7 +10,7 @@ from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 import qiskit_mlfast as mlf
 
-from .harness import duration, publish, race, stock_fit
+from .harness import duration, race, run_cases, stock_fit
 from .simulation import Truth
 
 
@@ -19,47 +19,34 @@ def our_fit(sample, method="auto"):
     return lambda: fitter(*arguments, **bases)
 
 
-def faster(ours, stock, goal):
+def faster(ours, stock):
     ours, stock = race(ours, stock)
     ratio = stock / ours
-    return (
-        duration(ours),
-        f"stock: {duration(stock)}",
-        f"{ratio:,.0f} x faster",
-        f"{goal:,} x",
-        ratio >= goal,
-    )
+    return duration(ours), f"stock: {duration(stock)}", f"{ratio:,.{int(ratio < 10)}f} x faster"
 
 
-def within(ours, floor, name, goal):
+def within(ours, floor, name):
     ours, floor = race(ours, floor, rounds=5)
-    ratio = ours / floor
-    return (
-        duration(ours),
-        f"{name}: {duration(floor)}",
-        f"{ratio:.3g} x floor",
-        f"at most {goal} x",
-        ratio <= goal,
-    )
+    return duration(ours), f"{name}: {duration(floor)}", f"{ours / floor:.3g} x floor"
 
 
-def against_stock(num_qubits, is_process, goal):
+def against_stock(num_qubits, is_process):
     sample = Truth.random(num_qubits, is_process).sample()
-    return faster(our_fit(sample), stock_fit(sample), goal)
+    return faster(our_fit(sample), stock_fit(sample))
 
 
-def against_sdp(num_qubits, is_process, goal):
+def against_sdp(num_qubits, is_process):
     sample = Truth.random(num_qubits, is_process).sample()
-    return faster(our_fit(sample, "mle"), stock_fit(sample, cvxpy_gaussian_lstsq), goal)
+    return faster(our_fit(sample, "mle"), stock_fit(sample, cvxpy_gaussian_lstsq))
 
 
-def against_eigh(num_qubits, is_process, method, goal):
+def against_eigh(num_qubits, is_process, method):
     sample = Truth.random(num_qubits, is_process).sample()
     mu = our_fit(sample, "linear")()[0]
-    return within(our_fit(sample, method), lambda: np.linalg.eigh(mu), "`eigh`", goal)
+    return within(our_fit(sample, method), lambda: np.linalg.eigh(mu), "`eigh`")
 
 
-def whole_analysis(num_qubits, goal):
+def whole_analysis(num_qubits):
     sample = Truth.random(num_qubits).sample()
     data, analysis = sample.experiment_data(), mlf.FastTomographyAnalysis()
     analysis.set_options(target=sample.truth.target)
@@ -69,10 +56,10 @@ def whole_analysis(num_qubits, goal):
 
     run()
     assert "state_fidelity_unbiased" in set(data.analysis_results(dataframe=True).name)
-    return faster(run, stock_fit(sample), goal)
+    return faster(run, stock_fit(sample))
 
 
-def from_dicts(num_qubits, goal):
+def from_dicts(num_qubits):
     counts = Truth.random(num_qubits).sample().data().to_dict()
     # Results of real jobs do not share their key strings.
     counts = {
@@ -82,50 +69,37 @@ def from_dicts(num_qubits, goal):
     def touch():
         return [("".join(row), sum(row.values())) for row in counts.values()]
 
-    return within(lambda: mlf.fit(counts).state, touch, "join and sum", goal)
+    return within(lambda: mlf.fit(counts).state, touch, "join and sum")
 
 
-def circuit_building(num_qubits, goal):
+def circuit_building(num_qubits):
     backend, star = FakeTorino(), QuantumCircuit(num_qubits)
     star.h(0)
     star.cx(0, range(1, num_qubits))
     return faster(
         lambda: mlf.FastStateTomography(star, backend)._transpiled_circuits(),
         lambda: StateTomography(star, backend)._transpiled_circuits(),
-        goal,
     )
 
 
 CASES = {
-    "1-qubit state, fitter call": (against_stock, 1, False, 1),
-    "2-qubit state, fitter call": (against_stock, 2, False, 20),
-    "6-qubit state, fitter call": (against_stock, 6, False, 3000),
-    "6-qubit state, `analysis.run` from counts dicts": (whole_analysis, 6, 300),
-    "8-qubit state, fitter call": (against_eigh, 8, False, "auto", 1.8),
-    "10-qubit state, fitter call": (against_eigh, 10, False, "auto", 1.3),
-    "8-qubit state from counts dicts": (from_dicts, 8, 4),
-    "1-qubit process, exact channel": (against_stock, 1, True, 1),
-    "2-qubit process, exact channel": (against_stock, 2, True, 1),
-    "3-qubit process, exact channel": (against_stock, 3, True, 150),
-    "5-qubit process, exact channel": (against_eigh, 5, True, "auto", 10),
-    "5-qubit state, `mle` against the SDP": (against_sdp, 5, False, 200),
-    "3-qubit process, `mle` against the SDP": (against_sdp, 3, True, 30),
-    "8-qubit state, `mle`": (against_eigh, 8, False, "mle", 300),
-    "6-qubit circuits for FakeTorino": (circuit_building, 6, 10),
+    "1-qubit state, fitter call": (against_stock, 1, False),
+    "2-qubit state, fitter call": (against_stock, 2, False),
+    "6-qubit state, fitter call": (against_stock, 6, False),
+    "6-qubit state, `analysis.run` from counts dicts": (whole_analysis, 6),
+    "8-qubit state, fitter call": (against_eigh, 8, False, "auto"),
+    "10-qubit state, fitter call": (against_eigh, 10, False, "auto"),
+    "8-qubit state from counts dicts": (from_dicts, 8),
+    "1-qubit process, exact channel": (against_stock, 1, True),
+    "2-qubit process, exact channel": (against_stock, 2, True),
+    "3-qubit process, exact channel": (against_stock, 3, True),
+    "5-qubit process, exact channel": (against_eigh, 5, True, "auto"),
+    "5-qubit state, `mle` against the SDP": (against_sdp, 5, False),
+    "3-qubit process, `mle` against the SDP": (against_sdp, 3, True),
+    "8-qubit state, `mle`": (against_eigh, 8, False, "mle"),
+    "6-qubit circuits for FakeTorino": (circuit_building, 6),
 }
 
 
-def main(words):
-    """Run the cases whose names hold one of `words`; with none, run all and update the docs."""
-    rows = []
-    for name, (case, *arguments) in CASES.items():
-        if not words or any(word in name for word in words):
-            *cells, met = case(*arguments)
-            rows.append([name, *cells, "met" if met else "**missed**"])
-            print(*rows[-1], sep=" | ", file=sys.stderr)
-    if not words:
-        publish("benchmarks.md", "speed", ["work", "ours", "beside", "ratio", "target", ""], rows)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_cases(CASES, "speed", ["work", "ours", "beside", "ratio"], sys.argv[1:])

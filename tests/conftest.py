@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import qiskit_mlfast as mlf
+from qiskit_mlfast._readers import jobs
 
 
 def folder_in(variable):
@@ -21,6 +22,11 @@ def hardware():
 @pytest.fixture
 def lab():
     return folder_in("MLFAST_LAB_DATA")
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    monkeypatch.setattr(jobs, "RETRY_PAUSES", (0, 0, 0))
 
 
 @pytest.fixture

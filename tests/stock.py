@@ -87,6 +87,11 @@ def assert_same(ours, theirs, tolerance=1e-10):
         assert_allclose(ours, theirs, atol=tolerance, rtol=0)
 
 
+def assert_ideal(fit, target):
+    unbiased = fit.unbiased_fidelity(target)
+    assert abs(unbiased.n - 1) < 4 * unbiased.s < 0.06
+
+
 def holding(entries):
     data = ExperimentData()
     data.add_data(entries)

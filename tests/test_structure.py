@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from qiskit import QuantumCircuit
+from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import LocalReadoutError, ProcessTomography, StateTomography
 from qiskit_experiments.library.tomography import MitigatedTomographyAnalysis, TomographyAnalysis
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis, PauliPreparationBasis
@@ -90,12 +91,16 @@ EXPERIMENT_NAMES = """
         (TomographyAnalysis, "_builtin_fitters _default_options _positivity_result _run_analysis"),
         (
             MitigatedTomographyAnalysis(),
-            "_analyses _combine_results _component_experiment_data _run_analysis",
+            "_analyses _combine_results _initialize_component_experiment_data _run_analysis",
+        ),
+        (
+            ExperimentData(),
+            "_add_job_data _add_result_data _job_futures _jobs _provider _result_data",
         ),
         (PauliMeasurementBasis(), "_mitigator _qubit_povms"),
         (PauliPreparationBasis(), "_qubit_states"),
     ],
-    ids=["state", "process", "calibration", "analysis", "mitigation", "measure", "prepare"],
+    ids=["state", "process", "calibration", "analysis", "mitigation", "data", "measure", "prepare"],
 )
 def test_stocks_private_names_are_where_we_expect(owner, names):
     assert [name for name in names.split() if not hasattr(owner, name)] == []

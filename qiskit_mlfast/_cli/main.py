@@ -29,7 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="fit a simulated state and process, beside qiskit-experiments")
-    fit = commands.add_parser("fit", help="fit the counts in JSON, CSV or TSV files")
+    fit = commands.add_parser("fit", help="fit the counts in tables, JSON or the files of a job")
     fit.add_argument("files", nargs="+", metavar="FILE", help="counts; several files are pooled")
     fit.add_argument(
         "--method",

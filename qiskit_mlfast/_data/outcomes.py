@@ -14,28 +14,13 @@ import numpy as np
 from .._numerics.blas import Array
 from .._numerics.kron import place_values
 from .._numerics.pooling import row_blocks
+from .shot_bits import ShotBits
 
 # Counts are parsed and checked this many cells at a time, so that they stay in the cache.
 BATCH_CELLS = 2**16
 # Beyond this a number is no count, and sums of such could overflow.
 _LARGEST = 1e300
 _ZERO = ord("0")
-
-
-@dataclass(frozen=True)
-class ShotBits:
-    """One setting's shots as a Sampler packs them: a `BitArray` per register, lowest first."""
-
-    registers: tuple[Any, ...]
-
-    def unpack(self) -> Array:
-        """(shots, classical bits), with bit 0 in column 0."""
-        columns = [
-            np.unpackbits(register.array.reshape(-1, register.array.shape[-1]), axis=1)[:, ::-1]
-            for register in self.registers
-        ]
-        pairs = zip(columns, self.registers, strict=True)
-        return np.hstack([bits[:, : register.num_bits] for bits, register in pairs])
 
 
 @dataclass(frozen=True)
@@ -119,12 +104,11 @@ def _scatter(lengths: Sequence[int], columns: Array, values: Array, size: int) -
 
 
 def _from_bits(shots: Sequence[ShotBits], layout: Layout) -> Array:
-    rows, places = np.empty((len(shots), layout.size)), layout.places
-    for row, packed in enumerate(shots):
-        bits = packed.unpack()
-        if bits.shape[1] < layout.least_width:
-            raise _BadOutcomeError(row, f"it has {bits.shape[1]} bits, not {layout.least_width}")
-        rows[row] = np.bincount(bits[:, layout.positions] @ places, minlength=layout.size)
+    rows, places = np.empty((len(shots), layout.size)), tuple(layout.places.tolist())
+    for row, bits in enumerate(shots):
+        if bits.num_bits < layout.least_width:
+            raise _BadOutcomeError(row, f"it has {bits.num_bits} bits, not {layout.least_width}")
+        rows[row] = bits.tally(layout.positions, places, layout.size)
     return rows
 
 

@@ -19,35 +19,45 @@ class Placement(NamedTuple):
     def on_active_qubits(self) -> "Placement":
         """The same, less the qubits that are neither acted on, prepared nor measured."""
         circuit = self.circuit
-        used = {qubit for step in circuit.data if step.name not in PASSIVE for qubit in step.qubits}
-        acted_on = sorted(circuit.find_bit(qubit).index for qubit in used)
-        active = list(dict.fromkeys([*self.prepared, *self.measured, *acted_on]))
-        compact = QuantumCircuit(
-            QuantumRegister(len(active), "q"),
-            circuit.clbits,
-            *circuit.cregs,
-            name=circuit.name,
-            global_phase=circuit.global_phase,
-            metadata=dict(circuit.metadata),
-        )
-        for variable in circuit.iter_declared_vars():
-            compact.add_uninitialized_var(variable)
-        for stretch in circuit.iter_declared_stretches():
-            compact.add_stretch(stretch)
-        new_qubit = {circuit.qubits[index]: compact.qubits[i] for i, index in enumerate(active)}
-        for step in circuit.data:
-            qubits = [new_qubit[qubit] for qubit in step.qubits if qubit in new_qubit]
-            if qubits or not step.qubits:
-                narrowed = len(qubits) < len(step.qubits)
-                compact.append(
-                    Barrier(len(qubits)) if narrowed else step.operation, qubits, step.clbits
-                )
+        active = list(dict.fromkeys([*self.prepared, *self.measured, *acted_on(circuit)]))
+        compact = on_wires(circuit, active)
         return Placement(
             compact,
             [self.physical_qubits[index] for index in active],
             [active.index(index) for index in self.prepared],
             [active.index(index) for index in self.measured],
         )
+
+
+def acted_on(circuit: QuantumCircuit) -> list[int]:
+    """The wires with more than barriers and delays on them."""
+    used = {qubit for step in circuit.data if step.name not in PASSIVE for qubit in step.qubits}
+    return sorted(circuit.find_bit(qubit).index for qubit in used)
+
+
+def on_wires(circuit: QuantumCircuit, active: Sequence[int]) -> QuantumCircuit:
+    """The circuit on these wires alone, which must include all that it acts on."""
+    compact = QuantumCircuit(
+        QuantumRegister(len(active), "q"),
+        circuit.clbits,
+        *circuit.cregs,
+        name=circuit.name,
+        global_phase=circuit.global_phase,
+        metadata=dict(circuit.metadata),
+    )
+    for variable in circuit.iter_declared_vars():
+        compact.add_uninitialized_var(variable)
+    for stretch in circuit.iter_declared_stretches():
+        compact.add_stretch(stretch)
+    new_qubit = {circuit.qubits[index]: compact.qubits[i] for i, index in enumerate(active)}
+    for step in circuit.data:
+        qubits = [new_qubit[qubit] for qubit in step.qubits if qubit in new_qubit]
+        if qubits or not step.qubits:
+            narrowed = len(qubits) < len(step.qubits)
+            compact.append(
+                Barrier(len(qubits)) if narrowed else step.operation, qubits, step.clbits
+            )
+    return compact
 
 
 def starts_and_ends(circuit: QuantumCircuit) -> tuple[list[int], list[int]]:

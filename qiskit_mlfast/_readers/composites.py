@@ -1,10 +1,10 @@
 """Take the circuits of a composite experiment apart."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral
 from typing import Any, NamedTuple
 
 from .._data.calibration import Calibration, Recorded, count_calibration
+from .._data.circuit_metadata import whole_numbers
 
 Child = int | Sequence[int] | None
 
@@ -25,7 +25,7 @@ def split_circuit(part: Part) -> Iterator[Part]:
     if "composite_index" not in metadata:
         yield part
         return
-    for position, index in enumerate(metadata["composite_index"]):
+    for position, index in enumerate(whole_numbers(metadata["composite_index"])):
         clbits = part.clbits
         if "composite_clbits" in metadata:
             clbits = bits_within(clbits, metadata["composite_clbits"][position])
@@ -35,10 +35,8 @@ def split_circuit(part: Part) -> Iterator[Part]:
 
 def bits_within(outer: Sequence[int] | None, bits: Sequence[int]) -> tuple[int, ...]:
     """The circuit's bits behind an experiment's own `bits`."""
-    found = tuple(bits) if outer is None else tuple(outer[bit] for bit in bits)
-    if len(set(found)) < len(found) or not all(
-        isinstance(bit, Integral) and 0 <= bit < 2**16 for bit in found
-    ):
+    found = tuple(bit if outer is None else outer[bit] for bit in whole_numbers(bits))
+    if len(set(found)) < len(found) or not all(0 <= bit < 2**16 for bit in found):
         raise ValueError(f"clbits {found} must name a bit for each qubit")
     return found
 

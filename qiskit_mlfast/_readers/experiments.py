@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._data.circuit_metadata import JOB_KEY, REGISTERS_KEY, SHOTS_KEY
+from .._data.entries import outcomes_of, with_metadata
 from .._data.labels import BASIS_LETTERS, MEASURE_LETTERS, MINIMAL_PREPARE_LETTERS, PREPARE_LETTERS
 from .._data.records import Origin, Record, Source
 from .._reporting import warn
@@ -15,12 +17,14 @@ from .composites import (
     component_metadata,
     split_circuit,
 )
-from .jobs import JOB_KEY, absent_job_ids, describe_absent_jobs, entries_of
+from .jobs import absent_job_ids, describe_absent_jobs, entries_of, in_register_order
 from .unread import warn_of_pooled_differences
 
 # What stock and this package write about a circuit, and may differ between its repeats.
 _OWN_KEYS = {
     JOB_KEY,
+    SHOTS_KEY,
+    REGISTERS_KEY,
     "clbits",
     "cond_clbits",
     "m_basis",
@@ -44,7 +48,7 @@ def is_experiment_data(source: Any) -> bool:
 
 def from_experiment_data(data: Any, child: Child) -> Source:
     """Read an `ExperimentData`, waiting for any job whose data has not arrived."""
-    entries = data.data()
+    entries = in_register_order(data, data.data())
     jobs = {job.job_id(): job for job in data.jobs() if job is not None}
     absent = absent_job_ids(data, entries)
     if lost := [job_id for job_id in absent if job_id not in jobs]:
@@ -60,12 +64,12 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
     for number, entry in enumerate(entries, 1):
         if not isinstance(entry, Mapping) or "counts" not in entry:
             raise ValueError(f'record {number} has no "counts"')
-    entries = [{**entry, "metadata": entry.get("metadata") or entry} for entry in entries]
+    entries = [with_metadata(entry, entry.get("metadata") or entry) for entry in entries]
     try:
         every_part = [
             part
             for entry in entries
-            for part in split_circuit(Part((), entry["metadata"], None, entry["counts"]))
+            for part in split_circuit(Part((), entry["metadata"], None, outcomes_of(entry)))
         ]
         if absent := describe_absent_jobs(entries):
             warn(absent)
@@ -78,7 +82,7 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
         warn_of_pooled_circuits([record[:2] for record in records], [p.metadata for p in parts])
         recorded = calibration_among(every_part, parts[0], measured, data)
         return Source(records, Origin(measured), recorded=recorded)
-    except (AttributeError, IndexError, KeyError, TypeError) as error:
+    except (AttributeError, IndexError, KeyError, OverflowError, TypeError) as error:
         raise ValueError(
             f"the circuit metadata is not as qiskit-experiments writes it ({error!r}); m_idx, "
             "p_idx and clbits must be lists of integers"
@@ -120,7 +124,7 @@ def _label(indices: Sequence[int], letters: str, key: str) -> str:
             f"{key} {indices!r} is outside the Pauli basis, whose indices run from 0 to "
             f"{len(letters) - 1}; analyse other bases with FastTomographyAnalysis"
         )
-    return "".join([letters[index] for index in reversed(indices)])
+    return "".join([letters[index] for index in map(int, reversed(indices))])
 
 
 def _records(parts: list[Part], facts: Mapping) -> list[Record]:

@@ -1,87 +1,199 @@
 """Jobs and their results, as the circuit entries that `ExperimentData.data()` would list."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import re
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from qiskit.primitives import BitArray, PrimitiveResult
 from qiskit.result import Result
 
-from .._data.outcomes import ShotBits
+from .._data.circuit_metadata import JOB_KEY, REGISTER_NAME, REGISTERS_KEY, expand_sweep, innermost
+from .._data.entries import PackedEntry, with_metadata
+from .._data.shot_bits import Register, ShotBits
 from .._reporting import name_some
 
-# Our experiments write [number, total] under this key of each circuit's metadata.
-JOB_KEY = "mlfast_job"
-REGISTER_NAME = "c_tomo"
-
+# Seconds to wait before each further attempt at a download.
+RETRY_PAUSES = (0.1, 0.5, 2.0)
+NO_METADATA = (
+    "has no tomography metadata (m_idx) in its circuits; only the jobs of a tomography experiment "
+    "say what they measured, and for an older result file that may take its info file too"
+)
 _UNCLASSIFIED = "holds no measured bits; run tomography with meas_level=2"
 
 
+class SavedResult(NamedTuple):
+    """A result that was read from a file or from its JSON."""
+
+    name: str
+    content: PrimitiveResult | Result
+    identity: Any  # equal for two copies of one file
+
+
+def is_job(source: Any) -> bool:
+    return callable(getattr(source, "job_id", None))
+
+
 def is_job_or_result(source: Any) -> bool:
-    return isinstance(source, PrimitiveResult | Result) or hasattr(source, "job_id")
+    return isinstance(source, PrimitiveResult | Result | SavedResult) or is_job(source)
 
 
 def entries_of(sources: Sequence[Any]) -> list[dict[str, Any]]:
     """An entry for each circuit of the given jobs and results, waiting for unfinished jobs."""
     entries: list[dict[str, Any]] = []
+    identity: Any
     seen = set()
     for position, source in enumerate(sources):
-        if isinstance(source, PrimitiveResult):
-            name, read = f"result {position}", _sampler_entries(source, None)
-        elif isinstance(source, Result):
-            name, read = f"job {source.job_id}", _backend_entries(source)
+        job = source if is_job(source) else None
+        if isinstance(source, SavedResult):
+            name, identity = source.name, source.identity
+        elif job:
+            name = identity = f"job {job.job_id()}"
         else:
-            name, read = f"job {source.job_id()}", _job_entries(source)
-        identity = id(source) if isinstance(source, PrimitiveResult | Result) else name
+            name = f"job {source.job_id}" if isinstance(source, Result) else f"result {position}"
+            identity = id(source)
         if identity in seen:
             raise ValueError(f"{name} is listed twice, which would count its shots twice")
         seen.add(identity)
         try:
-            entries.extend(read)
+            own = result_entries(download(job) if job else source, job)
+            if own and not any(_has_setting(entry["metadata"]) for entry in own):
+                raise ValueError(NO_METADATA)
         except ValueError as error:
             raise ValueError(f"{name} {error}") from error
+        entries += own
     return entries
 
 
-def _job_entries(job: Any) -> Iterator[dict[str, Any]]:
+def _has_setting(metadata: Any) -> bool:
+    keys = {"m_idx", "state_label", "composite_index"}
+    return isinstance(metadata, Mapping) and not keys.isdisjoint(metadata)
+
+
+def status_name(job: Any) -> str | None:
+    """Such as "DONE", or None if the job cannot say."""
+    with suppress(Exception):  # asking may fail as the download did
+        status = job.status()
+        return getattr(status, "name", status)
+    return None
+
+
+def has_failed(job: Any) -> bool:
+    return status_name(job) in ("ERROR", "CANCELLED")
+
+
+def result_with_retries(job: Any) -> Any:
+    """`job.result()`, asked again if the job itself is not at fault."""
+    for pause in RETRY_PAUSES:
+        try:
+            return job.result()
+        except Exception:  # every provider has failures of its own
+            if not hasattr(job, "status") or has_failed(job):
+                raise
+        time.sleep(pause)
+    return job.result()
+
+
+def download(job: Any) -> Any:
+    """A job's result, or a `ValueError` that tells a failed job from a failed download."""
     try:
-        result = job.result()
-    except Exception as error:  # every provider has failures of its own
+        return result_with_retries(job)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        if hasattr(job, "status") and not has_failed(job):
+            raise ValueError(
+                f"failed to download {len(RETRY_PAUSES) + 1} times ({cause}); the job is not at "
+                "fault and its result is kept, so check the connection and retry later"
+            ) from error
         raise ValueError(
-            f"failed or has no result ({type(error).__name__}: {error}); run it again, or pass "
-            "only the other jobs to fit them as incomplete data"
+            f"failed or was cancelled ({cause}); experiment.resume(jobs) pays only for what is "
+            "missing, or pass the other jobs to fit them as incomplete data"
         ) from error
+
+
+def result_entries(result: Any, job: Any = None) -> list[dict[str, Any]]:
+    """An entry for each circuit of a result, and for each row of angles of our own sweeps."""
+    if isinstance(result, SavedResult):
+        result = result.content
     if isinstance(result, Result):
-        yield from _backend_entries(result)
-    elif isinstance(result, PrimitiveResult):
-        yield from _sampler_entries(result, job)
-    else:
-        raise ValueError(f"returned a {type(result).__name__}, not a Sampler or backend result")
+        return list(_backend_entries(result))
+    if isinstance(result, PrimitiveResult):
+        return list(_sampler_entries(result, job))
+    raise ValueError(f"returned a {type(result).__name__}, not a Sampler or backend result")
 
 
 def _backend_entries(result: Result) -> Iterator[dict[str, Any]]:
     for index, circuit in enumerate(result.results or [None]):
         if circuit is None or not circuit.success:
-            raise ValueError(f"failed at circuit {index} ({result.status}); run it again")
+            raise ValueError(f"failed at circuit {index} ({result.status}); resume the experiment")
         if not hasattr(circuit.data, "counts"):
             raise ValueError(_UNCLASSIFIED)
-        yield {"counts": circuit.data.counts, "metadata": (circuit.header or {}).get("metadata")}
+        metadata = (circuit.header or {}).get("metadata")
+        yield {"counts": circuit.data.counts, "metadata": metadata, "shots": circuit.shots}
+
+
+def submitted_metadata(job: Any) -> list[Mapping]:
+    """The metadata of each circuit as it was sent. This is a download of its own."""
+    inputs = job.inputs
+    program = inputs.get("quantum_program") if isinstance(inputs, Mapping) else inputs
+    if program is not None:
+        return program.passthrough_data["post_processor"]["circuits_metadata"]
+    return [(getattr(pub, "circuit", None) or pub[0]).metadata for pub in inputs["pubs"]]
+
+
+def _register_order(names: Collection[str], metadata: Mapping) -> list[str]:
+    """A result's registers, lowest first, whatever order it lists them in."""
+    if set(recorded := innermost(metadata).get(REGISTERS_KEY, ())) == set(names):
+        return list(recorded)
+    # Stock's parallel circuits number their registers as they add them, and tomography's is last.
+    if "composite_clbits" in innermost(metadata) and all(re.fullmatch(r"c\d+", n) for n in names):
+        return sorted(names, key=lambda name: (len(name), name))
+    return sorted(names, key=REGISTER_NAME.__eq__)
 
 
 def _sampler_entries(result: PrimitiveResult, job: Any) -> Iterator[dict[str, Any]]:
-    submitted = None
+    submitted, job_id = None, job and job.job_id()
     for index, pub in enumerate(result):
-        # Tomography adds its register last, whatever order the result lists them in.
-        registers = tuple(pub.data[name] for name in sorted(pub.data, key=REGISTER_NAME.__eq__))
+        metadata = pub.metadata.get("circuit_metadata")
+        if not metadata and "inputs" in dir(job):
+            submitted = submitted or submitted_metadata(job)
+            metadata = submitted[index]
+        metadata = metadata if isinstance(metadata, Mapping) else {}
+        registers = [pub.data[name] for name in _register_order(pub.data.keys(), metadata)]
         if not registers or not all(isinstance(register, BitArray) for register in registers):
             raise ValueError(_UNCLASSIFIED)
-        if pub.data.size > 1:
+        rows = expand_sweep(metadata)
+        if pub.data.size != len(rows):
+            if not _has_setting(rows[0]):
+                raise ValueError(NO_METADATA)
             raise ValueError(f"sweeps parameters in circuit {index}; run one value at a time")
-        metadata = pub.metadata.get("circuit_metadata")
-        if not metadata and hasattr(job, "inputs"):
-            submitted = submitted or job.inputs["pubs"]  # a download, so only once
-            metadata = getattr(submitted[index], "circuit", None) or submitted[index][0]
-            metadata = metadata.metadata
-        yield {"counts": ShotBits(registers), "metadata": metadata}
+        arrays = [each.array.reshape(len(rows), *each.array.shape[-2:]) for each in registers]
+        for row, own in enumerate(rows):
+            bits = [
+                Register(a[row], each.num_bits) for a, each in zip(arrays, registers, strict=True)
+            ]
+            yield PackedEntry.of(ShotBits(tuple(bits)), own, job_id)
+
+
+def in_register_order(experiment_data: Any, entries: list[dict]) -> list[dict]:
+    """Read again from their jobs the entries whose registers stock joined in the result's order."""
+
+    def is_doubtful(entry: dict) -> bool:
+        if isinstance(entry, PackedEntry) or "memory" not in entry:
+            return False
+        return bool((innermost(entry.get("metadata") or {}).get("clbits") or [0])[0])
+
+    doubtful = {entry.get("job_id") for entry in entries if is_doubtful(entry)}
+    for job in experiment_data.jobs() if doubtful else ():
+        if job is not None and job.job_id() in doubtful:
+            again = entries_of([job])
+            places = [i for i, entry in enumerate(entries) if entry.get("job_id") == job.job_id()]
+            if len(places) == len(again) and isinstance(again[0], PackedEntry):
+                entries = list(entries)
+                for place, entry in zip(places, again, strict=True):
+                    entries[place] = with_metadata(entry, entries[place]["metadata"])
+    return entries
 
 
 def absent_job_ids(experiment_data: Any, entries: Sequence[Mapping]) -> list[str]:

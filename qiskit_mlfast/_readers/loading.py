@@ -45,8 +45,9 @@ def load(
 
     Args:
         source: A mapping ``{"XZ": counts}`` or ``{("0+", "XZ"): counts}``; the path of a JSON, CSV
-            or TSV file; an ``ExperimentData`` or its ``data()`` list; a job, ``PrimitiveResult``
-            or ``Result``; or a list of these. Settings may come in any order; repeats are summed.
+            or TSV file, or of a job's result or zip; an ``ExperimentData`` or its ``data()`` list;
+            a job, ``PrimitiveResult`` or ``Result``; or a list of these. Settings may come in any
+            order; repeats are summed.
         qubits: The qubits of a state to keep. The first listed becomes qubit 0.
         shots: The shots behind each record of probabilities or rates. Error bars need it.
         label_order: ``"q0-left"`` if labels start with qubit 0, else ``"q0-right"``.

@@ -24,7 +24,10 @@ _PLAIN_CHARACTERS = {
 
 def read_text(path: Path) -> str:
     """The file's text in whatever encoding it has, with plain signs and spaces."""
-    raw = path.read_bytes()
+    return decode_text(path.read_bytes())
+
+
+def decode_text(raw: bytes) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

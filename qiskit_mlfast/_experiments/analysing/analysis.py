@@ -16,7 +16,7 @@ from ..._estimation.estimators import Estimate
 from ..._fits.result import Fit
 from ..._readers.calibrations import choose_calibration
 from ..._readers.experiments import warn_of_pooled_circuits
-from ..._readers.jobs import absent_job_ids, describe_absent_jobs
+from ..._readers.jobs import absent_job_ids, describe_absent_jobs, in_register_order
 from ..._reporting import name_some, warn
 from ..._statistics.bootstrap import warn_if_open
 from ..._statistics.counts import CountsEvidence
@@ -56,7 +56,8 @@ class FastTomographyAnalysis(TomographyAnalysis):
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         fitter = FastFitter() if self.options.fitter == FITTER_NAME else self.options.fitter
         with as_analysis_error():
-            entries, analysis = experiment_data.data(), self.copy()
+            entries = in_register_order(experiment_data, experiment_data.data())
+            analysis = self.copy()
             analysis.set_options(**options_from_data(self.options, experiment_data, entries))
             if isinstance(fitter, FastFitter):
                 fitter = with_options(fitter, self.options.fitter_options)

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
+from ..._data.entries import outcomes_of
 from ..._data.labels import setting_name
 from ..._data.outcomes import BATCH_CELLS, Layout, count_rows
+from ..._data.shot_bits import ShotBits
 from ..._numerics.blas import Array
 from ..._numerics.pooling import row_blocks
 from .components import Side
@@ -36,7 +39,7 @@ def distinct_settings(entries: Sequence[Mapping]) -> tuple[Array, Array, Array]:
 def outcome_data(entries: Sequence[Mapping], rows: Array, prepare: Side, measure: Side) -> Array:
     """Counts of shape (circuit outcomes, settings, outcomes), with repeats summed."""
     radices = tuple(site.num_outcomes for site in measure.sites)
-    conditioned = tuple(sorted(entries[0]["metadata"].get("cond_clbits") or ()))
+    conditioned = tuple(sorted(map(int, entries[0]["metadata"].get("cond_clbits") or ())))
 
     @cache
     def layout(clbits: tuple[int, ...]) -> Layout:
@@ -49,8 +52,9 @@ def outcome_data(entries: Sequence[Mapping], rows: Array, prepare: Side, measure
             positions, radices + (2,) * len(conditioned), None if clbits else len(positions)
         )
 
-    layouts = [layout(tuple(entry["metadata"].get("clbits") or ())) for entry in entries]
-    counts = np.zeros((len(measure.settings), layouts[0].size))
+    layouts = [layout(tuple(map(int, entry["metadata"].get("clbits") or ()))) for entry in entries]
+    outcomes = list(map(outcomes_of, entries))
+    counts = np.zeros((len(measure.settings), layouts[0].size), _count_type(outcomes, rows))
     for batch in row_blocks(len(entries), layouts[0].size, BATCH_CELLS):
 
         def name(index: int, batch: slice = batch) -> str:
@@ -58,9 +62,16 @@ def outcome_data(entries: Sequence[Mapping], rows: Array, prepare: Side, measure
                 prepare.label(rows[batch][index]), measure.label(rows[batch][index])
             )
 
-        parsed = count_rows([entry["counts"] for entry in entries[batch]], layouts[batch], name)
+        parsed = count_rows(outcomes[batch], layouts[batch], name)
         if len(counts) == len(entries):
             counts[batch] = parsed
         else:
-            np.add.at(counts, rows[batch], parsed)
+            np.add.at(counts, rows[batch], parsed.astype(counts.dtype))
     return counts.reshape(len(counts), 2 ** len(conditioned), -1).swapaxes(0, 1)
+
+
+def _count_type(outcomes: Sequence[Any], rows: Array) -> Any:
+    """Packed shots give whole counts with a known bound, which mostly fit a quarter of a float."""
+    if not all(isinstance(each, ShotBits) for each in outcomes):
+        return float
+    return np.min_scalar_type(int(np.bincount(rows, [each.num_shots for each in outcomes]).max()))

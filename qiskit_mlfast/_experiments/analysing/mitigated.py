@@ -8,8 +8,10 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library.tomography import MitigatedTomographyAnalysis
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
-from ..._data.calibration import Calibration, count_calibration
+from ..._data.entries import with_metadata
 from ..._data.readout import as_readout
+from ..._readers.composites import Part, tally_calibration
+from ..._readers.jobs import in_register_order
 from .fitter import as_analysis_error
 
 
@@ -22,9 +24,12 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         calibrate, fit = self._analyses
         with as_analysis_error():
-            _require_both_parts(experiment_data.data())
-            calibration_data, tomography_data = self._component_experiment_data(experiment_data)
-            calibration = _pool_repeats(calibration_data)
+            entries = in_register_order(experiment_data, experiment_data.data())
+            calibration_data, tomography_data = self._children(experiment_data, entries)
+            run = [
+                Part((), each["metadata"], None, each["counts"]) for each in calibration_data.data()
+            ]
+            calibration = tally_calibration(run)
         qubits = calibration_data.metadata["physical_qubits"]
         basis = PauliMeasurementBasis(LocalReadoutMitigator(list(calibration.matrices), qubits))
         fits = {True: {"measurement_basis": basis, "readout": as_readout(calibration)}}
@@ -41,19 +46,24 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
             raise AnalysisError(f"the tomography fit failed: {errors}")
         return self._combine_results(finished)
 
+    def _children(self, data: ExperimentData, entries: list[dict]) -> list[ExperimentData]:
+        """Split the run. Each circuit belongs to one child, so its shots can stay packed."""
+        parts: list[list[dict]] = [[] for _ in self._analyses]
+        for entry in entries:
+            (index,), (own,) = (entry["metadata"][f"composite_{k}"] for k in ("index", "metadata"))
+            parts[int(index)].append(with_metadata(entry, own))
+        for part, name in zip(parts, ["calibration", "tomography"], strict=True):
+            if not part:
+                raise ValueError(f"there is no data of the {name}; resume the experiment")
+        children = self._initialize_component_experiment_data(data)
+        for child, part in zip(children, [_pooled(parts[0]), parts[1]], strict=True):
+            child.add_data(part)
+        return children
 
-def _require_both_parts(entries: list[dict]) -> None:
-    found = {index for entry in entries for index in entry["metadata"]["composite_index"]}
-    for index, part in enumerate(["calibration", "tomography"]):
-        if index not in found:
-            raise ValueError(f"there is no data of the {part}; check the jobs with job_errors()")
 
-
-def _pool_repeats(data: ExperimentData) -> Calibration:
-    """Sum the repeats in place, since stock's analysis reads only the last of each state."""
+def _pooled(entries: list[dict]) -> list[dict]:
+    """Sum the calibration's repeats, since stock's analysis reads only the last of each state."""
     pooled: dict[str, Counter] = {}
-    for entry in data.data():
+    for entry in entries:
         pooled.setdefault(entry["metadata"]["state_label"], Counter()).update(entry["counts"])
-    data._result_data.clear()
-    data.add_data([{"counts": dict(n), "metadata": {"state_label": k}} for k, n in pooled.items()])
-    return count_calibration(list(pooled), list(pooled.values()), False)
+    return [{"counts": dict(n), "metadata": {"state_label": k}} for k, n in pooled.items()]

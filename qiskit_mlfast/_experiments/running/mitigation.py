@@ -13,7 +13,8 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
 from ..analysing.mitigated import MitigatedAnalysis
 from .circuit_checks import require_finishable
-from .splitting import SplitIntoJobs
+from .jobs import RunsAsJobs
+from .plans import BatchPlan, Plan, ReadyPlan, key_of
 from .tomography import FastProcessTomography, FastStateTomography, RoutedOnce
 
 
@@ -34,7 +35,7 @@ class _FollowingCalibration(LocalReadoutError):
         return LocalReadoutError(self.measured_qubits or self.physical_qubits)._metadata()
 
 
-class FastMitigatedTomography(SplitIntoJobs, BatchExperiment):
+class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
     """A tomography experiment plus circuits that calibrate its readout.
 
     The calibration follows the routing to the qubits that are really measured. Results and
@@ -71,24 +72,45 @@ class FastMitigatedTomography(SplitIntoJobs, BatchExperiment):
         calibration.experiment_type = LocalReadoutError.__name__
         analysis = MitigatedAnalysis(calibration.analysis, tomography.analysis)
         super().__init__([calibration, tomography], backend=tomography.backend, analysis=analysis)
-        require_finishable(self._num_circuits())
+        require_finishable(2 * self._calibration_repeats + tomography._num_circuits())
         config, limits = tomography.config(), tomography.experiment_options
         self.set_run_options(**config.run_options)
         self.set_transpile_options(**config.transpile_options)
         self.set_experiment_options(
-            max_circuits=limits.max_circuits, max_executions=limits.max_executions
+            max_circuits=limits.max_circuits,
+            max_executions=limits.max_executions,
+            parametrize=limits.get("parametrize", False),
         )
 
-    def _num_circuits(self) -> int:
-        return 2 * self._calibration_repeats + self.component_experiment(1)._num_circuits()
+    def _interleaved(self, calibration: list[Any], settings: list[Any]) -> list[Any]:
+        places = np.linspace(0, len(settings), self._calibration_repeats).round().astype(int)
+        spans = zip(places, [*places[1:], None], strict=True)
+        return [each for start, stop in spans for each in (*calibration, *settings[start:stop])]
 
     def _batch_circuits(self, to_transpile: bool = False) -> list[QuantumCircuit]:
-        zeros, ones, *settings = super()._batch_circuits(to_transpile)
-        places = np.linspace(0, len(settings), self._calibration_repeats).round().astype(int)
-        circuits = []
-        for start, stop in zip(places, [*places[1:], None], strict=True):
-            circuits += [zeros.copy(), ones.copy(), *settings[start:stop]]
-        return circuits
+        if to_transpile:
+            return self._transpiled_circuits()
+        zeros, ones, *settings = super()._batch_circuits()
+        return [circuit.copy() for circuit in self._interleaved([zeros, ones], settings)]
+
+    def _plan(self) -> Plan:
+        self._follow_routing()
+        calibration, tomography = self.component_experiment()
+        circuits = calibration._transpiled_circuits()
+        children = (
+            ReadyPlan(circuits, [key_of(each.metadata) for each in circuits]),
+            tomography._plan(),
+        )
+        first, second = ([(index, key) for key in each.keys] for index, each in enumerate(children))
+        return BatchPlan(children, self._interleaved(first, second), self.experiment_type)
+
+    def _split(self, keys: list[Any], size: int) -> list[list[Any]]:
+        if not self.experiment_options.separate_jobs:
+            return super()._split(keys, size)
+        children = [
+            [key for key in keys if key[0] == index] for index in range(self.num_experiments)
+        ]
+        return [part for own in children for part in RunsAsJobs._split(self, own, size)]
 
     def _finalize(self) -> None:
         super()._finalize()

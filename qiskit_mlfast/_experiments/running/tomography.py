@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from math import prod
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
 from qiskit_experiments.framework import Options
 from qiskit_experiments.library.tomography import (
     ProcessTomography,
@@ -12,6 +11,7 @@ from qiskit_experiments.library.tomography import (
     TomographyAnalysis,
 )
 
+from ..._data.circuit_metadata import as_json
 from ..._data.limits import require_fittable
 from ..._data.placement import Placement
 from ..._reporting import warn
@@ -19,9 +19,11 @@ from ..._statistics.target_circuits import SIMULATED_BITS, is_unitary_circuit
 from ..analysing.analysis import FastTomographyAnalysis
 from ..bases import PAULI_MEASUREMENTS, PAULI_PREPARATIONS, require_local
 from .circuit_checks import require_bound, require_finishable, warn_of_collapse
+from .jobs import RunsAsJobs
+from .plans import Plan
 from .routing import Routing, Transpiler
-from .splitting import SplitIntoJobs
 from .subject import place
+from .tomography_plan import TomographyPlan
 
 
 def _is_default(value: Any) -> bool:
@@ -47,7 +49,7 @@ def _ideal_result(placement: Placement) -> Any:
     return stock.analysis.options.target
 
 
-class RoutedOnce(SplitIntoJobs):
+class RoutedOnce(RunsAsJobs):
     """What the two experiments share. It goes before stock's class among their bases."""
 
     _routing: Routing | None = None
@@ -126,29 +128,17 @@ class RoutedOnce(SplitIntoJobs):
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), "m_qubits": self._measured_qubits()}
 
-    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+    def _plan(self) -> Plan:
         require_finishable(self._num_circuits())
-        routing, settings = self._routed(), list(self._basis_indices())
-        bases = self._prep_circ_basis, self._meas_circ_basis
-        circuits = self._transpiler().assemble(routing, bases, settings)
-        first_bit = routing.body.num_clbits
-        # The bases and qubits travel with each circuit, so that its job can be read on its own.
-        shared = {
-            **self._circuit.metadata,
-            "clbits": list(range(first_bit, first_bit + len(routing.measured))),
-            "cond_clbits": self._cond_clbits,
-            "m_basis": bases[1].name,
-            "m_qubits": routing.measured,
-        }
-        for circuit, (prepare, measure) in zip(circuits, settings, strict=True):
-            circuit.name = f"{self.experiment_type}_{measure}"
-            circuit.metadata = {**shared, "m_idx": [int(index) for index in measure]}
-            if routing.prepared:
-                circuit.name += f"_{prepare}"
-                circuit.metadata.update(
-                    p_idx=[int(index) for index in prepare], p_basis=bases[0].name
-                )
-        return circuits
+        metadata = {**self._circuit.metadata, "cond_clbits": self._cond_clbits}
+        return TomographyPlan(
+            self._transpiler(),
+            self._routed(),
+            (self._prep_circ_basis, self._meas_circ_basis),
+            self._basis_indices(),
+            self.experiment_type,
+            as_json(metadata) if hasattr(self.backend, "service") else metadata,
+        )
 
 
 class FastStateTomography(RoutedOnce, StateTomography):
@@ -156,7 +146,8 @@ class FastStateTomography(RoutedOnce, StateTomography):
 
     It takes stock's arguments. ``circuit`` may already be transpiled; indices and the result then
     refer to the original circuit's qubits. The experiment option ``max_executions`` bounds
-    circuits x shots in a job: 10 million by default, or ``None`` for no bound.
+    circuits x shots in a job: 10 million by default, or ``None`` for no bound. With the option
+    ``parametrize=True``, a Sampler's job is one circuit with a row of angles for each setting.
 
     Raises:
         ValueError: A parameter is unbound, a basis is of the wrong kind, or the size cannot finish.

@@ -32,6 +32,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeTorino
 import qiskit_mlfast as mlf
 from tests.stock import (
     TILTED,
+    assert_ideal,
     assert_same,
     finished,
     mid_circuit,
@@ -59,11 +60,6 @@ def star(num_qubits):
         circuit.cx(0, qubit)
     circuit.cx(1, num_qubits - 1)
     return circuit
-
-
-def assert_ideal(fit, target):
-    unbiased = fit.unbiased_fidelity(target)
-    assert abs(unbiased.n - 1) < 4 * unbiased.s < 0.06
 
 
 @pytest.mark.parametrize(

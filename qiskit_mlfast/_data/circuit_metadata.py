@@ -1,0 +1,92 @@
+"""What our experiments write in a circuit's metadata, so that a job can be read on its own."""
+
+import base64
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._numerics.blas import Array
+
+REGISTER_NAME = "c_tomo"
+JOB_KEY = "mlfast_job"  # [number, total] of a run that was split into jobs
+SHOTS_KEY = "mlfast_shots"  # what the run was asked for, so that resuming asks for the same
+REGISTERS_KEY = "mlfast_registers"  # their names, lowest first, since results promise no order
+CIRCUIT_KEY = "mlfast_circuit"  # a fingerprint of the circuit under tomography
+SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand for
+
+_MOST_SWEPT_INDICES = 2**24
+
+
+def whole_numbers(values: Any) -> list[int]:
+    """A list of indices, which IBM's service may have turned into floats."""
+    numbers = list(map(int, values))
+    if numbers != list(values):
+        raise TypeError(f"{values!r} are not whole numbers")
+    return numbers
+
+
+def innermost(metadata: Mapping) -> Mapping:
+    """The metadata of the experiment itself, inside those of any batches."""
+    while "composite_metadata" in metadata and "composite_clbits" not in metadata:
+        metadata = metadata["composite_metadata"][0]
+    return metadata
+
+
+def describe_sweep(prepare: Array, measure: Array) -> dict[str, Any]:
+    """Basis indices of shape (rows, qubits), in a few bytes a row."""
+    packed = zlib.compress(np.hstack([prepare, measure]).astype(np.uint8).tobytes(order="F"))
+    return {
+        "rows": len(measure),
+        "prepared": prepare.shape[1],
+        "measured": measure.shape[1],
+        "indices": base64.b64encode(packed).decode(),
+    }
+
+
+def expand_sweep(metadata: Mapping) -> list[Mapping]:
+    """For each row of a circuit's angles, the metadata that a circuit of its own would have."""
+    if SWEEP_KEY not in (own := innermost(metadata)):
+        return [metadata]
+    try:
+        sweep = own[SWEEP_KEY]
+        rows, prepared, measured = whole_numbers(
+            [sweep[k] for k in ("rows", "prepared", "measured")]
+        )
+        size = rows * (prepared + measured)
+        if min(rows, measured, prepared + 1) < 1 or size > _MOST_SWEPT_INDICES:
+            raise ValueError("its size is impossible")
+        raw = zlib.decompressobj().decompress(base64.b64decode(sweep["indices"]), size)
+        indices = np.frombuffer(raw, np.uint8).reshape(-1, rows).T
+    except (KeyError, TypeError, ValueError, OverflowError, zlib.error) as error:
+        raise ValueError(f'has a damaged "{SWEEP_KEY}" in its metadata ({error})') from None
+    shared = {key: value for key, value in own.items() if key != SWEEP_KEY}
+    expanded = []
+    for row in indices.tolist():
+        setting = {"m_idx": row[prepared:]} | ({"p_idx": row[:prepared]} if prepared else {})
+        expanded.append(_with_innermost(metadata, shared | setting))
+    return expanded
+
+
+def _with_innermost(metadata: Mapping, inner: Mapping) -> Mapping:
+    if "composite_metadata" not in metadata:
+        return inner
+    return {
+        **metadata,
+        "composite_metadata": [_with_innermost(metadata["composite_metadata"][0], inner)],
+    }
+
+
+def as_json(value: Any) -> Any:
+    """Metadata as IBM's service can carry it: keys become text, and so does all that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    is_plain = isinstance(value, str | int | None) or (
+        isinstance(value, float) and np.isfinite(value)
+    )
+    return value if is_plain else str(value)

@@ -1,0 +1,74 @@
+"""A setting's shots as a Sampler packs them, counted without a string for each."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.blas import Array
+
+_BYTES = np.arange(256)
+
+
+class Register(NamedTuple):
+    """Bytes of shape (shots, bytes), with bit 0 the lowest of the last."""
+
+    array: Array
+    num_bits: int
+
+
+@dataclass(frozen=True, slots=True)
+class ShotBits:
+    """One setting's registers, lowest first."""
+
+    registers: tuple[Register, ...]
+
+    @property
+    def num_shots(self) -> int:
+        return len(self.registers[0].array)
+
+    @property
+    def num_bits(self) -> int:
+        return sum(register.num_bits for register in self.registers)
+
+    def tally(self, positions: tuple[int, ...], places: tuple[int, ...], size: int) -> Array:
+        """How many shots give each value of sum_k places_k * bit(positions_k)."""
+        tables = _byte_tables(tuple(each.num_bits for each in self.registers), positions, places)
+        if len(tables) == 1:
+            ((register, byte, table),) = tables
+            per_byte = np.bincount(self.registers[register].array[:, byte], minlength=256)
+            return np.bincount(table, per_byte, size)
+        values = sum(
+            table[self.registers[register].array[:, byte]] for register, byte, table in tables
+        )
+        return np.bincount(values, minlength=size)
+
+    def _bit_strings(self) -> Array:
+        columns = [
+            np.unpackbits(array, axis=1)[:, -bits:] for array, bits in self.registers[::-1] if bits
+        ]
+        return np.ascontiguousarray(np.hstack(columns) + ord("0")).view(f"S{self.num_bits}").ravel()
+
+    def memory(self) -> list[str]:
+        """A bit string for each shot."""
+        return self._bit_strings().astype(str).tolist()
+
+    def counts(self) -> dict[str, int]:
+        outcomes, counts = np.unique(self._bit_strings(), return_counts=True)
+        return dict(zip(outcomes.astype(str).tolist(), counts.tolist(), strict=True))
+
+
+@lru_cache(maxsize=64)
+def _byte_tables(
+    widths: tuple[int, ...], positions: tuple[int, ...], places: tuple[int, ...]
+) -> list[tuple[int, int, Array]]:
+    """For each byte that holds a wanted bit: its register, its column, and its share by value."""
+    starts = np.cumsum([0, *widths])
+    tables: dict[tuple[int, int], Array] = {}
+    for position, place in zip(positions, places, strict=True):
+        register = int(np.searchsorted(starts, position, side="right")) - 1
+        byte, bit = divmod(position - int(starts[register]), 8)
+        key = register, -1 - byte
+        tables[key] = tables.get(key, 0) + place * (_BYTES >> bit & 1)
+    return [(*key, table) for key, table in tables.items()]

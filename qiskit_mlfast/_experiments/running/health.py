@@ -1,0 +1,50 @@
+"""Warn of qubits and couplers that the backend's own data marks as dead or poor."""
+
+from collections.abc import Iterator, Sequence
+from statistics import median
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+
+from ..._data.placement import PASSIVE
+from ..._reporting import name_some, warn
+
+_DEAD_ERROR = 0.45
+_TIMES_THE_MEDIAN = 10
+# An error below this does not spoil a tomography, however good the other qubits are.
+_HARMLESS_ERROR = 0.005
+
+
+def _faults(circuit: QuantumCircuit, target: Any) -> Iterator[str]:
+    for name, qubits in sorted(set(_operations(circuit, range(circuit.num_qubits)))):
+        known = target.get(name, {})
+        error = getattr(known.get(qubits), "error", None)
+        if error is None or error < _HARMLESS_ERROR:
+            continue
+        usual = median(each.error for each in known.values() if each and each.error is not None)
+        if error >= _DEAD_ERROR or error > _TIMES_THE_MEDIAN * usual > 0:
+            part = f"qubit {qubits[0]}" if len(qubits) == 1 else f"coupler {tuple(sorted(qubits))}"
+            what = "readout" if name == "measure" else name
+            state = "is dead, with" if error >= _DEAD_ERROR else "has"
+            yield f"{part} {state} the {what} error {error:.2g} (median {usual:.2g})"
+
+
+def _operations(
+    circuit: QuantumCircuit, wires: Sequence[int]
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    for step in circuit.data:
+        qubits = tuple(wires[circuit.find_bit(qubit).index] for qubit in step.qubits)
+        if step.is_control_flow():
+            for block in step.operation.blocks:
+                yield from _operations(block, qubits)
+        elif step.name not in PASSIVE:
+            yield step.name, qubits
+
+
+def warn_of_poor_qubits(circuit: QuantumCircuit, backend: Any) -> None:
+    """Judge the gates and measurements of a transpiled circuit."""
+    if faults := list(_faults(circuit, backend.target)):
+        warn(
+            f"by the data of {backend.name}, {name_some(faults, len(faults))}; choose other "
+            "physical_qubits, or transpile the circuit first so that Qiskit picks good ones"
+        )
