@@ -14,6 +14,7 @@ from qiskit.quantum_info import (
 from qiskit_aer.noise import amplitude_damping_error, depolarizing_error, phase_damping_error
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library.tomography.basis import (
+    Pauli6PreparationBasis,
     PauliMeasurementBasis,
     PauliPreparationBasis,
 )
@@ -33,11 +34,12 @@ BASES = {"measurement_basis": PauliMeasurementBasis(), "preparation_basis": Paul
 class Truth:
     """A pure state or a unitary, mixed with white noise, or for "device" with device-like noise."""
 
-    def __init__(self, target, noise=WHITE_NOISE, seed=0):
+    def __init__(self, target, noise=WHITE_NOISE, seed=0, six_states=False):
         self.target = target
         self.is_process = isinstance(target, Operator)
         count = target.num_qubits
-        prepared = preparation_sites(BASES["preparation_basis"], range(count * self.is_process))
+        basis = Pauli6PreparationBasis() if six_states else BASES["preparation_basis"]
+        prepared = preparation_sites(basis, range(count * self.is_process))
         self.scheme = make_scheme(tuple(prepared), (PAULI_SITE,) * count)
         vector = target.data.T.ravel()
         white = np.eye(len(vector)) / 2**count
@@ -49,9 +51,10 @@ class Truth:
         self.fidelity = np.vdot(pure, self.matrix).real / self.scheme.input_dim**2
         shape = self.scheme.setting_shape
         self.settings = np.indices(shape).reshape(len(shape), -1).T
-        self.probabilities = Dataset(self.scheme, self.settings, None, None).probabilities(
-            self.matrix
-        )
+        self.probabilities = self.probabilities_of(self.matrix)
+
+    def probabilities_of(self, matrix):
+        return Dataset(self.scheme, self.settings, None, None).probabilities(matrix)
 
     @classmethod
     def random(cls, num_qubits, is_process=False, noise=WHITE_NOISE, seed=0):

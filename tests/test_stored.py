@@ -121,3 +121,10 @@ def test_a_later_version_asks_for_an_upgrade():
     for stored in unpickle("objects-v2.pickle"):
         with pytest.raises(ValueError, match="upgrade"):
             stored.__setstate__({**stored.__getstate__(), "version": 99})
+
+
+def test_a_reference_of_version_2():
+    pickled, fit = unpickle("reference-v2.pickle")
+    for data in (pickled, mlf.load(SAMPLES / "reference-v2.json")):
+        assert (data.shots, data.reference.shots) == (1200, 1200)
+        assert_allclose(mlf.fit(data, reference=True).report("X"), fit.report("X"))

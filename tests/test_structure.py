@@ -64,6 +64,7 @@ def private_attributes(layer, is_own):
         for _, node in nodes(layer)
         if isinstance(node, ast.Attribute)
         and re.match("_[a-z]", node.attr)
+        and node.attr not in ("_asdict", "_fields", "_replace")  # a named tuple's public names
         and (ast.unparse(node.value) in ("self", "cls", "super()")) == is_own
     }
 

@@ -11,12 +11,13 @@ import numpy as np
 from .._data.files import replacing, require_writable
 from .._data.tomography_data import TomographyData
 from .._fits.fitting import fit
-from .._fits.result import Fit, summarise
+from .._fits.result import Fit, merit_rows, summarise
 from .._readers.loading import load
 from .target_option import read_target_option
 
 # The fit test needs a likelihood fit, which takes minutes beyond this dimension.
 _LARGEST_TESTED_DIM = 256
+_CONFIDENCE = 0.95
 _REJECTION_LEVEL = 0.01
 
 
@@ -26,9 +27,14 @@ def run_fit(arguments: Namespace) -> None:
         raise ValueError("a file is listed twice, which would count its shots twice")
     protected = [
         *inputs,
-        *(Path(name or "").resolve() for name in (arguments.target, arguments.readout)),
+        *(
+            Path(name or "").resolve()
+            for name in (arguments.target, arguments.readout, arguments.reference)
+        ),
     ]
-    readout = {None: None, "none": False}.get(arguments.readout, True)
+    (readout, readout_file), (reference, reference_file) = map(
+        _choice, (arguments.readout, arguments.reference)
+    )
     _check_destination("--output", arguments.output, (".npy", ".json"), protected)
     _check_destination("--plot", arguments.plot, (".png", ".pdf", ".svg"), protected)
     data = load(
@@ -38,12 +44,13 @@ def run_fit(arguments: Namespace) -> None:
         arguments.label_order,
         arguments.bit_order,
         child=arguments.child,
-        readout=arguments.readout if readout and arguments.readout != "recorded" else None,
+        readout=readout_file,
+        reference=reference_file,
     )
     target, q0_left = arguments.target, arguments.label_order == "q0-left"
     if target is not None:
         target = read_target_option(target, data, q0_left)
-    result = fit(data, arguments.method, readout=readout)
+    result = fit(data, arguments.method, readout=readout, reference=reference)
     summary = _summarise(data, result, target)
     if arguments.output:
         _save_matrix(arguments.output, result, summary)
@@ -51,6 +58,13 @@ def run_fit(arguments: Namespace) -> None:
         with replacing(arguments.plot) as scratch:
             result.plot(target).savefig(scratch, dpi=150)
     print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary))
+
+
+def _choice(text: str | None) -> tuple[bool | None, str | None]:
+    """Whether "recorded", "none" or a file's name asks for a correction, and that file."""
+    if text is None:
+        return None, None
+    return text != "none", None if text in ("recorded", "none") else text
 
 
 def _check_destination(
@@ -77,6 +91,10 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
             ["fidelity", "unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]
         ),
         "unavailable": {},
+        "report": {
+            name: {key: None if cell != cell else cell for key, cell in row._asdict().items()}
+            for name, row in merit_rows(result, target, _CONFIDENCE).items()
+        },
     }
     if target is not None:
         summary["fidelity"] = result.fidelity(target)
@@ -95,6 +113,17 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
     return summary
 
 
+def _report_lines(report: dict[str, dict[str, Any]]) -> dict[str, str]:
+    lines = {"report": f"value   {_CONFIDENCE:.0%} interval"}
+    for name, row in report.items():
+        value = "none  " if row["value"] is None else f"{row['value']:.4f}"
+        interval = "" if row["low"] is None else f"{row['low']:.4f} to {row['high']:.4f}"
+        lines[f"  {name}"] = "  ".join(
+            filter(None, [value, interval, row["note"] and f"({row['note']})"])
+        )
+    return lines
+
+
 def _as_text(summary: dict[str, Any]) -> str:
     shots = "unknown" if summary["shots"] is None else f"{summary['shots']:,}"
     lines = {
@@ -102,7 +131,9 @@ def _as_text(summary: dict[str, Any]) -> str:
         "shots": f"{shots} in {summary['settings']:,} settings"
         + ("" if summary["complete"] else " (incomplete)"),
         **({"readout": summary["readout"]} if summary["readout"] else {}),
+        **({"reference": "applied"} if summary["reference"] else {}),
         "method": summary["method"] + ("" if summary["converged"] else " (not converged)"),
+        **_report_lines(summary["report"]),
         "eigenvalues": "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"]),
         "purity": f"{summary['purity']:.4f}",
     }
@@ -124,7 +155,8 @@ def _as_text(summary: dict[str, Any]) -> str:
         )
         lines["fit test"] = f"p = {pvalue:.2g} ({verdict})"
         lines["misfit"] = f"{summary['misfit']:.4f}"
-    return "\n".join(f"{name:<19}{value}" for name, value in lines.items())
+    width = max(17, *map(len, lines)) + 2
+    return "\n".join(f"{name:<{width}}{value}" for name, value in lines.items())
 
 
 def _save_matrix(name: str, result: Fit, summary: dict[str, Any]) -> None:

@@ -46,6 +46,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="recorded|none|FILE",
         help="the readout calibration to undo: the one recorded with the counts, or a file's",
     )
+    fit.add_argument(
+        "--reference",
+        metavar="recorded|none|FILE",
+        help="for a gate, the same experiment without it, to undo preparation and readout errors",
+    )
     fit.add_argument("--qubits", type=_integers, metavar="I,J", help="keep these qubits of a state")
     fit.add_argument("--shots", type=int, help="the shots behind each record of probabilities")
     fit.add_argument("--child", type=_integers, metavar="I", help="a composite's experiment to fit")

@@ -14,6 +14,7 @@ JOB_KEY = "mlfast_job"  # [number, total] of a run that was split into jobs
 SHOTS_KEY = "mlfast_shots"  # what the run was asked for, so that resuming asks for the same
 REGISTERS_KEY = "mlfast_registers"  # their names, lowest first, since results promise no order
 CIRCUIT_KEY = "mlfast_circuit"  # a fingerprint of the circuit under tomography
+REFERENCE_KEY = "mlfast_reference"  # true for the circuits that leave the gate out
 SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand for
 
 _MOST_SWEPT_INDICES = 2**24

@@ -49,16 +49,19 @@ class Source:
     origin: Origin = field(default_factory=Origin)
     shots_known: bool | None = None  # None: whole numbers are counts, anything else is not
     recorded: Recorded = field(default_factory=Recorded)
+    reference: "Source | None" = None  # the same experiment without its gate
 
 
 def join_sources(sources: Sequence[Source]) -> Source:
     """All the records of several parts of one experiment."""
     known = {source.shots_known for source in sources}
+    references = [source.reference for source in sources if source.reference]
     return Source(
         [record for source in sources for record in source.records],
         _common_origin([source.origin for source in sources]),
         False if False in known else True if known == {True} else None,
         join_recorded([source.recorded for source in sources]),
+        join_sources(references) if references else None,
     )
 
 

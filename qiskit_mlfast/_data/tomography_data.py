@@ -33,6 +33,7 @@ class Contents:
     shots_known: bool
     origin: Origin = field(default_factory=Origin)
     recorded: Recorded = field(default_factory=Recorded)
+    reference: "Contents | None" = None  # the same experiment without its gate
 
     def rows(self) -> Iterator[tuple[str, str, Array]]:
         """Each setting's prepare label, measure label and counts."""
@@ -40,9 +41,43 @@ class Contents:
         for setting, row in zip(dataset.settings, dataset.counts[0], strict=True):
             yield *dataset.scheme.labels(setting), row
 
+    def labelled_counts(self) -> Iterator[tuple[str, str, dict[str, float]]]:
+        width = len(self.dataset.scheme.measured)
+        keys = [f"{outcome:0{width}b}" for outcome in range(2**width)]
+        for prepare, measure, row in self.rows():
+            seen = np.flatnonzero(row)
+            values = [value if value % 1 else int(value) for value in row[seen].tolist()]
+            yield prepare, measure, dict(zip([keys[index] for index in seen], values, strict=True))
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "version": _PICKLE_VERSION,
+            "dataset": dataset_state(self.dataset),
+            "shots_known": self.shots_known,
+            "origin": tuple(self.origin),
+            "calibration": calibration_state(self.recorded.calibration),
+            "doubt": self.recorded.doubt,
+            "reference": self.reference.state() if self.reference else None,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Contents":
+        if "version" not in state:  # version 1 pickled its attributes
+            dataset = dataset_from(dataset_state(state["_dataset"]))
+            return cls(dataset, state["_shots_known"], Origin(state["_physical_qubits"]))
+        require_version(state["version"], _PICKLE_VERSION, "TomographyData")
+        return cls(
+            dataset_from(state["dataset"]),
+            state["shots_known"],
+            Origin(*state["origin"]),
+            Recorded(calibration_from(state["calibration"]), state["doubt"]),
+            cls.from_state(state["reference"]) if state.get("reference") else None,
+        )
+
     def as_source(self) -> Source:
         records = [Record(*row) for row in self.rows()]
-        return Source(records, self.origin, self.shots_known, self.recorded)
+        reference = self.reference.as_source() if self.reference else None
+        return Source(records, self.origin, self.shots_known, self.recorded, reference)
 
 
 class TomographyData:
@@ -86,59 +121,39 @@ class TomographyData:
             warn(doubt)
         return as_readout(calibration) if calibration else None
 
+    @property
+    def reference(self) -> "TomographyData | None":
+        """The run without the gate that is recorded here, which ``fit(reference=True)`` applies."""
+        return TomographyData(self._contents.reference) if self._contents.reference else None
+
     def to_dict(self) -> dict[Any, dict[str, float]]:
         """The counts as ``{"XZ": {"00": 480, ...}}``, or ``{("0+", "XZ"): ...}`` for a process."""
         return {
             (prepare, measure) if prepare else measure: counts
-            for prepare, measure, counts in self._labelled_counts()
+            for prepare, measure, counts in self._contents.labelled_counts()
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the native JSON file, with any calibration. It is written whole or not at all."""
+        """Write the native JSON file, with any calibration and reference, whole or not at all."""
         contents = self._contents
         calibration, doubt = contents.recorded
         if doubt:
             warn(f"{doubt}; the file does not say so")
-        counts = self._labelled_counts()
-        write_document(path, counts, contents.origin, contents.shots_known, calibration)
-
-    def _labelled_counts(self) -> Iterator[tuple[str, str, dict[str, float]]]:
-        keys = [f"{outcome:0{self.num_qubits}b}" for outcome in range(2**self.num_qubits)]
-        for prepare, measure, row in self._contents.rows():
-            seen = np.flatnonzero(row)
-            values = [value if value % 1 else int(value) for value in row[seen].tolist()]
-            yield prepare, measure, dict(zip([keys[index] for index in seen], values, strict=True))
+        counts, other = contents.labelled_counts(), contents.reference
+        reference = (other.labelled_counts(), other.shots_known) if other else None
+        write_document(path, counts, contents.origin, contents.shots_known, calibration, reference)
 
     def __getstate__(self) -> dict[str, Any]:
-        contents = self._contents
-        return {
-            "version": _PICKLE_VERSION,
-            "dataset": dataset_state(contents.dataset),
-            "shots_known": contents.shots_known,
-            "origin": tuple(contents.origin),
-            "calibration": calibration_state(contents.recorded.calibration),
-            "doubt": contents.recorded.doubt,
-        }
+        return self._contents.state()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "version" not in state:  # version 1 pickled its attributes
-            dataset = dataset_from(dataset_state(state["_dataset"]))
-            self._contents = Contents(
-                dataset, state["_shots_known"], Origin(state["_physical_qubits"])
-            )
-            return
-        require_version(state["version"], _PICKLE_VERSION, "TomographyData")
-        self._contents = Contents(
-            dataset_from(state["dataset"]),
-            state["shots_known"],
-            Origin(*state["origin"]),
-            Recorded(calibration_from(state["calibration"]), state["doubt"]),
-        )
+        self._contents = Contents.from_state(state)
 
     def __repr__(self) -> str:
         scheme = self._contents.dataset.scheme
         shots = "shots unknown" if self.shots is None else f"{self.shots:,} shots"
         calibrated = ", with a readout calibration" if self._contents.recorded.calibration else ""
+        calibrated += ", with a reference" if self._contents.reference else ""
         return (
             f"<TomographyData: {describe_size(scheme.input_dims, scheme.output_dims)}, "
             f"{self.num_settings:,} of {scheme.num_settings:,} settings, {shots}{calibrated}>"

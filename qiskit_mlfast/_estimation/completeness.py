@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.labels import setting_name
 from .._numerics.blas import Array
-from .._numerics.kron import PAULIS, KronMap, ProductOperators
+from .._numerics.kron import KronMap, pauli_operators
 from .._numerics.pooling import Averages
 from .._numerics.scheme import Scheme
 from .._reporting import name_some
@@ -18,6 +18,7 @@ class Missing(NamedTuple):
     scheme: Scheme
     positions: Array
     num_terms: int
+    unmeasured: Array | None = None  # for each term; absent only from pickles of version 1
 
     def names(self, limit: int) -> list[str]:
         """The labels of the first `limit` settings."""
@@ -43,11 +44,11 @@ def find_missing(averages: Averages) -> Missing | None:
     draws_on = KronMap([(np.abs(_terms(duals)).T > 1e-12) * 1.0 for duals in scheme.site_duals])
     unmeasured = draws_on.apply((averages.slot_shots == 0)[None] * 1.0)
     positions = np.flatnonzero(averages.setting_shots == 0)
-    return Missing(scheme, positions, int(np.count_nonzero(unmeasured)))
+    return Missing(scheme, positions, int(np.count_nonzero(unmeasured)), unmeasured[0] > 0)
 
 
 def _terms(duals: Array) -> Array:
     """Each dual operator's Pauli coefficients, or for a qudit its entries."""
     if duals.shape[-1] == 2:
-        return ProductOperators([PAULIS]).traces(duals)
+        return pauli_operators(1).traces(duals)
     return duals.reshape(len(duals), -1)

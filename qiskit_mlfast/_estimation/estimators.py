@@ -111,6 +111,30 @@ def simplex_estimate(linear: Array, trace: float | None = None) -> Estimate:
     return Estimate("sgs", linear, blocks, projections=projections)
 
 
+def direct_estimate(method: str, linear: Array, input_dim: int, trace_preserving: bool) -> Estimate:
+    """`linear` as it is, or for "sgs" the nearest state or channel."""
+    if method == "linear":
+        return Estimate(method, linear, list(linear.copy()))
+    if trace_preserving and input_dim > 1:
+        return Estimate(method, linear, list(nearest_trace_preserving(linear, input_dim)))
+    return simplex_estimate(linear)
+
+
+def likelihood_of(averages: Averages, dataset: Dataset | None) -> Objective:
+    """The negative log-likelihood of the counts, or without them the Gaussian one of "weighted"."""
+    scheme = averages.scheme
+    objective: Objective
+    if dataset is None:
+        # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
+        weights = averages.slot_shots * (scheme.num_outcomes // scheme.gain)
+        objective = Gaussian(scheme.operators, averages.means, weights)
+    elif dataset.crosstalk is None:
+        objective = Multinomial(dataset, averages)
+    else:
+        objective = MultinomialRows(dataset)
+    return objective if averages.mixing is None else Mixed(objective, averages.mixing)
+
+
 def weighted_tolerance(shots: float) -> float:
     """The weighted fit is cheap enough to go on until it agrees with an SDP, even on few shots."""
     return min(1e-4, 1e-10 * shots)
@@ -178,34 +202,19 @@ def estimate(
             scheme, method, trace_preserving, len(averages.means), averages.is_complete
         )
     linear = linear_estimate(averages)
-    if method == "linear":
-        return Estimate(method, linear, list(linear.copy()))
-    if method == "sgs" and trace_preserving and scheme.input_dim > 1:
-        return Estimate(method, linear, list(nearest_trace_preserving(linear, scheme.input_dim)))
-    if method == "sgs":
-        return simplex_estimate(linear)
+    if method in ("linear", "sgs"):
+        return direct_estimate(method, linear, scheme.input_dim, trace_preserving)
 
     shots = averages.setting_shots.sum()
     scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
-    objective: Objective
     if method == "weighted":
-        # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
-        weights = averages.slot_shots * (scheme.num_outcomes // scheme.gain)
-        objective = Gaussian(scheme.operators, averages.means, weights)
-        tolerance = weighted_tolerance(shots * scale)
-    else:
-        assert dataset is not None
-        on_grid = dataset.crosstalk is None
-        objective = Multinomial(dataset, averages) if on_grid else MultinomialRows(dataset)
-        tolerance = tolerance or CONVERGED_GAP
-    if averages.mixing is not None:
-        objective = Mixed(objective, averages.mixing)
+        dataset, tolerance = None, weighted_tolerance(shots * scale)
     solution = maximise_likelihood(
-        objective,
+        likelihood_of(averages, dataset),
         linear,
         scheme.input_dim,
         trace_preserving=trace_preserving,
         shots=shots,
-        tolerance=tolerance / scale,
+        tolerance=(tolerance or CONVERGED_GAP) / scale,
     )
     return Estimate(method, linear, list(solution.blocks), float(solution.gap * scale))

@@ -17,6 +17,7 @@ from .._numerics.pooling import Averages
 from .._statistics.counts import CountsEvidence
 from .._statistics.evidence import Evidence
 from .._statistics.gaussian import GaussianEvidence
+from .._statistics.referenced import ReferencedEvidence
 
 _VERSION = 2
 _AVERAGES = ("means", "slot_shots", "setting_shots", "squares", "num_rows")
@@ -47,6 +48,8 @@ def _evidence_state(evidence: Evidence) -> dict[str, Any]:
         basis = evidence.basis
         arrays = evidence.means, evidence.measured, evidence.variances
         return {"basis": (basis.stacks, basis.identity, basis.is_pauli), "expectations": arrays}
+    if isinstance(evidence, ReferencedEvidence):
+        return {**_evidence_state(evidence.gate), "reference": _evidence_state(evidence.reference)}
     assert isinstance(evidence, CountsEvidence)
     return {
         "scheme": scheme_state(evidence.averages.scheme),
@@ -72,6 +75,13 @@ def fit_parts(state: dict[str, Any]) -> Parts:
 def _evidence_from(state: dict[str, Any]) -> Evidence:
     if "expectations" in state:
         return GaussianEvidence(Basis(*state["basis"]), *state["expectations"])
+    gate = _counts_from(state)
+    return (
+        ReferencedEvidence(gate, _counts_from(state["reference"])) if "reference" in state else gate
+    )
+
+
+def _counts_from(state: dict[str, Any]) -> CountsEvidence:
     dataset = state["dataset"] and dataset_from(state["dataset"])
     averages = Averages(scheme_from(state["scheme"]), **state["averages"])
     if dataset and not averages.num_rows:

@@ -1,96 +1,221 @@
 """Choose what a fit's figure shows, and hand the arrays to `_plots`."""
 
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import _plots
-from .._data.tomography_data import describe_size
 from .._estimation.bases import pauli_label
-from .._estimation.estimators import Estimate
 from .._numerics.blas import Array
-from .._numerics.kron import PAULIS, ProductOperators
+from .._numerics.kron import pauli_terms
+from .._numerics.transfer import transfer_from_terms
+from .._plots.canvas import many_panels, one_panel
 from .._plots.heat_map import draw_heat_map
-from .._plots.series import draw_eigenvalues, draw_paulis
-from .._statistics.evidence import Evidence
-from .._statistics.targets import Target, read_observable
+from .._plots.series import draw_eigenvalues, draw_error_terms, draw_paulis
+from .._plots.solids import draw_bloch_image, draw_bloch_vectors, draw_city
+from .._statistics.error_terms import error_terms
+from .._statistics.evidence import UnsupportedError
+from .plot_subject import Subject, noise_bars
 
 _MOST_PAULIS = 16
+_MOST_ERRORS = 12
+_MOST_ARROWS = 8
 
 
-def summary_figure(
-    estimate: Estimate,
-    evidence: Evidence,
-    input_dims: tuple[int, ...],
-    output_dims: tuple[int, ...],
-    target: Target | None,
-) -> Figure:
-    """The figure of `Fit.plot`."""
-    title, ideal = f"{describe_size(input_dims, output_dims)}, method {estimate.method}", None
-    if target is not None:
-        title, ideal = f"{title}, fidelity {target.fidelity(estimate.blocks[0]):.4f}", target.matrix
-    all_qubits = set(input_dims + output_dims) == {2}
-    if input_dims and all_qubits:
-        figure = _channel_figure(estimate.blocks[0], len(input_dims), len(output_dims), ideal)
-    else:
-        figure = _state_figure(estimate, evidence, len(output_dims) * all_qubits, ideal)
-    figure.suptitle(title)
-    return figure
-
-
-def _state_figure(
-    estimate: Estimate, evidence: Evidence, num_qubits: int, ideal: Array | None
-) -> Figure:
-    figure = _plots.new_figure(10, 8)
-    (real, imaginary), (spectrum, paulis) = figure.subplots(2, 2)
-    matrix = estimate.blocks[0]
-    labels = [format(i, f"0{num_qubits}b" if num_qubits else "d") for i in range(len(matrix))]
+def _draw_parts(real: Axes, imaginary: Axes, subject: Subject) -> None:
+    states, labels, remark = subject.shown_states()
+    matrix = subject.matrix[np.ix_(states, states)]
     limit = max(np.abs(matrix.real).max(), np.abs(matrix.imag).max())
-    draw_heat_map(real, matrix.real, labels, labels, limit, "Real part")
-    draw_heat_map(imaginary, matrix.imag, labels, labels, limit, "Imaginary part")
-    draw_eigenvalues(spectrum, estimate.raw_values[0], estimate.values[0], estimate.method)
-    if num_qubits:
-        _largest_paulis(paulis, estimate.linear, evidence, num_qubits, ideal)
+    panels = [(real, matrix.real, "Real part"), (imaginary, matrix.imag, "Imaginary part")]
+    for (axes, values, title), unknown in zip(panels, subject.open_entries(states), strict=True):
+        axes.set_xlabel(remark)
+        draw_heat_map(axes, values, labels, labels, limit, title, unknown=unknown)
+
+
+def _draw_matrix(axes: Axes, subject: Subject) -> None:
+    """Both parts in one square, since a Hermitian matrix repeats itself across the diagonal."""
+    states, labels, remark = subject.shown_states()
+    matrix, above = subject.matrix[np.ix_(states, states)], states[:, None] < states
+    values, (real, imaginary) = (
+        np.where(above, matrix.imag, matrix.real),
+        subject.open_entries(states),
+    )
+    unknown = None if real is None or imaginary is None else np.where(above, imaginary, real)
+    axes.set_xlabel(remark)
+    title = "Real part; above the line, imaginary part"
+    draw_heat_map(axes, values, labels, labels, np.abs(values).max(), title, unknown=unknown)
+    edges = np.repeat(np.arange(len(states) + 1) - 0.5, 2)
+    axes.plot(edges[2:], edges[1:-1], c="black", lw=1, scalex=False, scaley=False)
+
+
+def _draw_city(axes: Axes, subject: Subject) -> None:
+    states, labels, remark = subject.shown_states(always_few=True)
+    part, (real, imaginary) = np.ix_(states, states), subject.open_entries(states)
+    ideal = None if subject.ideal is None else subject.ideal[part]
+    unknown = None if real is None or imaginary is None else real | imaginary
+    draw_city(axes, subject.matrix[part], labels, ideal, unknown)
+    axes.set_title(", ".join(filter(None, [axes.get_title(), remark])))
+
+
+def _draw_spectrum(axes: Axes, subject: Subject) -> None:
+    estimate, scale = subject.estimate, prod(subject.input_dims)
+    draw_eigenvalues(
+        axes, estimate.raw_values[0] / scale, estimate.values[0] / scale, estimate.method
+    )
+
+
+def _telling_paulis(sizes: Array, num_qubits: int) -> list[int]:
+    """The largest terms. If too many are large, some each with only Z, with X, and with Y."""
+    largest = 1 + np.argsort(-sizes[1:].round(9), kind="stable")[: 2**12]
+    large = largest[sizes[largest] >= sizes[largest[0]] / 2]
+    if len(large) <= _MOST_PAULIS:
+        return largest[:_MOST_PAULIS].tolist()
+    families: dict[int, list[int]] = {}
+    for index in large.tolist():
+        label = pauli_label(index, num_qubits)
+        families.setdefault(2 if "Y" in label else int("X" in label), []).append(index)
+    turns = [
+        (turn, kind, index) for kind, own in families.items() for turn, index in enumerate(own)
+    ]
+    return [
+        index
+        for _, index in sorted((kind, index) for _, kind, index in sorted(turns)[:_MOST_PAULIS])
+    ]
+
+
+def _draw_largest_paulis(axes: Axes, subject: Subject) -> None:
+    measured, wanted = subject.terms, None if subject.ideal is None else pauli_terms(subject.ideal)
+    # An unmeasured term is worth showing if the target, or else the fit, says that it is large.
+    sizes = np.fmax(
+        np.abs(measured),
+        np.abs(pauli_terms(subject.matrix) * np.isnan(measured) if wanted is None else wanted),
+    )
+    shown = _telling_paulis(sizes, subject.num_qubits)
+    labels = [pauli_label(index, subject.num_qubits) for index in shown]
+    draw_paulis(
+        axes,
+        labels,
+        measured[shown],
+        list(map(subject.bar, labels)),
+        None if wanted is None else wanted[shown],
+    )
+
+
+def _transfer(subject: Subject, terms: Array) -> Array:
+    return transfer_from_terms(terms * prod(subject.input_dims), len(subject.input_dims))
+
+
+def _draw_transfer(axes: Axes, subject: Subject, difference: bool = False) -> None:
+    inputs = len(subject.input_dims)
+    rows, columns = (
+        [pauli_label(i, n) for i in range(4**n)] for n in (len(subject.output_dims), inputs)
+    )
+    measured, faded = _transfer(subject, subject.terms), None
+    axes.set(xlabel="input Pauli", ylabel="output Pauli")
+    if not difference or subject.ideal is None:
+        values, limit, title = (
+            _transfer(subject, pauli_terms(subject.matrix)),
+            1.0,
+            "Pauli transfer matrix",
+        )
+    else:
+        # From mu, since the projection's bias would look like depolarisation.
+        values, title = (
+            measured - _transfer(subject, pauli_terms(subject.ideal)),
+            "Difference from the target",
+        )
+        limit = np.nanmax(np.abs(values))
+        if (bars := _transfer_bars(subject)) is not None:
+            noise = noise_bars(values.size) * bars
+            faded, limit = ~(np.abs(values) > noise + 1e-9), max(limit, np.nanmax(noise))
+            axes.set_xlabel("input Pauli\npale: within noise")
+    draw_heat_map(
+        axes, values, rows, columns, limit, title, faded=faded, unknown=np.isnan(measured)
+    )
+
+
+def _transfer_bars(subject: Subject) -> Array | None:
+    try:
+        bars = np.sqrt(subject.evidence.term_variances()) / prod(subject.input_dims)
+    except UnsupportedError:
+        if not subject.evidence.missing or subject.num_qubits > 4:
+            return None
+        bars = np.array(
+            [subject.bar(pauli_label(i, subject.num_qubits)) for i in range(len(subject.terms))]
+        )
+    return None if np.isnan(bars).all() else np.abs(_transfer(subject, bars))
+
+
+def _draw_bloch(axes: Axes, subject: Subject) -> None:
+    ideal = None if subject.ideal is None else pauli_terms(subject.ideal)
+    if subject.num_qubits == 2 and subject.input_dims == (2,):
+        wanted = None if ideal is None else _transfer(subject, ideal)
+        draw_bloch_image(axes, _transfer(subject, pauli_terms(subject.matrix)), wanted)
+    elif subject.input_dims or subject.num_qubits > _MOST_ARROWS:
+        raise ValueError(
+            f"kind='bloch' shows a gate on one qubit, or a state of up to {_MOST_ARROWS} qubits"
+        )
+    else:
+        own = np.outer(4 ** np.arange(subject.num_qubits), [1, 2, 3])
+        vectors = subject.terms[own]
+        draw_bloch_vectors(axes, vectors, np.isnan(vectors), None if ideal is None else ideal[own])
+
+
+def _draw_errors(axes: Axes, subject: Subject) -> None:
+    if subject.target is None:
+        raise ValueError("kind='errors' needs the target that the gate should be")
+    terms = error_terms(subject.estimate.linear[0], subject.evidence, subject.target)
+    draw_error_terms(axes, terms[:_MOST_ERRORS], noise_bars(len(terms)))
+
+
+_KINDS: dict[str, Callable[[Axes, Subject], None]] = {
+    "city": _draw_city,
+    "matrix": _draw_matrix,
+    "paulis": _draw_largest_paulis,
+    "eigenvalues": _draw_spectrum,
+    "bloch": _draw_bloch,
+    "ptm": _draw_transfer,
+    "errors": _draw_errors,
+}
+
+
+def _draw_summary(ax: Axes | None, subject: Subject) -> Axes:
+    if subject.input_dims and subject.num_qubits:
+        count = 1 if subject.target is None else 2
+        panels = many_panels(ax, (6 * count, 5.4), 1, count)
+        for difference, axes in enumerate(panels):
+            _draw_transfer(axes, subject, bool(difference))
+        return panels[0]
+    real, imaginary, spectrum, paulis = many_panels(ax, (10, 8), 2, 2)
+    _draw_parts(real, imaginary, subject)
+    _draw_spectrum(spectrum, subject)
+    if subject.num_qubits:
+        _draw_largest_paulis(paulis, subject)
     else:
         paulis.remove()
-    return figure
+    return real
 
 
-def _channel_figure(matrix: Array, inputs: int, outputs: int, ideal: Array | None) -> Figure:
-    # R[out, in] = Tr((P_in^T (x) P_out) J) / d_in, as in qiskit.quantum_info.PTM.
-    operators = ProductOperators([PAULIS.conj()] * inputs + [PAULIS] * outputs)
-
-    def transfer_matrix(choi: Array) -> Array:
-        return operators.traces(choi[None]).reshape(4**inputs, -1).T / 2**inputs
-
-    panels = [("Pauli transfer matrix", transfer_matrix(matrix))]
-    if ideal is not None:
-        panels.append(("Difference from the target", panels[0][1] - transfer_matrix(ideal)))
-    figure = _plots.new_figure(6 * len(panels), 5.4)
-    rows, columns = ([pauli_label(i, n) for i in range(4**n)] for n in (outputs, inputs))
-    for axes, (title, values) in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
-    ):
-        draw_heat_map(axes, values, rows, columns, np.abs(values).max(), title)
-        axes.set(xlabel="input Pauli", ylabel="output Pauli")
-    return figure
-
-
-def _error_bar(evidence: Evidence, label: str) -> float:
-    try:
-        return evidence.variance(read_observable(label, 2 ** len(label))) ** 0.5
-    except ValueError:  # the data supports none, so none is drawn
-        return np.nan
-
-
-def _largest_paulis(
-    axes: Axes, linear: Array, evidence: Evidence, num_qubits: int, ideal: Array | None
-) -> None:
-    operators = ProductOperators([PAULIS] * num_qubits)
-    measured = operators.traces(linear)[0]
-    wanted = measured if ideal is None else operators.traces(ideal[None])[0]
-    sizes = np.maximum(np.abs(measured), np.abs(wanted))[1:]
-    largest = 1 + np.argsort(-sizes.round(9), kind="stable")[:_MOST_PAULIS]
-    labels = [pauli_label(int(index), num_qubits) for index in largest]
-    errors = [_error_bar(evidence, label) for label in labels]
-    draw_paulis(axes, labels, measured[largest], errors, None if ideal is None else wanted[largest])
+def plot(subject: Subject, kind: str, ax: Axes | None) -> Figure:
+    """The figure of `Fit.plot`."""
+    if kind not in ("summary", *_KINDS):
+        raise ValueError(
+            f"kind must be one of {', '.join(map(repr, ['summary', *_KINDS]))}, not {kind!r}"
+        )
+    if kind in ("ptm", "errors") and not subject.input_dims:
+        raise ValueError(f"kind={kind!r} shows a channel, and this fit is of a state")
+    if kind in ("paulis", "bloch", "ptm") and not subject.num_qubits:
+        raise ValueError(f"kind={kind!r} needs qubits; use kind='matrix'")
+    if kind == "summary":
+        figure: Any = _draw_summary(ax, subject).figure
+        (figure.suptitle if ax is None else ax.set_title)(subject.headline())
+    else:
+        axes = one_panel(ax, (6.4, 5.2), kind in ("city", "bloch"))
+        _KINDS[kind](axes, subject)
+        figure, title = axes.figure, f"{subject.headline()}\n{axes.get_title()}"
+        axes.set_title("")
+        (axes if ax is None else ax).set_title(title, size="medium")
+    return figure.figure  # the whole figure, if the axes are in a subfigure

@@ -17,20 +17,26 @@ from .._estimation.estimators import Estimate
 from .._numerics.blas import Array
 from .._reporting import progress, warn
 from .._statistics.bootstrap import resampled_fits, warn_if_open
+from .._statistics.error_terms import error_terms
 from .._statistics.evidence import Evidence, measure
 from .._statistics.goodness import GoodnessOfFit
+from .._statistics.merit import Row, report_rows
+from .._statistics.referenced import ReferencedEvidence
 from .._statistics.targets import Target, read_observable, read_target
 from .pickling import fit_parts, fit_state
+from .plot_subject import Subject
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 class Fit:
     """The result of `fit`, `fit_expectations` or `Accumulator.fit`.
 
-    Error bars are one standard error of shot noise, that of a `Readout` included. A method that
-    the data cannot support raises ``ValueError`` and says why.
+    Error bars are one standard error of shot noise, that of a `Readout` and a reference included. A
+    method that the data cannot support raises ``ValueError`` and says why.
     """
 
     __module__ = "qiskit_mlfast"
@@ -173,18 +179,64 @@ class Fit:
             warn(f"{unconverged} of {samples} bootstrap fits did not converge")
         return np.array(values)
 
-    def plot(self, target: Any = None) -> "Figure":
-        """Draw a state's matrix, eigenvalues and largest Paulis, or a channel's transfer matrix.
+    def report(self, target: Any = None, confidence: float = 0.95) -> "DataFrame":
+        """The figures for a paper, with the columns ``value``, ``low`` and ``high``.
+
+        A state has ``fidelity``, ``purity``, and for two qubits ``negativity`` (0.5 for a Bell
+        state) and ``concurrence``. A channel has ``process_fidelity``, ``average_gate_fidelity``
+        and ``unitarity``. They come from `linear`, so they are the same for every method, and
+        noise may take a fidelity or purity above 1. If the data cannot support a figure or its
+        interval, that is NaN, and a further column ``note`` says why.
+
+        Args:
+            target: As for `fidelity`. Without one the fidelities are absent.
+            confidence: The chance that an interval holds the truth.
+        """
+        from pandas import DataFrame  # slow to load
+
+        rows = merit_rows(self, target, confidence)
+        table = DataFrame([row[:3] for row in rows.values()], list(rows), Row._fields[:3])
+        if any(row.note for row in rows.values()):
+            table["note"] = [row.note for row in rows.values()]
+        table.index.name = "figure"
+        return table
+
+    def error_terms(self, target: Any) -> "DataFrame":
+        r"""What is wrong with a gate, largest first, with the columns ``value`` and ``stderr``.
+
+        The index is ``(kind, pauli)``. After the target, the gate turns by
+        :math:`\exp(-i \sum_P h_P P)`, which gives the ``"hamiltonian"`` terms, and then suffers
+        each Pauli with the probability of its ``"stochastic"`` term. Without shots there are no
+        bars, and ``stderr`` is NaN.
+
+        Args:
+            target: The intended unitary, in any form that `fidelity` takes.
+        """
+        from pandas import DataFrame  # slow to load
+
+        terms = error_terms(self.linear, self._evidence, self._target(target))
+        return DataFrame(terms, columns=["kind", "pauli", "value", "stderr"]).set_index(
+            ["kind", "pauli"]
+        )
+
+    def plot(self, target: Any = None, kind: str = "summary", ax: "Axes | None" = None) -> "Figure":
+        """Draw the fit, and return the figure. With a target, the title has the unbiased fidelity.
 
         Args:
             target: What to compare with, in any form that `fidelity` takes.
+            kind: ``"summary"`` has several panels. The others are ``"matrix"``, ``"city"`` (3-D
+                bars), ``"paulis"``, ``"eigenvalues"``, ``"bloch"``, and for a channel ``"ptm"``
+                (its transfer matrix) and ``"errors"`` (`error_terms`).
+            ax: Where to draw. By default, in a new figure that pyplot does not manage.
         """
-        from .plotting import summary_figure
+        # Matplotlib is slow to load.
+        from .plotting import plot
 
         checked = None if target is None else self._target(target)
-        return summary_figure(
+        subject = Subject(
             self._estimate, self._evidence, self._input_dims, self._output_dims, checked
         )
+        return plot(subject, kind, ax)
 
     def __getstate__(self) -> dict[str, Any]:
         return fit_state(self._estimate, self._evidence, self._input_dims, self._output_dims)
@@ -202,6 +254,15 @@ class Fit:
         )
 
 
+def merit_rows(fit: Fit, target: Any, confidence: float) -> dict[str, Row]:
+    """The rows of `Fit.report`, without pandas."""
+    checked, dims = (
+        None if target is None else fit._target(target),
+        (fit._input_dims, fit._output_dims),
+    )
+    return report_rows(fit._estimate, fit._evidence, dims, checked, confidence)
+
+
 def summarise(fit: Fit) -> dict[str, Any]:
     """What a fit's one-line and command-line summaries have in common."""
     values = fit._estimate.values[0] / fit._input_dim
@@ -211,6 +272,7 @@ def summarise(fit: Fit) -> dict[str, Any]:
         "method": fit.method,
         "converged": fit.converged,
         "readout": describe_calibration(calibration) if calibration else None,
+        "reference": isinstance(fit._evidence, ReferencedEvidence),
         "eigenvalues": values[:4].tolist(),
         "purity": float((values**2).sum()),
     }

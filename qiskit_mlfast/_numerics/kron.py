@@ -1,6 +1,7 @@
 """Kronecker products applied one factor at a time. Factors come most significant first."""
 
 from collections.abc import Sequence
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -86,3 +87,20 @@ def outer_sum(terms: Sequence[Array]) -> Array:
 def place_values(radices: Sequence[int]) -> Array:
     """What each digit is worth in a mixed-radix number."""
     return np.array([prod(radices[index + 1 :]) for index in range(len(radices))], dtype=np.intp)
+
+
+@cache
+def pauli_operators(num_qubits: int) -> ProductOperators:
+    """The Paulis, in the order of Qiskit's `pauli_basis`."""
+    return ProductOperators([PAULIS] * num_qubits)
+
+
+def pauli_terms(matrix: Array) -> Array:
+    """Tr(P matrix) for every Pauli."""
+    return pauli_operators(len(matrix).bit_length() - 1).traces(matrix[None])[0]
+
+
+def from_pauli_terms(terms: Array) -> Array:
+    """The matrices (rows, dim, dim) with these rows of `pauli_terms`."""
+    operators = pauli_operators(terms.shape[-1].bit_length() // 2)
+    return operators.combine(terms) / operators.dim

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from .blas import Array
-from .kron import KronMap, ProductOperators, outer_sum, place_values
+from .kron import KronMap, ProductOperators, outer_sum, pauli_operators, place_values
 from .sites import Site, dual_frame
 
 # Row (setting, outcome), column slot: the outcome's value for that slot's observable.
@@ -94,6 +94,17 @@ class Scheme:
     def duals(self) -> ProductOperators:
         """The operators that combine slot averages into the linear estimate."""
         return ProductOperators(self.site_duals)
+
+    @cached_property
+    def site_paulis(self) -> list[Array]:
+        """For each site, which must be a qubit, the Pauli terms of `site_duals`: (slots, 4)."""
+        terms = [pauli_operators(1).traces(duals) for duals in self.site_duals]
+        return [np.where(np.abs(each) > 1e-12, each, 0.0) for each in terms]
+
+    @cached_property
+    def to_paulis(self) -> KronMap:
+        """From slot averages to the Pauli terms of the linear estimate."""
+        return KronMap([terms.T for terms in self.site_paulis])
 
     @cached_property
     def noise_gain(self) -> float:

@@ -1,13 +1,15 @@
 """Closed-form sampling variances of the linear estimate."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from .blas import Array
-from .kron import ProductOperators, outer_sum, place_values
+from .kron import KronMap, ProductOperators, outer_sum
 from .pooling import Averages, Dataset, row_blocks
+from .scheme import Scheme
 
 # A rare error that was never seen still adds variance. Allowing for two such shots is
 # Agresti and Coull's remedy, which keeps a binomial 95% interval above 93%.
@@ -54,60 +56,96 @@ def _split_parts(modulus: Array, square: Array) -> tuple[Array, Array]:
     return (modulus + square).real / 2, (modulus - square).real / 2
 
 
-class _Pairs(NamedTuple):
-    """The pairs of one site's slots that share shots and meet in some matrix entry."""
+class _Pairs:
+    """The pairs of slots that share shots and meet in some term of a linear estimate.
 
-    slots: Array  # (4, pairs): left, right, the slot that holds both, and their product
-    terms: Array  # (2, pairs, d, d): D_left conj(D_right) and D_left D_right, entry by entry
+    Averages of P and Q that share N shots have the covariance N (<PQ> - <P><Q>) / (N_P N_Q). Only a
+    few pairs a site matter, so a sum over them takes far fewer steps than the square of the slots.
+    """
 
+    def __init__(self, scheme: Scheme, site_terms: list[Array]) -> None:
+        # For each site (4, pairs): left, right, the slot that holds both, and their product.
+        self.slots = [
+            np.transpose(
+                [
+                    (left, right, max(left, right), abs(left - right) if pooled else left)
+                    for left, right in np.ndindex(len(terms), len(terms))
+                    if left == right or (pooled and left * right == 0)
+                    if np.any(terms[left] * terms[right])
+                ]
+            )
+            for terms, pooled in zip(site_terms, scheme.site_is_pooled, strict=True)
+        ]
+        self.terms = [(t[s[0]], t[s[1]]) for t, s in zip(site_terms, self.slots, strict=True)]
+        self.split = 0
+        while prod(slots.shape[1] for slots in self.slots[self.split :]) > _PAIRS_AT_ONCE:
+            self.split += 1
+        self._offsets = [s * place for s, place in zip(self.slots, scheme.slot_places, strict=True)]
+        inner = self._offsets[self.split :]
+        self._inner = np.array([outer_sum([site[role] for site in inner]) for role in range(4)])
 
-def _site_pairs(duals: Array, pooled: bool) -> _Pairs:
-    quadruples = [
-        (left, right, max(left, right), abs(left - right) if pooled else left)
-        for left in range(len(duals))
-        for right in range(len(duals))
-        if left == right or (pooled and left * right == 0)
-        if np.any(duals[left] * duals[right])
-    ]
-    slots = np.array(quadruples).T
-    left_duals, right_duals = duals[slots[0]], duals[slots[1]]
-    return _Pairs(slots, np.array([left_duals * right_duals.conj(), left_duals * right_duals]))
+    def total(
+        self,
+        averages: Averages,
+        inner: Callable[[Array], Array],
+        outer: Callable[[int, Array], Array],
+        unbiased: bool = False,
+    ) -> Array:
+        """Contract the covariances: the last sites at once by `inner`, the others by `outer`."""
+        means, shots = averages.means[0], averages.slot_shots
+
+        def from_site(site: int, offsets: Array) -> Array:
+            if site < self.split:
+                return outer(
+                    site,
+                    np.array([from_site(site + 1, offsets + s) for s in self._offsets[site].T]),
+                )
+            left, right, both, product = self._inner + offsets[:, None]
+            weights = shots[both] / (shots[left] * shots[right])
+            return inner(
+                (means[product] - means[left] * means[right]) * weights / (1 - unbiased * weights)
+            )
+
+        return from_site(0, np.zeros(4, np.intp))
 
 
 def pooled_entry_variances(averages: Averages) -> tuple[Array, Array]:
-    """Variances of the real and imaginary parts of the linear estimate of a pooled scheme.
+    """Variances of the real and imaginary parts of the linear estimate of a pooled scheme."""
+    pairs = _Pairs(averages.scheme, averages.scheme.site_duals)
+    terms = [np.array([left * right.conj(), left * right]) for left, right in pairs.terms]
+    maps = [ProductOperators([site[kind] for site in terms[pairs.split :]]) for kind in (0, 1)]
 
-    Averages of P and Q that share N shots have the covariance N (<PQ> - <P><Q>) / (N_P N_Q).
-    With ideal readout only six pairs a qubit matter, so the sum takes O(6^n) steps.
-    """
-    scheme, means, shots = averages.scheme, averages.means[0], averages.slot_shots
-    pairs = [
-        _site_pairs(*site) for site in zip(scheme.site_duals, scheme.site_is_pooled, strict=True)
-    ]
-    places = place_values(scheme.slot_shape)
-    split = 0
-    while prod(site.slots.shape[1] for site in pairs[split:]) > _PAIRS_AT_ONCE:
-        split += 1
-    inner = range(split, len(pairs))
-    inner_slots = np.array(
-        [outer_sum([pairs[site].slots[role] * places[site] for site in inner]) for role in range(4)]
+    def inner(covariances: Array) -> Array:
+        return np.array([each.combine(covariances[None])[0] for each in maps])
+
+    def outer(site: int, blocks: Array) -> Array:
+        dim = blocks.shape[-1] * terms[site].shape[-1]
+        return np.einsum("kpij,pkab->kiajb", terms[site], blocks).reshape(2, dim, dim)
+
+    return with_entry_floors(_split_parts(*pairs.total(averages, inner, outer)), averages)
+
+
+@lru_cache(maxsize=4)
+def _pauli_pairs(scheme: Scheme) -> tuple[_Pairs, list[Array], KronMap]:
+    pairs = _Pairs(scheme, scheme.site_paulis)
+    terms = [(left * right).T for left, right in pairs.terms]
+    return pairs, terms, KronMap(terms[pairs.split :])
+
+
+def num_pauli_pairs(scheme: Scheme) -> int:
+    """How many steps `pauli_variances` takes: 4 a qubit, or 10 under an uneven readout error."""
+    return prod(slots.shape[1] for slots in _pauli_pairs(scheme)[0].slots)
+
+
+def pauli_variances(averages: Averages) -> Array:
+    """Unbiased variances of the linear estimate's Pauli terms, for a pooled scheme."""
+    pairs, terms, inner = _pauli_pairs(averages.scheme)
+    return pairs.total(
+        averages,
+        lambda covariances: inner.apply(covariances[None])[0],
+        lambda site, blocks: (terms[site] @ blocks).ravel(),
+        unbiased=True,
     )
-    inner_terms = [ProductOperators([pairs[site].terms[kind] for site in inner]) for kind in (0, 1)]
-
-    def moments(site: int, offsets: Array) -> Array:
-        if site == split:
-            left, right, both, product = inner_slots + offsets[:, None]
-            covariance = means[product] - means[left] * means[right]
-            covariance *= shots[both] / (shots[left] * shots[right])
-            return np.array([terms.combine(covariance[None])[0] for terms in inner_terms])
-        blocks = np.array(
-            [moments(site + 1, offsets + places[site] * s) for s in pairs[site].slots.T]
-        )
-        dim = blocks.shape[-1] * pairs[site].terms.shape[-1]
-        return np.einsum("kpij,pkab->kiajb", pairs[site].terms, blocks).reshape(2, dim, dim)
-
-    observed = _split_parts(*moments(0, np.zeros(4, np.intp)))
-    return with_entry_floors(observed, averages)
 
 
 def with_entry_floors(observed: tuple[Array, Array], averages: Averages) -> tuple[Array, Array]:

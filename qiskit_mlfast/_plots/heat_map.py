@@ -1,9 +1,15 @@
 """A matrix as coloured cells."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.patches import Rectangle
 
 from .._numerics.blas import Array
+from .canvas import FADED, UNKNOWN_COLOUR
 
 _MOST_TICKS = 16
 _MOST_PIXELS = 128
@@ -22,31 +28,64 @@ def _extremes(values: Array) -> Array:
 
 
 def draw_heat_map(
-    axes: Axes, values: Array, rows: list[str], columns: list[str], limit: float, title: str
+    axes: Axes,
+    values: Array,
+    rows: list[str],
+    columns: list[str],
+    limit: float,
+    title: str,
+    *,
+    faded: Array | None = None,
+    unknown: Array | None = None,
 ) -> None:
-    limit = max(limit, 1e-12)
+    """Draw `values` from -limit to limit. Cells may be `faded`, and crossed where `unknown`."""
+    limit, opacity = max(limit, 1e-12), None if faded is None else np.where(faded, FADED, 1.0)
+    if opacity is not None and max(values.shape) > _MOST_PIXELS:
+        values, opacity = values * opacity, None
     image = axes.imshow(
-        _extremes(values),
-        cmap="RdBu_r",
+        np.ma.masked_invalid(_extremes(values)),
+        cmap=colormaps["RdBu_r"].with_extremes(bad="#d9d9d9"),
         vmin=-limit,
         vmax=limit,
+        alpha=opacity,
         interpolation="nearest",
         aspect="auto",
         extent=(-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5),
     )
-    axes.figure.colorbar(image, ax=axes, shrink=0.85)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0.08, 0.04, 0.84)))
     axes.set_title(title)
     for axis, labels in [(axes.xaxis, columns), (axes.yaxis, rows)]:
-        ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
+        ticks = np.unique(np.linspace(0, len(labels) - 1, _MOST_TICKS).round().astype(int))
         axis.set_ticks(ticks, [labels[tick] for tick in ticks], family="monospace", size=9)
-    axes.tick_params(axis="x", labelrotation=90 if len(columns) > 8 else 0)
-    peaks = np.abs(values) > limit / 4
-    if max(values.shape) > 2 * _MOST_TICKS and peaks.sum() <= 4 * _MOST_TICKS:
-        # A few lone pixels, such as a GHZ state's corners, are drawn large enough to see.
+    axes.tick_params(axis="x", labelrotation=90 if len(columns) * len(columns[0]) > 24 else 0)
+    peaks = np.abs(values if opacity is None else values * (opacity == 1)) > limit / 4
+    if max(values.shape) > 2 * _MOST_TICKS and 0 < peaks.sum() <= 4 * _MOST_TICKS:
+        # A few lone pixels are drawn large enough to see.
         down, across = np.nonzero(peaks)
         colours = image.to_rgba(values[peaks])
-        axes.scatter(across, down, s=40, c=colours, marker="s", clip_on=False, zorder=3)
+        axes.scatter(across, down, s=20, c=colours, marker="s", clip_on=False, zorder=3)
+    if unknown is not None and unknown.any():
+        _cross_out(axes, unknown)
     if max(values.shape) <= 4:
         for (row, column), value in np.ndenumerate(values):
-            colour = "white" if abs(value) > 0.6 * limit else "black"
-            axes.text(column, row, f"{round(value, 3) + 0:.3f}", ha="center", va="center", c=colour)
+            is_faded = faded is not None and faded[row, column]
+            colour = (
+                UNKNOWN_COLOUR if is_faded else "white" if abs(value) > 0.6 * limit else "black"
+            )
+            text = "" if np.isnan(value) else f"{round(value, 3) + 0:.3f}"
+            axes.text(column, row, text, ha="center", va="center", c=colour, zorder=5)
+
+
+def _cross_out(axes: Axes, unknown: Array) -> None:
+    if unknown.size > 64**2 or unknown.all():
+        regions = [Rectangle((-0.5, -0.5), *unknown.shape[::-1])]
+    else:
+        regions = [Rectangle((x - 0.5, y - 0.5), 1, 1) for y, x in np.argwhere(unknown)]
+    style: dict[str, Any] = {
+        "facecolor": "none",
+        "edgecolor": UNKNOWN_COLOUR,
+        "linewidth": 0,
+        "hatch": "//",
+    }
+    axes.add_collection(PatchCollection(regions, label="not measured", **style), autolim=False)
+    axes.set_xlabel(f"{axes.get_xlabel()}\nhatched: not fixed by a measurement".strip())

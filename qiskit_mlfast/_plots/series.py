@@ -1,20 +1,23 @@
-"""Eigenvalues and Pauli expectations."""
+"""Eigenvalues, Pauli expectations and error terms."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
 
 from .._numerics.blas import Array
-
-_FIT_COLOUR, _OTHER_COLOUR = "#0f62fe", "#ff832b"
+from .canvas import FADED, FIT_COLOUR, OTHER_COLOUR, UNKNOWN_COLOUR
 
 
 def draw_eigenvalues(axes: Axes, before: Array, after: Array, method: str) -> None:
     ranks, size = np.arange(1, len(after) + 1), 7 if len(after) <= 32 else 4
     axes.axhline(0, color="grey", linewidth=0.8)
     axes.plot(
-        ranks, before, "o", c=_OTHER_COLOUR, mfc="none", ms=size + 2, label="before projection"
+        ranks, before, "o", c=OTHER_COLOUR, mfc="none", ms=size + 2, label="before projection"
     )
-    axes.plot(ranks, after, "o", c=_FIT_COLOUR, ms=size - 2, label=f"after ({method})")
+    axes.plot(ranks, after, "o", c=FIT_COLOUR, ms=size - 2, label=f"after ({method})")
     if len(after) > 4:  # the small eigenvalues are where the projection acts
         axes.set_yscale("symlog", linthresh=0.01)
         axes.yaxis.set_major_formatter("{x:g}")
@@ -27,22 +30,56 @@ def draw_eigenvalues(axes: Axes, before: Array, after: Array, method: str) -> No
 def draw_paulis(
     axes: Axes, labels: list[str], measured: Array, errors: list[float], wanted: Array | None
 ) -> None:
+    """Bars of the `measured` values. A NaN is marked as not measured."""
     places, width = np.arange(len(labels)), 0.8 if wanted is None else 0.4
     axes.bar(
         places - (0.4 - width / 2),
         measured,
         width,
         yerr=errors,
-        color=_FIT_COLOUR,
+        color=FIT_COLOUR,
         capsize=2,
         label="measured",
     )
     if wanted is not None:
-        axes.bar(places + 0.2, wanted, width, color=_OTHER_COLOUR, label="target")
-        axes.legend(loc="upper right", ncols=2)
+        axes.bar(places + 0.2, wanted, width, color=OTHER_COLOUR, label="target")
+    if (unknown := np.isnan(measured)).any():
+        spots = places[unknown] - (0.4 - width / 2)
+        axes.plot(spots, 0 * spots, "x", c=UNKNOWN_COLOUR, mew=2, label="not measured", zorder=3)
+    if wanted is not None or unknown.any():
+        axes.legend(loc="upper right", ncols=3, fontsize="small")
     axes.axhline(0, color="grey", linewidth=0.8)
-    axes.margins(y=0.2)
+    heights = np.concatenate([measured, [0], [] if wanted is None else wanted])
+    top, bottom = np.nanmax(heights), np.nanmin(heights)
+    span = max(top - bottom, 0.1)
+    axes.set(xlim=(-0.7, len(labels) - 0.3), ylim=(bottom - 0.12 * span, top + 0.25 * span))
     axes.set_xticks(
         places, labels, rotation=90 if len(labels[0]) > 1 else 0, family="monospace", size=9
     )
     axes.set_title("Largest Pauli expectations")
+
+
+def draw_error_terms(
+    axes: Axes, terms: Sequence[tuple[str, str, float, float]], bars: float
+) -> None:
+    """(kind, Pauli, value, error) from the top down, faded if within so many `bars` of 0."""
+    colours = {"hamiltonian": FIT_COLOUR, "stochastic": OTHER_COLOUR}
+    kinds, labels, values, errors = zip(*terms, strict=True)
+    shades = [
+        to_rgba(colours[kind], FADED if abs(value) <= bars * error else 1)
+        for kind, _, value, error in terms
+    ]
+    places = np.arange(len(terms))
+    axes.barh(places, values, xerr=errors, color=shades, capsize=2)
+    axes.axvline(0, color="grey", linewidth=0.8)
+    axes.locator_params(axis="x", nbins=6)
+    axes.set_yticks(places, labels, family="monospace")
+    axes.set(
+        ylim=(len(terms) - 0.4, -0.6), title="Largest error terms", xlabel="pale: within noise"
+    )
+    names = {
+        "hamiltonian": "hamiltonian: h of exp(-i h P)",
+        "stochastic": "stochastic: probability",
+    }
+    handles = [Patch(color=colours[kind], label=names[kind]) for kind in colours if kind in kinds]
+    axes.legend(handles=handles, fontsize="small")

@@ -11,6 +11,7 @@ from .._data.native import FORMAT_VERSION
 from .._data.readout import checked_calibration
 from .._data.records import Origin, Record, Source
 from .._data.shots import checked_shot_count
+from .._reporting import warn
 from .unread import warn_of_pooled_differences, warn_of_telling_keys, warn_of_unknown_keys
 
 _DOCUMENT_KEYS = {
@@ -21,6 +22,7 @@ _DOCUMENT_KEYS = {
     "kept_qubits",
     "source_width",
     "readout",
+    "reference",
 }
 _RECORD_KEYS = {"prepare", "measure", "counts", "shots"}
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
@@ -66,7 +68,16 @@ def from_document(document: Mapping) -> Source:
     if not isinstance(shots_known, bool | None):
         raise ValueError(f'"shots_known" must be true or false, not {shots_known!r}')
     records = from_entries(fields["records"]).records
-    return Source(records, _origin(fields), shots_known, _recorded(readout))
+    return Source(records, _origin(fields), shots_known, _recorded(readout), _reference(fields))
+
+
+def _reference(fields: Mapping) -> Source | None:
+    document = fields.get("reference")
+    if isinstance(document, Mapping) and "records" in lower_keys(document):
+        return from_document({**document, "reference": None})
+    if isinstance(document, Mapping | list):  # text is taken for a citation
+        warn('ignored the file\'s "reference", which holds no "records"')
+    return None
 
 
 def _qubit_list(fields: Mapping, key: str) -> tuple[int, ...] | None:

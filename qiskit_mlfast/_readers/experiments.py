@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._data.circuit_metadata import JOB_KEY, REGISTERS_KEY, SHOTS_KEY
+from .._data.circuit_metadata import JOB_KEY, REFERENCE_KEY, REGISTERS_KEY, SHOTS_KEY
 from .._data.entries import outcomes_of, with_metadata
 from .._data.labels import BASIS_LETTERS, MEASURE_LETTERS, MINIMAL_PREPARE_LETTERS, PREPARE_LETTERS
 from .._data.records import Origin, Record, Source
@@ -73,7 +73,7 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
         ]
         if absent := describe_absent_jobs(entries):
             warn(absent)
-        parts = choose_child(every_part, child)
+        parts = choose_child([p for p in every_part if REFERENCE_KEY not in p.metadata], child)
         facts = {**_experiment_facts(data, parts[0].path), **parts[0].metadata}
         qubits = {tuple(part.metadata.get("m_qubits", facts.get("m_qubits", ()))) for part in parts}
         if len(qubits) > 1:
@@ -81,7 +81,13 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
         measured, records = tuple(map(int, qubits.pop())) or None, _records(parts, facts)
         warn_of_pooled_circuits([record[:2] for record in records], [p.metadata for p in parts])
         recorded = calibration_among(every_part, parts[0], measured, data)
-        return Source(records, Origin(measured), recorded=recorded)
+        idle = [
+            p
+            for p in every_part
+            if REFERENCE_KEY in p.metadata and p.path[:-1] == parts[0].path[:-1]
+        ]
+        reference = Source(_records(idle, facts)) if idle else None
+        return Source(records, Origin(measured), recorded=recorded, reference=reference)
     except (AttributeError, IndexError, KeyError, OverflowError, TypeError) as error:
         raise ValueError(
             f"the circuit metadata is not as qiskit-experiments writes it ({error!r}); m_idx, "

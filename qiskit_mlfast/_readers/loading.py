@@ -18,8 +18,9 @@ from .._data.labels import (
 from .._data.limits import fewer_qubits, require_fittable, require_memory
 from .._data.outcomes import BATCH_CELLS, Layout, count_rows, require_shots
 from .._data.records import Origin
+from .._data.references import NO_REFERENCE, matching_reference
 from .._data.shots import MAX_SHOTS, checked_shot_count
-from .._data.tomography_data import Contents, TomographyData
+from .._data.tomography_data import Contents, TomographyData, contents_of
 from .._numerics.blas import Array
 from .._numerics.pooling import Dataset, row_blocks
 from .._numerics.scheme import make_scheme
@@ -40,6 +41,7 @@ def load(
     *,
     child: int | Sequence[int] | None = None,
     readout: Any = None,
+    reference: Any = None,
 ) -> TomographyData:
     """Read and check the counts of a state or process tomography experiment.
 
@@ -55,11 +57,15 @@ def load(
         child: Which experiment of a composite to read: its index, or one for each level.
         readout: A calibration of the source's qubits to record with the counts, in any form that
             `fit` takes. By default the source's own, if it has one.
+        reference: The same experiment without its gate, as any source, to record likewise. It is
+            read with the same arguments, unless it is a `TomographyData`.
 
     Raises:
         ValueError: The source is malformed, ambiguous or too large, or one of its jobs failed.
     """
-    return Reader(source, qubits, shots, label_order, bit_order, child, readout).collect()
+    return Reader(
+        source, qubits, shots, label_order, bit_order, child, readout, reference
+    ).collect()
 
 
 def _is_reversed(order: str, argument: str) -> bool:
@@ -97,6 +103,7 @@ class Reader:
         bit_order: str = "q0-right",
         child: Child = None,
         readout: Any = None,
+        reference: Any = None,
     ) -> None:
         reverse = _is_reversed(label_order, "label_order")
         self._reverse_bits = _is_reversed(bit_order, "bit_order")
@@ -123,6 +130,12 @@ class Reader:
         self.num_settings = len(self._distinct)
         self.origin = self._origin(qubits is not None)
         self.recorded = self._recorded(readout, reverse)
+        self._reference = (
+            self._source.reference if reference is None or reference is True else reference
+        )
+        if reference is True and not self._reference:
+            raise ValueError(NO_REFERENCE)
+        self._reading = qubits, shots, label_order, bit_order
         self._scaler = Scaler(stated, self._source.shots_known, self._layout(None))
 
     def _origin(self, reduced: bool) -> Origin:
@@ -205,4 +218,16 @@ class Reader:
             else:
                 np.add.at(counts[0], rows, batch)
         dataset = Dataset(self.scheme, self._settings[self._first], counts, counts[0].sum(axis=1))
-        return TomographyData(Contents(dataset, self.shots_known, self.origin, self.recorded))
+        return TomographyData(
+            Contents(
+                dataset, self.shots_known, self.origin, self.recorded, self._collect_reference()
+            )
+        )
+
+    def _collect_reference(self) -> Contents | None:
+        if self._reference is None or self._reference is False:
+            return None
+        reference = self._reference
+        if not isinstance(reference, TomographyData):
+            reference = Reader(reference, *self._reading, readout=False, reference=False).collect()
+        return matching_reference(contents_of(reference), self.scheme, self.origin)

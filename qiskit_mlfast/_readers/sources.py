@@ -74,7 +74,7 @@ def _pieces(source: Any, child: Child) -> Iterator[Any]:
         yield from _file_pieces(Path(source), child)
     elif is_experiment_data(source):
         yield from_experiment_data(source, child)
-    elif is_job_or_result(source):
+    elif is_job_or_result(source) or isinstance(source, Source):
         yield source
     elif isinstance(source, TomographyData):
         yield _childless(contents_of(source).as_source(), child)

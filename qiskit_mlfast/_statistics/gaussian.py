@@ -8,7 +8,7 @@ from .._estimation.estimators import Estimate
 from .._estimation.gaussian import ExpectationValues
 from .._numerics.blas import Array, inner
 from .._numerics.variance import entry_variances
-from .evidence import used_terms
+from .evidence import INCOMPLETE, Likelihood, UnsupportedError, used_terms
 from .goodness import GoodnessOfFit, gamma_tail
 from .misfit import expectations_misfit
 
@@ -18,9 +18,10 @@ class GaussianEvidence(ExpectationValues):
 
     def _known_variances(self) -> Array:
         if self.variances is None:
-            raise ValueError(
+            raise UnsupportedError(
                 "error bars and tests need to know the noise, and expectation values carry no "
-                "shot counts; pass variances= to fit_expectations"
+                "shot counts; pass variances= to fit_expectations",
+                "an interval needs variances=",
             )
         return self.variances
 
@@ -33,6 +34,22 @@ class GaussianEvidence(ExpectationValues):
         if missing := self.missing:
             raise ValueError(f"stderr needs every term, and {missing}")
         return entry_variances(self.basis.stacks, self._known_variances() / self.basis.dim**2)
+
+    def term_variances(self) -> Array:
+        if self.missing:
+            raise UnsupportedError(self.missing, INCOMPLETE)
+        return self._known_variances()
+
+    def unmeasured_terms(self) -> Array | None:
+        return None if self.measured.all() else ~self.measured
+
+    def likelihood(self) -> Likelihood:
+        variances, objective = self._known_variances(), self.objective()
+        scale = self.basis.dim / variances[variances > 0].min(initial=1.0)
+        return Likelihood(objective, lambda matrix: objective.value(matrix[None]), scale)
+
+    def calibration_variance(self, observable: Array) -> float:
+        return 0.0
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         # The best fit's chi-squared is at most the true state's, which has this many terms.

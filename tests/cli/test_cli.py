@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from qiskit.circuit.library import CXGate
-from qiskit.quantum_info import Choi
+from qiskit.quantum_info import Choi, Operator
 from tqdm import tqdm
 
 import qiskit_mlfast as mlf
@@ -243,3 +243,24 @@ def test_an_array_target_warns_where_label_order_would_matter(capsys):
         orders = ["--label-order", "q0-left", "--bit-order", "q0-left"]
         assert main(["fit", "bell.json", "--target", "target.npy", *orders]) == 0
         assert ("--label-order does not apply" in capsys.readouterr().err) == warns
+
+
+def test_the_report_is_shown_and_a_reference_applied(capsys, folder):
+    gate, idle = (
+        oracle.simulate(Choi(Operator.from_label(name)).data, inputs=1, readout=READOUT[:1])
+        for name in "HI"
+    )
+    mlf.load(gate, reference=idle).save("both.json")
+    mlf.load(gate).save("gate.json")
+    mlf.load(idle).save("idle.json")
+    expected = mlf.fit(gate, reference=idle).report("H")
+    for arguments in (
+        ["both.json", "--reference", "recorded"],
+        ["gate.json", "--reference", "idle.json"],
+    ):
+        rows = summary(capsys, *arguments, "--target", "h")["report"]
+        assert_allclose([[row[key] for key in expected] for row in rows.values()], expected)
+    assert main(["fit", "both.json", "--target", "h"]) == 0
+    out, err = capsys.readouterr()
+    assert "  average_gate_fidelity  0.9" in out
+    assert "--reference recorded" in err

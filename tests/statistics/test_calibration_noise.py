@@ -15,7 +15,7 @@ TRUTHS = {"state": (oracle.noisy_state(2)[1], 0), "process": (CHANNEL, 1)}
 READOUTS = {"local": np.array(READOUT[:2]), "correlated": CROSSTALK}
 
 
-def calibration_variance(counts, quantity, matrices, shots):
+def calibration_variance(counts, quantity, matrices, shots, **options):
     """Shift each entry of each column in turn, refit, and sum multinomial variances."""
     stack, total, step = matrices.reshape(-1, *matrices.shape[-2:]), 0, 1e-6
     for index, true in np.ndindex(stack.shape[:2]):
@@ -23,7 +23,7 @@ def calibration_variance(counts, quantity, matrices, shots):
         for towards in np.eye(len(column)):
             moved = stack.copy()
             moved[index, :, true] += step * (towards - column)
-            fit = mlf.fit(counts, "linear", readout=moved.reshape(matrices.shape))
+            fit = mlf.fit(counts, "linear", readout=moved.reshape(matrices.shape), **options)
             slopes.append(quantity(fit.linear) / step)
         deviations = slopes - np.average(slopes, axis=0, weights=column)
         total += np.tensordot(column, deviations**2, 1) / shots[true]

@@ -14,13 +14,15 @@ from ..._data.calibration import Calibration, Recorded
 from ..._data.records import Origin
 from ..._estimation.estimators import Estimate
 from ..._fits.result import Fit
+from ..._numerics.pooling import Averages
 from ..._readers.calibrations import choose_calibration
-from ..._readers.experiments import warn_of_pooled_circuits
+from ..._readers.experiments import is_experiment_data, warn_of_pooled_circuits
 from ..._readers.jobs import absent_job_ids, describe_absent_jobs, in_register_order
 from ..._reporting import name_some, warn
 from ..._statistics.bootstrap import warn_if_open
 from ..._statistics.counts import CountsEvidence
-from ..._statistics.evidence import measure, with_error
+from ..._statistics.evidence import Evidence, measure, with_error
+from ..._statistics.referenced import fit_referenced
 from ..._statistics.targets import Target, read_target
 from .components import Group, Side, read_side, split_groups
 from .counts import distinct_settings, outcome_data
@@ -43,6 +45,8 @@ class FastTomographyAnalysis(TomographyAnalysis):
     - ``plot=True`` attaches the figure of `Fit.plot`, one for each conditional component.
     - ``readout`` is a calibration of the measured qubits, in any form that `fit` takes but
       ``True``. It replaces the mitigator of a Pauli basis.
+    - ``reference`` is the ``ExperimentData``, or its ``data()``, of the same process experiment
+      without its gate. See `fit`.
     """
 
     __module__ = "qiskit_mlfast"
@@ -50,8 +54,13 @@ class FastTomographyAnalysis(TomographyAnalysis):
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(fitter=FITTER_NAME, plot=False, readout=None)
+        options.update_options(fitter=FITTER_NAME, plot=False, readout=None, reference=None)
         return options
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # A pickle lacks the options that were added since it was made.
+        self._options.update_options(**{**self._default_options(), **self._options})
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         fitter = FastFitter() if self.options.fitter == FITTER_NAME else self.options.fitter
@@ -62,6 +71,8 @@ class FastTomographyAnalysis(TomographyAnalysis):
             if isinstance(fitter, FastFitter):
                 fitter = with_options(fitter, self.options.fitter_options)
                 return analysis._analyse(experiment_data, entries, fitter)
+            if self.options.reference is not None:
+                raise ValueError("a reference needs fitter='mlfast'")
             analysis._hand_readout_to_stock(entries)
         return TomographyAnalysis._run_analysis(analysis, experiment_data)
 
@@ -77,6 +88,12 @@ class FastTomographyAnalysis(TomographyAnalysis):
         fits, metadata = fit_groups(
             groups, method, trace_preserving, project=options.rescale_positive
         )
+        evidence: Evidence = _evidence(fits[0].group, fits[0].averages, trace_preserving)
+        if options.reference is not None:
+            fits, evidence = self._corrected(fits, metadata["method"], trace_preserving)
+            metadata.update(
+                reference=True, gap=fits[0].estimate.gap, converged=fits[0].estimate.converged
+            )
         components = components_of(fits)
         states = [
             state_result(
@@ -90,7 +107,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
         results = list(states)
         if len(states) == 1 and options.target is not None:
             name = "process_fidelity" if is_process else "state_fidelity"
-            results += self._fidelities(name, states[0].value.data, fits[0], trace_preserving)
+            results += self._fidelities(name, states[0].value.data, fits[0], evidence)
         results += self._positivity_result(states, qpt=is_process)
         if is_process:
             results += trace_preserving_results(states, options.rescale_trace)
@@ -98,7 +115,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
             if "incomplete" in metadata:
                 result.extra["incomplete"] = metadata["incomplete"]
             result.extra.update(options.extra)
-        return results, self._figures(components, fits[0], data) if options.plot else []
+        return results, self._figures(components, fits[0], evidence, data) if options.plot else []
 
     def _read_groups(self, entries: list[dict]) -> tuple[list[Group], bool]:
         *settings, rows = distinct_settings(entries)
@@ -117,6 +134,23 @@ class FastTomographyAnalysis(TomographyAnalysis):
             warn_of_pooled_circuits(rows.tolist(), [entry["metadata"] for entry in entries])
         counts = outcome_data(entries, rows, prepare, measure)
         return split_groups(counts, None, prepare, measure), bool(prepare.sites)
+
+    def _corrected(
+        self, fits: list[GroupFit], method: str, trace_preserving: bool
+    ) -> tuple[list[GroupFit], Evidence]:
+        given = self.options.reference
+        if is_experiment_data(given):
+            given = in_register_order(given, given.data())
+        if not isinstance(given, list) or len(fits) > 1 or len(fits[0].group.conditions) > 1:
+            raise ValueError(
+                "the option reference must be an ExperimentData or its data(), and cannot be "
+                "combined with conditional tomography"
+            )
+        (group, *_), _ = self._read_groups(given)
+        gate = _evidence(fits[0].group, fits[0].averages, trace_preserving)
+        idle = _evidence(group, group.dataset.averages(), trace_preserving)
+        result, evidence = fit_referenced(gate, idle, method)
+        return [fits[0]._replace(estimate=result)], evidence
 
     def _given_calibration(self, entries: list[dict]) -> Calibration | None:
         options = self.options
@@ -148,27 +182,24 @@ class FastTomographyAnalysis(TomographyAnalysis):
             )
 
     def _fidelities(
-        self, name: str, matrix: Any, fit: GroupFit, trace_preserving: bool
+        self, name: str, matrix: Any, fit: GroupFit, evidence: Evidence
     ) -> list[AnalysisResultData]:
         scheme = fit.averages.scheme
         target = read_target(self.options.target, scheme.dim, scheme.input_dim)
         results = [AnalysisResultData(name, target.fidelity(matrix))]
         if self.options.target_bootstrap_samples:
-            samples = self._bootstrap(target, fit, trace_preserving)
+            samples = self._bootstrap(target, fit, evidence)
             results[0].value = with_error(results[0].value, float(np.std(samples)))
             results[0].extra["bootstrap_samples"] = samples
         # A mixed target, an unmeasured term or unknown shots leave no unbiased figure to give.
         with suppress(ValueError):
             observable = target.fidelity_observable()
-            unbiased = measure(observable, fit.estimate.linear[0], _evidence(fit, alone=True))
+            unbiased = measure(observable, fit.estimate.linear[0], evidence)
             results.append(AnalysisResultData(f"{name}_unbiased", unbiased))
         return results
 
-    def _bootstrap(self, target: Target, fit: GroupFit, trace_preserving: bool) -> list[float]:
+    def _bootstrap(self, target: Target, fit: GroupFit, evidence: Evidence) -> list[float]:
         rng = np.random.default_rng(self.options.target_bootstrap_seed)
-        evidence = CountsEvidence(
-            fit.averages, fit.group.dataset, True, trace_preserving, fit.group.calibration
-        )
         warn_if_open(evidence.missing)
         samples = []
         for _ in range(self.options.target_bootstrap_samples):
@@ -178,13 +209,16 @@ class FastTomographyAnalysis(TomographyAnalysis):
             samples.append(target.fidelity(matrix))
         return samples
 
-    def _figures(self, components: list[Component], fit: GroupFit, data: ExperimentData) -> list:
+    def _figures(
+        self, components: list[Component], fit: GroupFit, evidence: Evidence, data: ExperimentData
+    ) -> list:
         if len(components) == 1:
-            return [_as_fit(fit.estimate, fit, alone=True).plot(self.options.target)]
+            return [_as_fit(fit.estimate, evidence, fit).plot(self.options.target)]
         observed = [(i, part) for i, part in enumerate(components) if part.probability > 0]
         if len(observed) > _MOST_FIGURES:
             warn(f"only the first {_MOST_FIGURES} of {len(observed)} components are plotted")
-        figures = []
+        # The bars are those of a whole experiment, not of one of its components.
+        figures, without_bars = [], CountsEvidence(fit.averages, None, False, True)
         for index, component in observed[:_MOST_FIGURES]:
             scale = trace_scale(component.spectral.values.sum(), fit.averages.scheme.input_dim)
             scaled = Estimate(
@@ -192,7 +226,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
                 component.linear[None] * scale,
                 [component.spectral.matrix * scale],
             )
-            figure = _as_fit(scaled, fit, alone=False).plot()
+            figure = _as_fit(scaled, without_bars, fit).plot()
             conditions = (f"{key.replace('_', ' ')} {v}" for key, v in component.condition.items())
             figure.supxlabel(f"{', '.join(conditions)}; probability {component.probability:.3f}")
             name = f"{data.experiment_type}_{data.experiment_id[:8]}_component_{index}.svg"
@@ -200,17 +234,14 @@ class FastTomographyAnalysis(TomographyAnalysis):
         return figures
 
 
-def _evidence(fit: GroupFit, *, alone: bool) -> CountsEvidence:
-    """A component has error bars only if it is the experiment's one component."""
-    dataset = fit.group.dataset
-    return CountsEvidence(
-        fit.averages, dataset, alone and dataset.has_whole_counts(), True, fit.group.calibration
-    )
+def _evidence(group: Group, averages: Averages, trace_preserving: bool) -> CountsEvidence:
+    known = group.dataset.has_whole_counts()
+    return CountsEvidence(averages, group.dataset, known, trace_preserving, group.calibration)
 
 
-def _as_fit(result: Estimate, fit: GroupFit, *, alone: bool) -> Fit:
+def _as_fit(result: Estimate, evidence: Evidence, fit: GroupFit) -> Fit:
     scheme = fit.averages.scheme
-    return Fit(result, _evidence(fit, alone=alone), scheme.input_dims, scheme.output_dims or (1,))
+    return Fit(result, evidence, scheme.input_dims, scheme.output_dims or (1,))
 
 
 def _report_lost_jobs(data: ExperimentData, entries: list[dict]) -> dict[str, str]:

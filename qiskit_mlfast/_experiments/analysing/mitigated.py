@@ -25,7 +25,8 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
         calibrate, fit = self._analyses
         with as_analysis_error():
             entries = in_register_order(experiment_data, experiment_data.data())
-            calibration_data, tomography_data = self._children(experiment_data, entries)
+            parts = _by_child(entries)
+            calibration_data, tomography_data = self._children(experiment_data, parts)
             run = [
                 Part((), each["metadata"], None, each["counts"]) for each in calibration_data.data()
             ]
@@ -33,6 +34,8 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
         qubits = calibration_data.metadata["physical_qubits"]
         basis = PauliMeasurementBasis(LocalReadoutMitigator(list(calibration.matrices), qubits))
         fits = {True: {"measurement_basis": basis, "readout": as_readout(calibration)}}
+        if parts[2]:
+            fits[True]["reference"] = parts[2]
         if self.options.unmitigated_fit:
             fits[False] = {"measurement_basis": PauliMeasurementBasis(), "readout": None}
         finished = [
@@ -46,19 +49,23 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
             raise AnalysisError(f"the tomography fit failed: {errors}")
         return self._combine_results(finished)
 
-    def _children(self, data: ExperimentData, entries: list[dict]) -> list[ExperimentData]:
-        """Split the run. Each circuit belongs to one child, so its shots can stay packed."""
-        parts: list[list[dict]] = [[] for _ in self._analyses]
-        for entry in entries:
-            (index,), (own,) = (entry["metadata"][f"composite_{k}"] for k in ("index", "metadata"))
-            parts[int(index)].append(with_metadata(entry, own))
-        for part, name in zip(parts, ["calibration", "tomography"], strict=True):
-            if not part:
-                raise ValueError(f"there is no data of the {name}; resume the experiment")
+    def _children(self, data: ExperimentData, parts: list[list[dict]]) -> list[ExperimentData]:
         children = self._initialize_component_experiment_data(data)
         for child, part in zip(children, [_pooled(parts[0]), parts[1]], strict=True):
             child.add_data(part)
         return children
+
+
+def _by_child(entries: list[dict]) -> list[list[dict]]:
+    """The calibration, the tomography and any reference. Their shots stay packed."""
+    parts: list[list[dict]] = [[], [], []]
+    for entry in entries:
+        (index,), (own,) = (entry["metadata"][f"composite_{k}"] for k in ("index", "metadata"))
+        parts[int(index)].append(with_metadata(entry, own))
+    for part, name in zip(parts, ["calibration", "tomography"], strict=False):
+        if not part:
+            raise ValueError(f"there is no data of the {name}; resume the experiment")
+    return parts
 
 
 def _pooled(entries: list[dict]) -> list[dict]:

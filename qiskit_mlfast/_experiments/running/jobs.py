@@ -1,9 +1,10 @@
 """Run an experiment as jobs that IBM's service accepts, and finish a run that was cut short."""
 
+import ctypes
 import gc
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -213,6 +214,8 @@ def _freeing_circuits(count: int) -> Iterator[None]:
     try:
         yield
         gc.collect()
+        with suppress(AttributeError, OSError, TypeError):  # only glibc has this, and needs it
+            ctypes.CDLL(None).malloc_trim(0)
     finally:
         gc.unfreeze()
 

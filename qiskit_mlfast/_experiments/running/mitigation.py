@@ -1,6 +1,7 @@
 """Tomography with a readout calibration of the qubits that it really measures."""
 
 from collections.abc import Sequence
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
@@ -11,10 +12,12 @@ from qiskit_experiments.framework import BatchExperiment
 from qiskit_experiments.library import LocalReadoutError
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
+from ..._data.circuit_metadata import REFERENCE_KEY
 from ..analysing.mitigated import MitigatedAnalysis
 from .circuit_checks import require_finishable
 from .jobs import RunsAsJobs
-from .plans import BatchPlan, Plan, ReadyPlan, key_of
+from .plans import BatchPlan, Plan, ReadyPlan, in_batch, key_of
+from .routing import Routing
 from .tomography import FastProcessTomography, FastStateTomography, RoutedOnce
 
 
@@ -46,13 +49,18 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
             basis. It is copied, with its backend and options.
         calibration_repeats: How often to run the two calibration circuits, spread evenly through
             the run. Their counts are pooled, and their shot noise is part of every error bar.
+        reference: For a process, whether to follow each setting with the same circuit without the
+            gate. That doubles the cost, and takes the errors of preparation out of the result too.
     """
 
     __module__ = "qiskit_mlfast"
-    _calibration_repeats = 1  # for pickles from before the argument
+    _calibration_repeats, _reference = 1, False  # for pickles from before these arguments
 
     def __init__(
-        self, experiment: FastStateTomography | FastProcessTomography, calibration_repeats: int = 1
+        self,
+        experiment: FastStateTomography | FastProcessTomography,
+        calibration_repeats: int = 1,
+        reference: bool = False,
     ) -> None:
         if not isinstance(calibration_repeats, Integral) or calibration_repeats < 1:
             raise ValueError(
@@ -67,12 +75,24 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
             raise ValueError(
                 f"mitigation needs the Pauli basis, not {experiment._meas_circ_basis.name!r}"
             )
+        self._reference = bool(reference)
+        if reference and (
+            not experiment._prep_indices
+            or len(experiment._prep_indices) != len(experiment._meas_indices)
+            or experiment._cond_clbits
+        ):
+            raise ValueError(
+                "a reference needs a FastProcessTomography that prepares and measures the same "
+                "qubits, without conditions"
+            )
         tomography = experiment.copy()
         calibration = _FollowingCalibration(tomography._meas_physical_qubits)
         calibration.experiment_type = LocalReadoutError.__name__
         analysis = MitigatedAnalysis(calibration.analysis, tomography.analysis)
         super().__init__([calibration, tomography], backend=tomography.backend, analysis=analysis)
-        require_finishable(2 * self._calibration_repeats + tomography._num_circuits())
+        require_finishable(
+            2 * self._calibration_repeats + (1 + self._reference) * tomography._num_circuits()
+        )
         config, limits = tomography.config(), tomography.experiment_options
         self.set_run_options(**config.run_options)
         self.set_transpile_options(**config.transpile_options)
@@ -82,34 +102,58 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
             parametrize=limits.get("parametrize", False),
         )
 
-    def _interleaved(self, calibration: list[Any], settings: list[Any]) -> list[Any]:
+    def _without_gate(self) -> Any:
+        idle = self.component_experiment(1).copy()
+        idle._circuit, idle._routing = idle._circuit.copy_empty_like(), None
+        idle._circuit.metadata[REFERENCE_KEY] = True
+        return idle
+
+    def _interleaved(self, calibration: list[Any], *runs: list[Any]) -> list[Any]:
+        """Each setting of every run in turn, with the calibration spread evenly through them."""
+        settings = list(zip(*runs, strict=True))
         places = np.linspace(0, len(settings), self._calibration_repeats).round().astype(int)
         spans = zip(places, [*places[1:], None], strict=True)
-        return [each for start, stop in spans for each in (*calibration, *settings[start:stop])]
+        return [each for start, stop in spans for each in chain(calibration, *settings[start:stop])]
 
     def _batch_circuits(self, to_transpile: bool = False) -> list[QuantumCircuit]:
         if to_transpile:
             return self._transpiled_circuits()
         zeros, ones, *settings = super()._batch_circuits()
-        return [circuit.copy() for circuit in self._interleaved([zeros, ones], settings)]
+        runs = [settings]
+        if self._reference:
+            runs.append(
+                [
+                    in_batch(each, 2, self.experiment_type)
+                    for each in self._without_gate().circuits()
+                ]
+            )
+        return [circuit.copy() for circuit in self._interleaved([zeros, ones], *runs)]
 
     def _plan(self) -> Plan:
         self._follow_routing()
         calibration, tomography = self.component_experiment()
         circuits = calibration._transpiled_circuits()
-        children = (
+        children = [
             ReadyPlan(circuits, [key_of(each.metadata) for each in circuits]),
             tomography._plan(),
-        )
-        first, second = ([(index, key) for key in each.keys] for index, each in enumerate(children))
-        return BatchPlan(children, self._interleaved(first, second), self.experiment_type)
+        ]
+        if self._reference:
+            idle, (_, prepared, measured) = self._without_gate(), tomography._routed()
+            if prepared != measured:
+                raise ValueError(
+                    f"the gate takes its qubits from {prepared} to {measured}, so no run without "
+                    "it shares both its preparation and its readout; choose physical_qubits that "
+                    "need no routing, or leave the reference out"
+                )
+            idle._routing = Routing(idle._routed().body, prepared, measured)
+            children.append(idle._plan())
+        keys = [[(index, key) for key in each.keys] for index, each in enumerate(children)]
+        return BatchPlan(children, self._interleaved(*keys), self.experiment_type)
 
     def _split(self, keys: list[Any], size: int) -> list[list[Any]]:
         if not self.experiment_options.separate_jobs:
             return super()._split(keys, size)
-        children = [
-            [key for key in keys if key[0] == index] for index in range(self.num_experiments)
-        ]
+        children = [[key for key in keys if key[0] == index] for index in range(3)]
         return [part for own in children for part in RunsAsJobs._split(self, own, size)]
 
     def _finalize(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 from qiskit.circuit import QuantumCircuit
@@ -50,23 +51,34 @@ class ReadyPlan:
         return self._circuits[self.keys[-1]]
 
 
+def in_batch(circuit: QuantumCircuit, index: int, name: str) -> QuantumCircuit:
+    """Mark a circuit as that of a batch's child."""
+    circuit.metadata = {
+        "experiment_type": name,
+        "composite_metadata": [circuit.metadata],
+        "composite_index": [index],
+    }
+    return circuit
+
+
 class BatchPlan:
-    """The plans of a batch's children. A key is a child's index and one of its keys."""
+    """The plans of a calibration and its tomographies. A key is an index and one of its keys."""
 
     def __init__(self, children: Sequence[Plan], keys: list[tuple[int, Any]], name: str) -> None:
         self._children, self.keys, self._name = children, keys, name
 
     def pubs(self, keys: Sequence[tuple[int, Any]], parametrize: bool = False) -> list[Pub]:
-        pubs = []
-        for index, run in groupby(keys, key=lambda key: key[0]):
-            for pub in self._children[index].pubs([key for _, key in run], parametrize):
-                pub.circuit.metadata = {
-                    "experiment_type": self._name,
-                    "composite_metadata": [pub.circuit.metadata],
-                    "composite_index": [index],
-                }
-                pubs.append(pub)
-        return pubs
+        if parametrize:  # between two calibrations, each child's settings make one sweep
+            keys = [
+                key
+                for _, span in groupby(keys, lambda key: key[0] == 0)
+                for key in sorted(span, key=itemgetter(0))
+            ]
+        return [
+            pub._replace(circuit=in_batch(pub.circuit, index, self._name))
+            for index, run in groupby(keys, itemgetter(0))
+            for pub in self._children[index].pubs([key for _, key in run], parametrize)
+        ]
 
     def longest(self) -> QuantumCircuit:
         return self._children[1].longest()

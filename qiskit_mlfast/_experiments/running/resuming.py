@@ -8,7 +8,14 @@ from typing import Any
 
 from qiskit.result import Result
 
-from ..._data.circuit_metadata import CIRCUIT_KEY, JOB_KEY, SHOTS_KEY, expand_sweep, innermost
+from ..._data.circuit_metadata import (
+    CIRCUIT_KEY,
+    JOB_KEY,
+    REFERENCE_KEY,
+    SHOTS_KEY,
+    expand_sweep,
+    innermost,
+)
 from ..._readers.experiments import is_experiment_data
 from ..._readers.jobs import (
     download,
@@ -41,7 +48,7 @@ class Progress:
     def missing_keys(self, plan: Plan) -> list[Any]:
         """The plan's keys that no job has, after checking that the jobs are of this plan."""
         expected = innermost(plan.longest().metadata)
-        for own in map(innermost, self.metadata):
+        for own in filter(lambda each: REFERENCE_KEY not in each, map(innermost, self.metadata)):
             for key in own.keys() & {CIRCUIT_KEY, "m_basis", "m_qubits", "p_basis"}:
                 if own[key] != expected.get(key):
                     raise _foreign(f"their {key} is {own[key]}, not {expected.get(key)}")
