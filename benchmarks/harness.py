@@ -5,7 +5,9 @@ import platform
 import re
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +37,12 @@ def race(*contenders, rounds=3):
             if not 5 < best[index] < np.inf:
                 best[index] = min(best[index], best_time(work))
     return best
+
+
+def workers():
+    """A pool of processes that take a core each."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    return ProcessPoolExecutor(mp_context=get_context("spawn"))
 
 
 def stock_fit(sample, fitter=linear_inversion):

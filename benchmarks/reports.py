@@ -1,10 +1,7 @@
 """Whether the rows of `report` cover the truth, how wide they are, and what they cost."""
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from itertools import product
-from multiprocessing import get_context
-from os import environ
 
 import numpy as np
 from qiskit.circuit.library import CZGate
@@ -23,7 +20,7 @@ from qiskit.quantum_info import (
 import qiskit_mlfast as mlf
 
 from .calibration import make_truth
-from .harness import duration, publish, race
+from .harness import duration, publish, race, workers
 from .simulation import Sample, Truth
 
 TRIALS = 1000
@@ -182,8 +179,7 @@ TABLES = {
 
 def main(names):
     """Rewrite the named tables, or all of them."""
-    environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which take a core each
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with workers() as pool:
         for name in names or TABLES:
             header, rows = TABLES[name]
             publish("reports.md", name, header, list(rows(pool)), timed=name == "cost")

@@ -20,8 +20,8 @@ from qiskit_experiments.library.tomography.basis import (
 )
 
 import qiskit_mlfast as mlf
+from qiskit_mlfast._data.contents import Contents
 from qiskit_mlfast._data.labels import PAULI_SITE
-from qiskit_mlfast._data.tomography_data import Contents
 from qiskit_mlfast._experiments.bases import preparation_sites
 from qiskit_mlfast._numerics.pooling import Dataset
 from qiskit_mlfast._numerics.scheme import make_scheme

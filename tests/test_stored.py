@@ -128,3 +128,19 @@ def test_a_reference_of_version_2():
     for data in (pickled, mlf.load(SAMPLES / "reference-v2.json")):
         assert (data.shots, data.reference.shots) == (1200, 1200)
         assert_allclose(mlf.fit(data, reference=True).report("X"), fit.report("X"))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "bar"),
+    [
+        ("projectors", 0.393258, 0.073261),
+        ("expectations", 0.3, 0.01),
+        ("pulses", 0.468085, 0.032857),
+    ],
+)
+def test_version_3(name, value, bar):
+    pickled, fit = unpickle("objects-v3.pickle")[name]
+    for data in (pickled, SAMPLES / f"{name}-v3.json"):
+        again = mlf.fit(data, readout=name == "pulses")
+        assert_allclose(again.linear, fit.linear, atol=1e-12)
+    assert (fit.expectation("X").n, fit.expectation("X").s) == pytest.approx((value, bar), abs=1e-6)

@@ -2,17 +2,20 @@
 
 import json
 import math
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._data.contents import Contents
 from .._data.files import replacing, require_writable
-from .._data.tomography_data import TomographyData
+from .._data.tomography_data import TomographyData, contents_of
 from .._fits.fitting import fit
 from .._fits.result import Fit, merit_rows, summarise
 from .._readers.loading import load
+from .._statistics.evidence import UnsupportedError
 from .target_option import read_target_option
 
 # The fit test needs a likelihood fit, which takes minutes beyond this dimension.
@@ -46,11 +49,14 @@ def run_fit(arguments: Namespace) -> None:
         child=arguments.child,
         readout=readout_file,
         reference=reference_file,
+        columns=dict(arguments.columns or ()),
+        labels={token: _meaning(given) for token, given in arguments.labels or ()},
+        sheet=arguments.sheet,
     )
     target, q0_left = arguments.target, arguments.label_order == "q0-left"
     if target is not None:
         target = read_target_option(target, data, q0_left)
-    result = fit(data, arguments.method, readout=readout, reference=reference)
+    result = fit(data, arguments.method, not arguments.lossy, readout=readout, reference=reference)
     summary = _summarise(data, result, target)
     if arguments.output:
         _save_matrix(arguments.output, result, summary)
@@ -65,6 +71,17 @@ def _choice(text: str | None) -> tuple[bool | None, str | None]:
     if text is None:
         return None, None
     return text != "none", None if text in ("recorded", "none") else text
+
+
+def _meaning(given: Any) -> Any:
+    """A ket, if this lists amplitudes such as 1,-1j; anything else as it is."""
+    parts = given.strip("[]() ").split(",") if isinstance(given, str) else given
+    try:
+        if len(parts) > 1:
+            return [complex(re.sub(r"\s", "", str(part)).replace("i", "j")) for part in parts]
+    except (TypeError, ValueError):
+        pass
+    return given
 
 
 def _check_destination(
@@ -103,13 +120,16 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
             summary.update(unbiased_fidelity=unbiased.n, unbiased_fidelity_error=unbiased.s)
         except ValueError as error:
             summary["unavailable"]["unbiased_fidelity"] = str(error)
-    if data.shots is None:
+    if data.shots is None and isinstance(contents_of(data), Contents):
         summary["unavailable"]["pvalue"] = "it needs --shots"
     elif len(result.linear) > _LARGEST_TESTED_DIM:
         summary["unavailable"]["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
     else:
-        test = result.goodness_of_fit()
-        summary.update(pvalue=test.pvalue, misfit=test.misfit)
+        try:
+            test = result.goodness_of_fit()
+            summary.update(pvalue=test.pvalue, misfit=test.misfit)
+        except UnsupportedError as error:
+            summary["unavailable"]["pvalue"] = error.note.replace("an interval", "it")
     return summary
 
 
@@ -132,6 +152,7 @@ def _as_text(summary: dict[str, Any]) -> str:
         + ("" if summary["complete"] else " (incomplete)"),
         **({"readout": summary["readout"]} if summary["readout"] else {}),
         **({"reference": "applied"} if summary["reference"] else {}),
+        **({"convention": summary["convention"]} if summary["convention"] else {}),
         "method": summary["method"] + ("" if summary["converged"] else " (not converged)"),
         **_report_lines(summary["report"]),
         "eigenvalues": "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"]),

@@ -1,6 +1,8 @@
 """Arguments and error reporting. Nothing heavy is imported until a command runs."""
 
 import argparse
+import json
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,6 +24,17 @@ def _integers(text: str) -> list[int]:
         return [int(part) for part in text.replace(",", " ").split()]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of integers like 2,0") from None
+
+
+def _pairs(text: str) -> list[tuple[str, Any]]:
+    """Such as "a=1,2,b=3", or a JSON object."""
+    try:
+        if text.lstrip().startswith("{"):
+            return list(json.loads(text).items())
+        pairs = [part.split("=", 1) for part in re.split(r"[,;](?=[^,;=]+=)", text)]
+        return [(key.strip(), value.strip() or None) for key, value in pairs]
+    except (ValueError, RecursionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither NAME=VALUE nor JSON") from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="recorded|none|FILE",
         help="for a gate, the same experiment without it, to undo preparation and readout errors",
     )
-    fit.add_argument("--qubits", type=_integers, metavar="I,J", help="keep these qubits of a state")
+    fit.add_argument("--qubits", type=_integers, metavar="I,J", help="keep these qubits")
     fit.add_argument("--shots", type=int, help="the shots behind each record of probabilities")
     fit.add_argument("--child", type=_integers, metavar="I", help="a composite's experiment to fit")
     for name, what in [("label", "labels"), ("bit", "outcomes")]:
@@ -61,6 +74,21 @@ def _parser() -> argparse.ArgumentParser:
             choices=["q0-right", "q0-left"],
             help=f"where qubit 0 stands in {what} (default: q0-right)",
         )
+    for name, metavar, text in [
+        ("columns", "ROLE=HEADING", "a table's own heading, as in measure=A,B or 'rate=C4 (1/s)'"),
+        (
+            "labels",
+            "TOKEN=MEANING",
+            "what a token means: a ket as in R=1,-1j, or an axis as in Gy=-X",
+        ),
+    ]:
+        fit.add_argument(
+            f"--{name}", type=_pairs, action="extend", metavar=metavar, help=f"{text}; may repeat"
+        )
+    fit.add_argument("--sheet", help="a workbook's sheet, by name or position")
+    fit.add_argument(
+        "--lossy", action="store_true", help="do not hold a process to be trace preserving"
+    )
     fit.add_argument("--json", action="store_true", help="print the summary as JSON")
     fit.add_argument(
         "--output", metavar="PATH", help="save the matrix as .npy, or as .json with the summary"

@@ -3,6 +3,7 @@
 import io
 import re
 from contextlib import redirect_stderr
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,10 @@ import numpy as np
 from qiskit import qasm2, qasm3
 from qiskit.circuit import QuantumCircuit
 
-from .._data.tomography_data import TomographyData
+from .._data.tomography_data import TomographyData, contents_of
 from .._readers.text import read_array, read_text
 from .._reporting import warn
-from .._statistics.targets import Target, named_target, read_target
+from .._statistics.targets import POLARISATION_LETTERS, Target, named_target, read_target
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 # A register is allocated as soon as it is parsed, so its size is checked first.
@@ -31,15 +32,18 @@ def read_target_option(text: str, data: TomographyData, q0_left: bool) -> Target
         target = _read_qasm(path)
     elif (target := named_target(text, inputs, outputs)) is None:
         letters = "IXYZHST" if inputs else "01+-rl"
-        if not text or set(text) - set(letters):
+        if not text or (set(text) - set(letters) and (inputs or text.strip(POLARISATION_LETTERS))):
             names = "a gate name such as cx" if inputs else "ghz, bell"
             raise ValueError(
                 f"--target {text!r} must be a .npy or .qasm file, {names}, "
                 f"or a label over {letters}"
             )
         target = text[::-1] if q0_left else text
-    checked = read_target(target, 2 ** (inputs + outputs), 2**inputs)
-    if q0_left and path.suffix.lower() == ".npy" and not _is_symmetric(checked, inputs, outputs):
+    contents = contents_of(data)
+    dims = contents.input_dims + contents.output_dims
+    checked = read_target(target, prod(dims), prod(contents.input_dims))
+    is_array = path.suffix.lower() == ".npy" and set(dims) == {2}
+    if q0_left and is_array and not _is_symmetric(checked, inputs, outputs):
         warn(
             f"--label-order does not apply to {path}: an array is read as Qiskit writes it, with "
             "qubit 0 as the lowest bit of its index"

@@ -11,6 +11,7 @@ import psutil
 
 # A process counts its input and output qubits together.
 MAX_QUBITS = 16
+FEWER_QUBITS = "keep fewer qubits with load(qubits=) or --qubits"
 # Peak of the linear estimate and its projection, in complex matrices of the result's size.
 _MATRICES_AT_PEAK = 4
 
@@ -58,13 +59,6 @@ def _usable_bytes(wanted: int) -> int:
 
 def fits_in_memory(size: int) -> bool:
     return size <= _usable_bytes(size)
-
-
-def fewer_qubits(is_process: bool) -> str:
-    """The way out that always exists."""
-    if is_process:
-        return "measure the process on fewer qubits"
-    return "keep fewer qubits with load(qubits=) or --qubits"
 
 
 def _format_bytes(size: int) -> str:

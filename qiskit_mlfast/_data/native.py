@@ -5,46 +5,28 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from .calibration import Calibration
 from .files import replacing
-from .records import Origin
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-Settings = Iterable[tuple[str, str, dict[str, float]]]
+# The keys that stand above the records, and the records.
+Document = tuple[dict[str, Any], Iterable[dict[str, Any]]]
 
 
-def _with_records(header: dict[str, Any], settings: Settings) -> Iterator[str]:
+def _with_records(header: dict[str, Any], records: Iterable[dict[str, Any]]) -> Iterator[str]:
     """A JSON object with a record a line, still open for more keys."""
     yield json.dumps(header).removesuffix("}") + ', "records": ['
-    for number, (prepare, measure, counts) in enumerate(settings):
-        record = {"prepare": prepare} if prepare else {}
-        line = json.dumps({**record, "measure": measure, "counts": counts})
-        yield f"{',' if number else ''}\n {line}"
+    for number, record in enumerate(records):
+        yield f"{',' if number else ''}\n {json.dumps(record)}"
     yield "\n]"
 
 
 def write_document(
-    path: str | os.PathLike[str],
-    settings: Settings,
-    origin: Origin,
-    shots_known: bool,
-    calibration: Calibration | None,
-    reference: tuple[Settings, bool] | None,
+    path: str | os.PathLike[str], document: Document, reference: Document | None
 ) -> None:
-    """Write (prepare, measure, counts) triples, and those of any reference with `shots_known`."""
-    header: dict[str, Any] = {
-        "version": FORMAT_VERSION,
-        "shots_known": shots_known,
-        "physical_qubits": origin.physical_qubits,
-    }
-    if origin.kept_qubits:
-        header.update(kept_qubits=origin.kept_qubits, source_width=origin.source_width)
-    if calibration:
-        header["readout"] = calibration.plain()
+    header, records = document
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
-        file.writelines(_with_records(header, settings))
+        file.writelines(_with_records({"version": FORMAT_VERSION, **header}, records))
         if reference:
-            file.write(', "reference": ')
-            file.writelines([*_with_records({"shots_known": reference[1]}, reference[0]), "}"])
+            file.writelines([', "reference": ', *_with_records(*reference), "}"])
         file.write("}\n")

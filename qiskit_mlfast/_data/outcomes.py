@@ -238,7 +238,8 @@ def _as_digit_string(key: Any, layout: Layout, decimal: bool) -> str:
     if len(digits) < width or len(digits) != (layout.width or len(digits)):
         raise ValueError(
             f"outcome {key!r} has a width of {len(digits)} where {width} bits are measured; "
-            "every outcome needs one bit for each measured qubit"
+            "every outcome needs one bit for each measured qubit, and if it has extra bits, "
+            "qubits= names the measured ones"
         )
     radices = dict(zip(layout.positions, layout.radices, strict=True))
     for position, digit in enumerate(reversed(digits)):

@@ -25,7 +25,8 @@ def scheme_from(state: list) -> Scheme:
 
 
 def dataset_state(dataset: Dataset) -> dict[str, Any]:
-    arrays = {name: getattr(dataset, name) for name in ("settings", "counts", "shots", "crosstalk")}
+    names = ("settings", "counts", "shots", "crosstalk", "inverted")
+    arrays = {name: getattr(dataset, name) for name in names}
     return {"scheme": scheme_state(dataset.scheme), **arrays}
 
 

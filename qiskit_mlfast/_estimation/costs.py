@@ -1,6 +1,6 @@
 """What each method needs in memory, and what to do instead when that is too much."""
 
-from .._data.limits import fewer_qubits, fits_in_memory, require_memory
+from .._data.limits import FEWER_QUBITS, fits_in_memory, require_memory
 from .._numerics.scheme import Scheme
 
 # Measured peaks, in complex matrices of the result's size, without and with the trace constraint.
@@ -28,7 +28,7 @@ def require_affordable(
     def affordable(other: str) -> bool:
         return fits_in_memory(_peak_bytes(scheme, other, trace_preserving, components))
 
-    ways = [fewer_qubits(bool(scheme.prepared))]
+    ways = [FEWER_QUBITS]
     if affordable("sgs"):
         rest = f"measure all {scheme.num_settings:,} settings, which takes far less to fit"
         ways.append("use method='sgs'" if complete else rest)
@@ -47,7 +47,7 @@ def refuse_early(
     if not complete and method in ("sgs", "linear"):
         way_out = "use method='mle'"
         if not fits_in_memory(_peak_bytes(scheme, "mle", trace_preserving, components)):
-            way_out = f"measure the rest, or {fewer_qubits(bool(scheme.prepared))}"
+            way_out = f"measure the rest, or {FEWER_QUBITS}"
         raise ValueError(
             f"the data is incomplete: {scheme.num_settings - num_settings:,} of "
             f"{scheme.num_settings:,} settings missing; {method!r} needs them all, so {way_out}"

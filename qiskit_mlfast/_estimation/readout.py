@@ -7,9 +7,11 @@ import numpy as np
 from .._data.calibration import Calibration
 from .._data.labels import PAULI_SITE
 from .._data.readout import least_gains, require_invertible
-from .._numerics.pooling import Dataset
+from .._data.records import Origin
+from .._numerics.blas import Array
+from .._numerics.pooling import Dataset, invert_bits
 from .._numerics.scheme import Scheme, make_scheme
-from .._numerics.sites import with_readout
+from .._numerics.sites import make_site, with_readout
 from .._reporting import warn
 
 # With fewer bars than this between a readout and a useless one, the delta method fails.
@@ -32,12 +34,36 @@ def check_calibration(calibration: Calibration) -> None:
             )
 
 
-def scheme_with_readout(scheme: Scheme, calibration: Calibration | None) -> Scheme:
+def scheme_with_readout(
+    scheme: Scheme, calibration: Calibration | None, inverted: Array | None = None
+) -> Scheme:
     """The scheme's Pauli measurements, as read through a calibration for each qubit."""
     if calibration is None:
         return scheme
-    measured = tuple(with_readout(PAULI_SITE, matrix) for matrix in calibration.matrices[::-1])
-    return make_scheme(scheme.prepared, measured)
+    sites = [PAULI_SITE] * calibration.num_qubits
+    if inverted is not None:
+        effects = PAULI_SITE.effects
+        signed = np.where(inverted[..., None, None, None], effects[:, ::-1], effects)
+        sites = [make_site(own, PAULI_SITE.names) for own in signed]
+    return make_scheme(scheme.prepared, tuple(map(with_readout, sites, calibration.matrices[::-1])))
+
+
+def as_read(dataset: Dataset, origin: Origin) -> Dataset:
+    """The counts with the bits that the detector gave, which are those that a calibration is of."""
+    if not any(origin.inverted or ()):
+        return dataset
+    assert origin.inverted is not None
+    if "".join(origin.inverted) != "".join(origin.inverted).upper():
+        raise ValueError(
+            "readout= cannot be applied, since settings that measure an axis and its negative were "
+            "added up; load one sign of each axis, or correct the table itself"
+        )
+    inverted = np.array([[axis in own for axis in PAULI_SITE.names] for own in origin.inverted])[
+        ::-1
+    ]
+    axes = dataset.settings[:, len(dataset.scheme.prepared) :]
+    counts = invert_bits(dataset.counts, inverted[np.arange(len(inverted)), axes])
+    return replace(dataset, counts=counts, inverted=inverted)
 
 
 def dataset_with_readout(dataset: Dataset, calibration: Calibration | None) -> Dataset:
@@ -54,4 +80,5 @@ def dataset_with_readout(dataset: Dataset, calibration: Calibration | None) -> D
         local = Calibration(np.concatenate([calibration.keep([q]).matrices for q in qubits]))
         local.matrices[least_gains(local) < _WEAKEST_MARGINAL] = np.eye(2)
         crosstalk = calibration.matrices[0] @ np.linalg.inv(local.whole_matrix())
-    return replace(dataset, scheme=scheme_with_readout(dataset.scheme, local), crosstalk=crosstalk)
+    scheme = scheme_with_readout(dataset.scheme, local, dataset.inverted)
+    return replace(dataset, scheme=scheme, crosstalk=crosstalk)

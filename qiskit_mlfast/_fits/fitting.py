@@ -3,19 +3,30 @@
 from typing import Any
 
 from .._data.calibration import Calibration, Recorded
+from .._data.contents import Contents
+from .._data.pauli_values import PauliValues
 from .._data.records import Origin
-from .._data.references import NO_REFERENCE, matching_reference
-from .._data.tomography_data import Contents, TomographyData, contents_of
+from .._data.references import NO_REFERENCE, matching_reference, refuse_corrections
+from .._data.tomography_data import Measurements, TomographyData, contents_of
 from .._estimation.costs import refuse_early
 from .._estimation.estimators import check_options, choose_method
-from .._estimation.readout import check_calibration, dataset_with_readout, scheme_with_readout
+from .._estimation.readout import (
+    as_read,
+    check_calibration,
+    dataset_with_readout,
+    scheme_with_readout,
+)
 from .._numerics.pooling import Averages, Totals
 from .._numerics.scheme import Scheme
 from .._readers.calibrations import choose_calibration
-from .._readers.loading import Reader
+from .._readers.loading import Reader, open_records, read_reference
+from .._readers.options import Options
+from .._readers.sources import read_source
 from .._reporting import concise_errors, warn
 from .._statistics.counts import CountsEvidence
+from .._statistics.projectors import ProjectorEvidence
 from .._statistics.referenced import fit_referenced
+from .expectations import fit_expectations
 from .result import Fit
 
 # Counts with more cells than this (a 10-qubit state has 60 million) are streamed, not kept.
@@ -41,8 +52,10 @@ def fit(
         method: ``"sgs"`` for the paper's estimate, ``"linear"`` to leave it unprojected,
             ``"weighted"`` for the Gaussian likelihood with each expectation's own variance, or
             ``"mle"`` for the multinomial likelihood. ``"auto"`` is ``"sgs"`` on complete data, and
-            otherwise ``"mle"`` with a warning.
-        trace_preserving: Whether a channel is held to be trace preserving, or only positive.
+            otherwise ``"mle"`` with a warning. For projector counts it is ``"mle"``, their Poisson
+            likelihood, and for expectation values as in `fit_expectations`.
+        trace_preserving: Whether a channel is held to be trace preserving, or only positive. From
+            projector counts the latter keeps a process's relative loss.
         readout: The calibration to undo. ``True`` is the one recorded with the data, and ``False``
             is none, without the warning that a recorded one goes unused. A `Readout` or the path
             of its file brings its shot noise into the error bars. Plain matrices, as `Readout`
@@ -54,28 +67,45 @@ def fit(
         ValueError: The input is bad, or the method needs settings that are missing.
     """
     check_options(method, trace_preserving)
+    opened: Reader | Measurements
     if isinstance(data_or_source, TomographyData):
-        return _fit_contents(
-            contents_of(data_or_source), method, trace_preserving, readout, reference
-        )
-    reader = Reader(
-        data_or_source, reference=None if reference is None or reference is True else False
+        opened = contents_of(data_or_source)
+    else:
+        recorded = None if reference is None or reference is True else False
+        opened = open_records(read_source(data_or_source, Options()), Options(), None, recorded)
+    return fit_opened(opened, method, trace_preserving, readout, reference)
+
+
+def fit_opened(
+    opened: Reader | Measurements, method: str, trace_preserving: bool, readout: Any, reference: Any
+) -> Fit:
+    if isinstance(opened, Reader):
+        scheme = opened.scheme
+        refuse_early(scheme, opened.num_settings, method, trace_preserving)
+        large = scheme.num_settings * scheme.num_outcomes > STREAMING_CELLS
+        plain = method != "mle" and (reference is None or reference is False)
+        if large and plain and opened.num_settings == scheme.num_settings:
+            calibration = usable_calibration(readout, scheme, opened.origin, opened.recorded)
+            if not (calibration and (calibration.correlated or opened.origin.inverted)):
+                averages = _stream(opened, scheme_with_readout(scheme, calibration))
+                known = opened.shots_known
+                return fit_evidence(
+                    CountsEvidence(averages, None, known, trace_preserving, calibration), method
+                )
+        opened = opened.collect()
+    if isinstance(opened, Contents):
+        return _fit_contents(opened, method, trace_preserving, readout, reference)
+    refuse_corrections(readout, reference)
+    if isinstance(opened, PauliValues):
+        variances = opened.errors and {label: error**2 for label, error in opened.errors.items()}
+        return fit_expectations(opened.values, variances=variances, method=method)
+    evidence = ProjectorEvidence(opened, opened.counts[opened.frame[1]], trace_preserving)
+    result = evidence.estimate(
+        choose_method("mle" if method == "auto" else method, evidence.missing)
     )
-    scheme = reader.scheme
-    refuse_early(scheme, reader.num_settings, method, trace_preserving)
-    large = scheme.num_settings * scheme.num_outcomes > STREAMING_CELLS
-    plain = method != "mle" and (reference is None or reference is False)
-    if large and plain and reader.num_settings == scheme.num_settings:
-        calibration = usable_calibration(readout, scheme, reader.origin, reader.recorded)
-        if not (calibration and calibration.correlated):
-            averages = _stream(reader, scheme_with_readout(scheme, calibration))
-            known = reader.shots_known
-            return fit_evidence(
-                CountsEvidence(averages, None, known, trace_preserving, calibration), method
-            )
-    return _fit_contents(
-        contents_of(reader.collect()), method, trace_preserving, readout, reference
-    )
+    result.warn_unless_converged()
+    evidence.warn_of_misfit(result)
+    return Fit(result, evidence, opened.input_dims, opened.output_dims)
 
 
 def _fit_contents(
@@ -89,7 +119,9 @@ def _fit_contents(
     calibration = usable_calibration(readout, scheme, contents.origin, contents.recorded)
 
     def evidence_of(run: Contents) -> CountsEvidence:
-        dataset = dataset_with_readout(run.dataset, calibration)
+        dataset = run.dataset
+        if calibration:
+            dataset = dataset_with_readout(as_read(dataset, run.origin), calibration)
         return CountsEvidence(
             dataset.averages(), dataset, run.shots_known, trace_preserving, calibration
         )
@@ -112,12 +144,8 @@ def _chosen_reference(given: Any, contents: Contents) -> Contents | None:
         if contents.reference is None:
             raise ValueError(NO_REFERENCE)
         return contents.reference
-    data = (
-        given
-        if isinstance(given, TomographyData)
-        else Reader(given, readout=False, reference=False).collect()
-    )
-    return matching_reference(contents_of(data), contents.dataset.scheme, contents.origin)
+    reference = read_reference(given, Options())
+    return matching_reference(reference, contents.dataset.scheme, contents.origin)
 
 
 def usable_calibration(

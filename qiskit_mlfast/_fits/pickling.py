@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._data.projectors import ProjectorCounts
 from .._data.stored import (
     calibration_from,
     calibration_state,
@@ -17,9 +18,10 @@ from .._numerics.pooling import Averages
 from .._statistics.counts import CountsEvidence
 from .._statistics.evidence import Evidence
 from .._statistics.gaussian import GaussianEvidence
+from .._statistics.projectors import ProjectorEvidence
 from .._statistics.referenced import ReferencedEvidence
 
-_VERSION = 2
+_VERSION = 3
 _AVERAGES = ("means", "slot_shots", "setting_shots", "squares", "num_rows")
 
 Parts = tuple[Estimate, Evidence, tuple[int, ...], tuple[int, ...]]
@@ -50,6 +52,8 @@ def _evidence_state(evidence: Evidence) -> dict[str, Any]:
         return {"basis": (basis.stacks, basis.identity, basis.is_pauli), "expectations": arrays}
     if isinstance(evidence, ReferencedEvidence):
         return {**_evidence_state(evidence.gate), "reference": _evidence_state(evidence.reference)}
+    if isinstance(evidence, ProjectorEvidence):
+        return {**evidence.data.state(), "trace_preserving": evidence.trace_preserving}
     assert isinstance(evidence, CountsEvidence)
     return {
         "scheme": scheme_state(evidence.averages.scheme),
@@ -75,6 +79,9 @@ def fit_parts(state: dict[str, Any]) -> Parts:
 def _evidence_from(state: dict[str, Any]) -> Evidence:
     if "expectations" in state:
         return GaussianEvidence(Basis(*state["basis"]), *state["expectations"])
+    if "projectors" in state:
+        data = ProjectorCounts(*state["projectors"])
+        return ProjectorEvidence(data, data.counts[data.frame[1]], state["trace_preserving"])
     gate = _counts_from(state)
     return (
         ReferencedEvidence(gate, _counts_from(state["reference"])) if "reference" in state else gate

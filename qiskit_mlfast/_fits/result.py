@@ -21,6 +21,7 @@ from .._statistics.error_terms import error_terms
 from .._statistics.evidence import Evidence, measure
 from .._statistics.goodness import GoodnessOfFit
 from .._statistics.merit import Row, report_rows
+from .._statistics.projectors import ProjectorEvidence
 from .._statistics.referenced import ReferencedEvidence
 from .._statistics.targets import Target, read_observable, read_target
 from .pickling import fit_parts, fit_state
@@ -248,9 +249,10 @@ class Fit:
         summary = summarise(self)
         status = "" if self.converged else f" (not converged, gap {self.gap:.3g})"
         leading = ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in summary["eigenvalues"])
+        convention = f", {summary['convention']}" if summary["convention"] else ""
         return (
             f"<Fit: {summary['size']} by {self.method!r}{status}, purity {summary['purity']:.4f}, "
-            f"leading eigenvalues {leading}>"
+            f"leading eigenvalues {leading}{convention}>"
         )
 
 
@@ -266,13 +268,15 @@ def merit_rows(fit: Fit, target: Any, confidence: float) -> dict[str, Row]:
 def summarise(fit: Fit) -> dict[str, Any]:
     """What a fit's one-line and command-line summaries have in common."""
     values = fit._estimate.values[0] / fit._input_dim
-    calibration = getattr(fit._evidence, "calibration", None)
+    evidence = fit._evidence
+    calibration = getattr(evidence, "calibration", None)
     return {
         "size": describe_size(fit._input_dims, fit._output_dims),
         "method": fit.method,
         "converged": fit.converged,
         "readout": describe_calibration(calibration) if calibration else None,
-        "reference": isinstance(fit._evidence, ReferencedEvidence),
+        "reference": isinstance(evidence, ReferencedEvidence),
+        "convention": evidence.data.convention if isinstance(evidence, ProjectorEvidence) else None,
         "eigenvalues": values[:4].tolist(),
         "purity": float((values**2).sum()),
     }

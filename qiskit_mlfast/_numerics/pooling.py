@@ -26,6 +26,14 @@ def are_whole(rows: Array) -> bool:
     return rows.dtype.kind != "f" or all((block == np.rint(block)).all() for block in blocks)
 
 
+def invert_bits(counts: Array, inverted: Array) -> Array:
+    """Counts (..., rows, outcomes), with the bits that are `inverted` (rows, qubits) flipped."""
+    if not inverted.any():
+        return counts
+    masks = inverted @ (1 << np.arange(inverted.shape[1])[::-1])
+    return counts[..., np.arange(len(masks))[:, None], np.arange(counts.shape[-1]) ^ masks[:, None]]
+
+
 def _squares(rows: Array, shots: Array) -> float:
     """The sum of each entry's square over its row's shots."""
     if rows.dtype != float and (rows.dtype != np.int64 or shots.max() > 2**31):
@@ -113,6 +121,7 @@ class Dataset:
     shots: Array  # (rows,), float
     crosstalk: Array | None = None  # [read, outcome]: the readout error that is no product
     mixing: Array | None = None  # as in `Averages`
+    inverted: Array | None = None  # (measured sites, axes): where bit 0 is the eigenvalue -1
 
     @cached_property
     def undo_crosstalk(self) -> Array:

@@ -64,9 +64,9 @@ def with_readout(site: Site, assignment: Array) -> Site:
     return make_site(np.einsum("rt,stij->srij", assignment, site.effects), site.names)
 
 
-def dual_frame(operators: Array) -> Array:
+def dual_frame(operators: Array, cutoff: float = 1e-15) -> Array:
     """The D_k with M = sum_k Tr(O_k M) D_k that invert noisy traces by least squares."""
-    duals = np.linalg.pinv(operators.reshape(len(operators), -1).conj()).T
+    duals = np.linalg.pinv(operators.reshape(len(operators), -1).conj(), cutoff).T
     # Exact zeros tell the statistics which traces a term does not depend on.
     duals[np.abs(duals) < 1e-14 * np.abs(duals).max()] = 0
     return duals.reshape(operators.shape)

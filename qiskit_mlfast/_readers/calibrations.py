@@ -12,6 +12,7 @@ from .._data.readout import Readout, calibration_of, checked_calibration
 from .._data.records import Origin
 from .._reporting import warn
 from .documents import calibration_from_fields, from_document, lower_keys, parse_json
+from .options import Options
 from .text import read_array, read_text
 from .unread import warn_of_unknown_keys
 
@@ -83,7 +84,7 @@ def mitigator_calibration(mitigator: Any) -> Calibration:
 
 def _from_mitigator(mitigator: Any, count: int, origin: Origin) -> Recorded:
     whole, calibrated = Recorded(mitigator_calibration(mitigator)), tuple(mitigator.qubits)
-    physical, kept, width = origin
+    physical, kept, width, _ = origin
     unnumbered = calibrated == tuple(range(len(calibrated)))
     # Where the data knows no device qubits, the mitigator lists those of the source in order.
     if kept and len(calibrated) == width and not physical:
@@ -108,7 +109,7 @@ def _from_file(path: Path, reversed_orders: tuple[bool, bool]) -> Calibration:
             return checked_calibration(document)
         fields = lower_keys(document)
         if "records" in fields:
-            return from_document(fields).recorded.for_use()
+            return from_document(fields, Options()).recorded.for_use()
         if "matrices" in fields:
             return calibration_from_fields(fields)
         return _from_counts(

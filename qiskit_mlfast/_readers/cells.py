@@ -9,62 +9,97 @@ from collections.abc import Collection, Mapping
 from .._data.outcomes import are_decimal
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_SMALL_ROLES = ("probability", "expectation", "stderr", "time")
 
 
 def _is_grouped(cell: str, mark: str, decimals: str = "") -> bool:
     return re.fullmatch(rf"\+?[1-9]\d{{0,2}}([{mark}]\d{{3}})+{decimals}", cell) is not None
 
 
-def _decimal_mark(lines: Mapping[str, int], are_whole: bool) -> str:
+def _shown_mark(cells: Collection[str]) -> str | None:
     for mark, other in [(".", ","), (",", ".")]:
-        marked = [cell for cell in lines if mark in cell]
+        marked = [cell for cell in cells if mark in cell]
         if any(cell.count(mark) > 1 and _is_grouped(cell, mark) for cell in marked):
             return other
         if any(
             cell.rfind(mark) > cell.rfind(other) and not _is_grouped(cell, mark) for cell in marked
         ):
             return mark
-    marked = [cell for cell in lines if "." in cell or "," in cell]
-    if not marked:
-        return "."
-    # What is left looks like 1,234. Either reading gives the same frequencies if all cells do.
-    plain = any(cell.strip("0") for cell in lines.keys() - marked)
-    marks = {"," if "," in cell else "." for cell in marked}
-    if are_whole and len(marks) == 1:
-        return "." if "," in marks else ","
-    if len(marks) > 1 or plain:
+    return None
+
+
+def _marks(cells: Collection[str]) -> set[str]:
+    return {"," if "," in cell else "." for cell in cells if "." in cell or "," in cell}
+
+
+def decimal_mark(columns: Mapping[str, Mapping[str, int]]) -> str:
+    """The decimal mark of a file, given the distinct cells of each role and their first lines."""
+    lines = {cell: line for own in columns.values() for cell, line in own.items()}
+    if shown := _shown_mark(lines):
+        return shown
+    # What is left looks like 1,234. Counts and shots are whole, and small quantities are not.
+    whole = _marks([*columns.get("count", ()), *columns.get("shots", ())])
+    small = [cell for role in _SMALL_ROLES for cell in columns.get(role, ())]
+    if "number" in columns and columns.get("shots"):
+        whole |= _marks(columns["number"])
+    if len(whole) == 1:
+        return "." if "," in whole else ","
+    if len(marks := _marks(small)) == 1:
+        return marks.pop()
+    # Either reading gives the same frequencies if all cells have the mark.
+    own = {
+        c: line for role in ("number", "rate", "count") for c, line in columns.get(role, {}).items()
+    }
+    marked = [cell for cell in own if _marks([cell])]
+    if len(marks := _marks(lines)) > 1 or (
+        marked and any(c.strip("0") for c in own.keys() - marked)
+    ):
+        cell = next(cell for cell in [*marked, *lines] if _marks([cell]))
         raise ValueError(
-            f"line {lines[marked[0]]}: {marked[0]!r} is ambiguous, since its mark may separate "
+            f"line {lines[cell]}: {cell!r} is ambiguous, since its mark may separate "
             "thousands or decimals; save the file without thousands separators, or with another "
             "number of decimals"
         )
-    return marks.pop()
+    return marks.pop() if marks else "."
 
 
-def read_numbers(lines: Mapping[str, int], are_whole: bool) -> dict[str, float]:
-    """The value of each distinct cell, given the line where it first stands.
+def is_number(cell: str) -> bool:
+    return re.fullmatch(r"[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?\s*%?", cell, re.I) is not None
 
-    `are_whole` decides for thousands where no cell shows which mark is decimal.
-    """
-    decimal = _decimal_mark(lines, are_whole)
+
+def read_number(cell: str, decimal: str, line: int, heading: str) -> float:
     grouping = " '" + ("," if decimal == "." else ".")
-    numbers = {}
-    for cell, line in lines.items():
-        text = cell.removesuffix("%").strip()
-        if _is_grouped(text, grouping, rf"([{decimal}]\d*)?"):
-            text = re.sub(f"[{grouping}]", "", text)
-        if set(text) & set(grouping) or not _NUMBER.fullmatch(text.replace(decimal, ".")):
-            raise ValueError(
-                f"line {line}: {cell!r} is not a number written like the others; "
-                "put a count or a probability there"
-            )
-        numbers[cell] = float(text.replace(decimal, ".")) / (100 if cell.endswith("%") else 1)
-    return numbers
+    text = cell.removesuffix("%").strip()
+    if _is_grouped(text, grouping, rf"([{decimal}]\d*)?"):
+        text = re.sub(f"[{grouping}]", "", text)
+    if set(text) & set(grouping) or not _NUMBER.fullmatch(text.replace(decimal, ".")):
+        raise ValueError(
+            f"line {line}: {cell!r} is not a number written like the others; put one under "
+            f"{heading!r}, or choose the columns with columns="
+        )
+    return float(text.replace(decimal, ".")) / (100 if cell.endswith("%") else 1)
+
+
+def _as_bits(cell: str, are_signs: bool) -> str:
+    """Such as 01 for "+1, -1", "+-" or "ge". Anything else stays as it is."""
+    text = re.sub(r"[\s,;()\[\]|>\u27e9]", "", cell.lower())
+    if re.fullmatch("[ge]+", text):
+        return text.replace("g", "0").replace("e", "1")
+    if are_signs and re.fullmatch(r"[+-]+|([+-]?1)+", text):
+        signs = re.findall("[+-]?1" if "1" in text else ".", text)
+        return "".join("01"[sign[0] == "-"] for sign in signs)
+    return cell
 
 
 def read_outcomes(cells: Collection[str], width: int) -> dict[str, str | int]:
     """Each distinct outcome as an integer or a string, with dropped leading zeros put back."""
-    bare = {cell: re.sub(r"^\|(.*)[>\u27e9]$|^(\d+)[.,]0+$", r"\1\2", cell) for cell in cells}
+    bare = {cell: re.sub(r"^\|(.*)[>\u27e9]$|^([+-]?\d+)[.,]0+$", r"\1\2", cell) for cell in cells}
+    # Beside a -1, a bare 1 is the eigenvalue and not the bit.
+    are_signs = any(re.search("[+-]", text) for text in bare.values())
+    if not any("0" in text for text in bare.values()):
+        bits = {cell: _as_bits(text, are_signs) for cell, text in bare.items()}
+        if bits != bare:
+            return dict(bits)
     texts = list(bare.values())
     if are_decimal(texts):
         return {cell: int(text) for cell, text in bare.items()}

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 from .._data.calibration import Calibration, Recorded, count_calibration
 from .._data.circuit_metadata import whole_numbers
-
-Child = int | Sequence[int] | None
+from .options import Child
 
 
 class Part(NamedTuple):

@@ -5,6 +5,7 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path, PurePosixPath
 
@@ -35,21 +36,43 @@ class Allowance:
         require_memory(size, "expanding it", "load its jobs one at a time")
 
 
-def zip_members(path: Path, allowance: Allowance) -> Iterator[tuple[str, bytes]]:
-    """The name and content of each JSON file in a zip."""
+@contextmanager
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
-            for member in archive.infolist():
-                name = PurePosixPath(member.filename).name
-                if name.lower().endswith(".json") and not name.startswith("."):
-                    # Other methods ignore the bound on a single read.
-                    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                        raise ValueError(f"{name} is compressed in an unusual way; unzip it first")
-                    allowance.take(member.file_size)
-                    with archive.open(member) as file:
-                        yield member.filename, file.read(member.file_size)
+            yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise ValueError(f"the zip file cannot be read ({error}); download it again") from None
+
+
+def _take(member: zipfile.ZipInfo, allowance: Allowance) -> None:
+    # Other methods ignore the bound on a single read.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{member.filename} is compressed in an unusual way; unzip it first")
+    allowance.take(member.file_size)
+
+
+def zip_names(path: Path) -> list[str]:
+    with _opened(path) as archive:
+        return archive.namelist()
+
+
+def require_bounded(path: Path, allowance: Allowance) -> None:
+    """Check a whole zip, before a library opens it."""
+    with _opened(path) as archive:
+        for member in archive.infolist():
+            _take(member, allowance)
+
+
+def zip_members(path: Path, allowance: Allowance) -> Iterator[tuple[str, bytes]]:
+    """The name and content of each JSON file in a zip."""
+    with _opened(path) as archive:
+        for member in archive.infolist():
+            name = PurePosixPath(member.filename).name
+            if name.lower().endswith(".json") and not name.startswith("."):
+                _take(member, allowance)
+                with archive.open(member) as file:
+                    yield member.filename, file.read(member.file_size)
 
 
 def inflate_start(text: str, size: int) -> bytes:

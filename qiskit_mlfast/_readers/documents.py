@@ -4,15 +4,28 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from numbers import Real
+from typing import Any, cast
 
 from .._data.calibration import Calibration, Recorded
+from .._data.labels import PREPARE_LETTERS
 from .._data.native import FORMAT_VERSION
 from .._data.readout import checked_calibration
-from .._data.records import Origin, Record, Source
+from .._data.records import Origin, ProjectorRecord, Record, Source
 from .._data.shots import checked_shot_count
+from .._data.tokens import Meaning, read_vocabulary
+from .._numerics.blas import Array
 from .._reporting import warn
-from .unread import warn_of_pooled_differences, warn_of_telling_keys, warn_of_unknown_keys
+from .grids import value_grid
+from .options import VALUE_ROLES, Options
+from .tables import from_table
+from .unread import (
+    swept_value,
+    warn_of_pooled_differences,
+    warn_of_telling_keys,
+    warn_of_unknown_keys,
+)
 
 _DOCUMENT_KEYS = {
     "version",
@@ -23,6 +36,8 @@ _DOCUMENT_KEYS = {
     "source_width",
     "readout",
     "reference",
+    "inverted",
+    "kets",
 }
 _RECORD_KEYS = {"prepare", "measure", "counts", "shots"}
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
@@ -49,7 +64,7 @@ def parse_json(text: str) -> Any:
         raise ValueError("the JSON is nested too deeply to be tomography counts") from None
 
 
-def from_document(document: Mapping) -> Source:
+def from_document(document: Mapping, options: Options) -> Source:
     """Read the native format. A document without a version is read as version 1."""
     fields = lower_keys(document)
     _require_distinct(document, fields)
@@ -67,14 +82,27 @@ def from_document(document: Mapping) -> Source:
         raise ValueError('"records" must be a list')
     if not isinstance(shots_known, bool | None):
         raise ValueError(f'"shots_known" must be true or false, not {shots_known!r}')
-    records = from_entries(fields["records"]).records
-    return Source(records, _origin(fields), shots_known, _recorded(readout), _reference(fields))
+    kets = _kets(fields.get("kets", {}))
+    own = {token: Meaning(ket, ket) for side in kets for token, ket in side.items()}
+    entries = from_entries(fields["records"], replace(options, labels=own | dict(options.labels)))
+    recorded, reference = _recorded(readout), _reference(fields, options)
+    return Source(entries.records, _origin(fields), shots_known, recorded, reference, kets)
 
 
-def _reference(fields: Mapping) -> Source | None:
+def _kets(sides: Any) -> tuple[dict[str, Array], ...]:
+    try:
+        pairs = [sides.get(side, {}).items() for side in ("prepare", "measure")]
+        given = [{token: [complex(*parts) for parts in ket] for token, ket in own} for own in pairs]
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        raise ValueError('"kets" must give each token as a list of [real, imaginary]') from None
+    checked = zip(given, map(read_vocabulary, given), strict=True)
+    return tuple({token: meanings[token].measure for token in own} for own, meanings in checked)
+
+
+def _reference(fields: Mapping, options: Options) -> Source | None:
     document = fields.get("reference")
     if isinstance(document, Mapping) and "records" in lower_keys(document):
-        return from_document({**document, "reference": None})
+        return from_document({**document, "reference": None}, replace(options, by=None))
     if isinstance(document, Mapping | list):  # text is taken for a citation
         warn('ignored the file\'s "reference", which holds no "records"')
     return None
@@ -93,7 +121,15 @@ def _origin(fields: Mapping) -> Origin:
     kept, width = _qubit_list(fields, "kept_qubits"), fields.get("source_width")
     if kept and not (isinstance(width, int) and 0 <= min(kept) <= max(kept) < width):
         raise ValueError(f'"kept_qubits" must lie between 0 and "source_width", which is {width!r}')
-    return Origin(_qubit_list(fields, "physical_qubits"), kept, width if kept else None)
+    inverted = fields.get("inverted") or []
+    if not isinstance(inverted, list) or not all(
+        isinstance(axes, str) and not axes.strip("XYZxyz") for axes in inverted
+    ):
+        raise ValueError(
+            f'"inverted" must list some of the letters XYZ for each qubit, not {inverted!r}'
+        )
+    physical = _qubit_list(fields, "physical_qubits")
+    return Origin(physical, kept, width if kept else None, tuple(inverted) or None)
 
 
 def _recorded(readout: Any) -> Recorded:
@@ -114,13 +150,12 @@ def calibration_from_fields(document: Any) -> Calibration:
     return checked_calibration(fields["matrices"], fields.get("shots"))
 
 
-def from_settings(counts: Mapping) -> Source:
-    """Read {"XZ": counts} or {("0+", "XZ"): counts}; in JSON the pair is one string."""
-    records = []
+def from_settings(counts: Mapping, options: Options) -> Source:
+    """Read {"XZ": counts}, {("0+", "XZ"): counts} or {"HV": count}."""
+    records: list[Any] = []
     for key, outcomes in counts.items():
         if isinstance(key, str):
-            pair = None if key.isalpha() else _PAIR.fullmatch(key.strip())
-            prepare, measure = pair.groups() if pair else ("", key.strip())
+            prepare, measure = _split_key(key.strip())
         elif isinstance(key, tuple) and len(key) == 2:
             prepare, measure = key
         else:
@@ -128,24 +163,58 @@ def from_settings(counts: Mapping) -> Source:
                 f"the setting {key!r} must be a label such as 'XZ' or a pair such as ('0+', 'XZ')"
             )
         records.append(Record(prepare, measure, outcomes))
+    are_single = all(
+        isinstance(x, Real) and -1e300 < cast(float, x) < 1e300 for x in counts.values()
+    )
+    if are_single and (
+        options.labels or any(str(r.measure).upper().strip("IXYZ") for r in records)
+    ):
+        records = [ProjectorRecord(r.prepare, r.measure, float(r.outcomes)) for r in records]
     return Source(records)
 
 
-def from_entries(entries: Sequence[Any]) -> Source:
-    """Read [{"prepare": "0+", "measure": "XZ", "counts": counts}, ...]."""
+def _split_key(key: str) -> tuple[str, str]:
+    """JSON has a process's pair as one string, such as "0+ XZ"; but "X90 I" is a single label."""
+    if key.isalpha() or not (pair := _PAIR.fullmatch(key)):
+        return "", key
+    is_plain = not pair[1].lower().strip(PREPARE_LETTERS) and not pair[2].upper().strip("XYZ")
+    return (pair[1], pair[2]) if is_plain or key[0] in "([" else ("", key)
+
+
+def is_flat(entry: Mapping) -> bool:
+    """Whether a record holds numbers and at most text besides, like a row of a table."""
+    return len(entry) > 1 and all(isinstance(value, str | Real | None) for value in entry.values())
+
+
+def from_entries(entries: Sequence[Any], options: Options) -> Source:
+    """Read [{"prepare": "0+", "measure": "XZ", "counts": counts}, ...], or a table's rows."""
+    if entries and all(isinstance(entry, Mapping) and is_flat(entry) for entry in entries):
+        headings = list(dict.fromkeys(key for entry in entries for key in entry))
+        rows = [[entry.get(key) for key in headings] for entry in entries]
+        return from_table([value_grid([headings, *rows])], options)
     records, extras = [], []
+    renamed = {
+        own[0].lower(): "counts" if role in VALUE_ROLES else role
+        for role, own in options.columns.items()
+        if own
+    }
     for number, entry in enumerate(entries, 1):
         fields = lower_keys(entry) if isinstance(entry, Mapping) else {}
-        if not {"measure", "counts"} <= fields.keys():
+        named = {role: fields.pop(key) for key, role in renamed.items() if key in fields}
+        if not {"measure", "counts"} <= {*fields, *named}:
             raise ValueError(f'record {number} needs the keys "measure" and "counts"')
-        _require_distinct(entry, fields)
+        _require_distinct(entry, lower_keys(entry))
+        fields |= named
         shots = checked_shot_count(fields.get("shots"), f'"shots" of record {number}')
         prepare = "" if fields.get("prepare") is None else fields["prepare"]
-        records.append(Record(prepare, fields["measure"], fields["counts"], shots=shots))
+        swept = swept_value(fields, options.by and options.by.lower(), f"record {number}")
+        records.append(
+            Record(prepare, fields["measure"], fields["counts"], shots=shots, swept=swept)
+        )
         extras.append({key: fields[key] for key in fields.keys() - _RECORD_KEYS})
     if any(extras):
         warn_of_telling_keys(extras)
-        warn_of_pooled_differences([record.name.lower() for record in records], extras)
+        warn_of_pooled_differences([(r.name.lower(), r.swept) for r in records], extras)
     return Source(records)
 
 

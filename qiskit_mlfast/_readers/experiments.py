@@ -9,7 +9,6 @@ from .._data.labels import BASIS_LETTERS, MEASURE_LETTERS, MINIMAL_PREPARE_LETTE
 from .._data.records import Origin, Record, Source
 from .._reporting import warn
 from .composites import (
-    Child,
     Part,
     bits_within,
     calibration_among,
@@ -18,6 +17,7 @@ from .composites import (
     split_circuit,
 )
 from .jobs import absent_job_ids, describe_absent_jobs, entries_of, in_register_order
+from .options import Child
 from .unread import warn_of_pooled_differences
 
 # What stock and this package write about a circuit, and may differ between its repeats.

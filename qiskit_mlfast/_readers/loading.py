@@ -1,32 +1,32 @@
 """From a source to checked counts, whole or a batch at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._data.calibration import Recorded
-from .._data.labels import (
-    MEASURE_LETTERS,
-    PAULI_SITE,
-    PREPARE_LETTERS,
-    encode_labels,
-    preparation_sites,
-)
-from .._data.limits import fewer_qubits, require_fittable, require_memory
+from .._data.contents import Contents
+from .._data.labels import PAULI_SITE, preparation_sites
+from .._data.limits import FEWER_QUBITS, require_fittable, require_memory
 from .._data.outcomes import BATCH_CELLS, Layout, count_rows, require_shots
-from .._data.records import Origin
-from .._data.references import NO_REFERENCE, matching_reference
-from .._data.shots import MAX_SHOTS, checked_shot_count
-from .._data.tomography_data import Contents, TomographyData, contents_of
+from .._data.pauli_values import PauliValues
+from .._data.projectors import ProjectorCounts
+from .._data.records import ExpectationRecord, Origin, Record, Source, common_inversions
+from .._data.references import NO_REFERENCE, matching_reference, refuse_corrections
+from .._data.shots import MAX_SHOTS
+from .._data.tomography_data import Measurements, TomographyData, contents_of
 from .._numerics.blas import Array
-from .._numerics.pooling import Dataset, row_blocks
+from .._numerics.pooling import Dataset, invert_bits, row_blocks
 from .._numerics.scheme import make_scheme
 from .._reporting import concise_errors, progress
 from .calibrations import read_calibration
-from .composites import Child
+from .lab_records import collect_expectations, collect_projectors, outcomes_as_projectors
+from .options import Options, checked_options
+from .parts import balanced_rows, columns_of, kept_qubits, spread_over
+from .pulses import Settings, inversions, outcome_width, pauli_settings
 from .scaling import Scaler
 from .sources import read_source
 
@@ -42,15 +42,19 @@ def load(
     child: int | Sequence[int] | None = None,
     readout: Any = None,
     reference: Any = None,
+    columns: Mapping[str, Any] | None = None,
+    labels: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
 ) -> TomographyData:
-    """Read and check the counts of a state or process tomography experiment.
+    """Read and check the measurements of a state or process tomography experiment.
 
     Args:
-        source: A mapping ``{"XZ": counts}`` or ``{("0+", "XZ"): counts}``; the path of a JSON, CSV
-            or TSV file, or of a job's result or zip; an ``ExperimentData`` or its ``data()`` list;
-            a job, ``PrimitiveResult`` or ``Result``; or a list of these. Settings may come in any
-            order; repeats are summed.
-        qubits: The qubits of a state to keep. The first listed becomes qubit 0.
+        source: A mapping ``{"XZ": counts}``, ``{("0+", "XZ"): counts}`` or ``{"HV": count}``; a
+            pandas table; the path of a JSON, CSV, TSV or .xlsx file, or of a job's result or zip;
+            an ``ExperimentData`` or its ``data()`` list; a job, ``PrimitiveResult`` or ``Result``;
+            or a list of these. Settings may come in any order; repeats are summed.
+        qubits: The qubits to keep. The first listed becomes qubit 0. If outcomes have more bits
+            than the labels have letters, the bits that those letters stand for.
         shots: The shots behind each record of probabilities or rates. Error bars need it.
         label_order: ``"q0-left"`` if labels start with qubit 0, else ``"q0-right"``.
         bit_order: The same for outcomes.
@@ -59,88 +63,93 @@ def load(
             `fit` takes. By default the source's own, if it has one.
         reference: The same experiment without its gate, as any source, to record likewise. It is
             read with the same arguments, unless it is a `TomographyData`.
+        columns: A table's own heading for a role, as in ``{"measure": ["A", "B"], "rate": "C4"}``.
+            The roles are ``prepare``, ``measure``, ``outcome``, ``count``, ``rate``,
+            ``probability``, ``shots``, ``time``, ``accidentals``, ``expectation`` and ``stderr``.
+        labels: What the source's own tokens mean: a ket, a signed axis, or a gate before a Z
+            measurement, as in ``{"R": [1, -1j], "Gy": "-X", "Gx": RXGate(pi / 2)}``.
+        sheet: A workbook's sheet, by name or position. Needed if several hold a table.
 
     Raises:
         ValueError: The source is malformed, ambiguous or too large, or one of its jobs failed.
     """
-    return Reader(
-        source, qubits, shots, label_order, bit_order, child, readout, reference
-    ).collect()
+    options = checked_options(qubits, shots, label_order, bit_order, child, columns, labels, sheet)
+    return TomographyData(collect(read_source(source, options), options, readout, reference))
 
 
-def _is_reversed(order: str, argument: str) -> bool:
-    if order not in ("q0-right", "q0-left"):
-        raise ValueError(f"{argument} must be 'q0-right' or 'q0-left', not {order!r}")
-    return order == "q0-left"
+def open_records(
+    source: Source, options: Options, readout: Any = None, reference: Any = None
+) -> "Reader | ProjectorCounts | PauliValues":
+    """Checked records. The outcomes of Pauli settings, which may be many, are not yet parsed."""
+    if not source.records:
+        raise ValueError("the source holds no settings")
+    if isinstance(source.records[0], Record):
+        if settings := pauli_settings(source, options):
+            return Reader(source, settings, options, readout, reference)
+        source = outcomes_as_projectors(source, options)
+    refuse_corrections(readout, reference)
+    if isinstance(source.records[0], ExpectationRecord):
+        return collect_expectations(source, options)
+    return collect_projectors(source, options)
 
 
-def _kept_qubits(qubits: Any, width: int, is_process: bool) -> list[int]:
-    if qubits is None:
-        return list(range(width))
-    if is_process:
-        raise ValueError("qubits= reduces a state, and this data is of a process; leave it out")
-    kept = list(qubits) if isinstance(qubits, Sequence | np.ndarray) else []
-    valid = all(isinstance(qubit, Integral) and 0 <= int(qubit) < width for qubit in kept)
-    if not kept or not valid or len(set(kept)) < len(kept):
-        raise ValueError(f"qubits must list distinct qubits from 0 to {width - 1}, not {qubits!r}")
-    return [int(qubit) for qubit in kept]
+def collect(
+    source: Source, options: Options, readout: Any = None, reference: Any = None
+) -> Measurements:
+    opened = open_records(source, options, readout, reference)
+    return opened.collect() if isinstance(opened, Reader) else opened
 
 
-def _encode(labels: list[str], letters: str, kind: str, reverse: bool) -> Array:
-    width = len(labels[0]) if isinstance(labels[0], str) else 0
-    return encode_labels(labels, letters, kind, width)[:, :: -1 if reverse else 1]
+def read_reference(given: Any, options: Options) -> Measurements:
+    if isinstance(given, TomographyData):
+        return contents_of(given)
+    return collect(read_source(given, options), options, False, False)
 
 
 class Reader:
-    """A source whose labels are checked at once and whose outcomes are parsed on demand."""
+    """Pauli settings whose labels are checked at once and whose outcomes are parsed on demand."""
 
     def __init__(
-        self,
-        source: Any,
-        qubits: Sequence[int] | None = None,
-        shots: int | None = None,
-        label_order: str = "q0-right",
-        bit_order: str = "q0-right",
-        child: Child = None,
-        readout: Any = None,
-        reference: Any = None,
+        self, source: Source, settings: Settings, options: Options, readout: Any, reference: Any
     ) -> None:
-        reverse = _is_reversed(label_order, "label_order")
-        self._reverse_bits = _is_reversed(bit_order, "bit_order")
-        stated = checked_shot_count(shots, "shots")
-        self._source = read_source(source, child)
-        records = self._source.records
-        if not records:
-            raise ValueError("the source holds no settings")
-        measure = _encode([r.measure for r in records], MEASURE_LETTERS, "measure", reverse)
-        prepare = _encode([r.prepare for r in records], PREPARE_LETTERS, "prepare", reverse)
-        self._width = measure.shape[1]
+        self._source, self._options, self._records = source, options, source.records
+        self._reverse_bits, self._width = options.reverse_bits, settings.measure.shape[1]
         if not self._width:
             raise ValueError("the measure labels are empty; write X, Y or Z for each qubit")
-        self._kept = _kept_qubits(qubits, self._width, bool(prepare.size))
-        require_fittable(
-            2 ** (len(self._kept) + prepare.shape[1]), fewer_qubits(bool(prepare.size))
-        )
+        first, reduced = source.records[0], options.qubits is not None
+        if reduced and not first.clbits and (bits := outcome_width(first.outcomes)) > self._width:
+            self._width = bits
+            settings = spread_over(settings, kept_qubits(options.qubits, bits), bits)
+        self._kept = kept_qubits(options.qubits, self._width)
+        self.origin = self._origin(settings, reduced)
+        prepare = settings.prepare
+        if reduced and prepare.size:
+            rows = np.flatnonzero(balanced_rows(settings, self._kept))
+            self._records = [source.records[row] for row in rows]
+            settings = Settings(*(each[rows] for each in settings))
+            prepare = columns_of(settings.prepare, self._kept)
+        require_fittable(2 ** (len(self._kept) + prepare.shape[1]), FEWER_QUBITS)
         prepared, prepare = preparation_sites(prepare)
         self.scheme = make_scheme(prepared, (PAULI_SITE,) * len(self._kept))
-        self._settings = np.hstack([prepare, measure[:, ::-1][:, self._kept[::-1]]])
+        self._settings = np.hstack([prepare, columns_of(settings.measure, self._kept)])
+        self._inverted = columns_of(settings.inverted, self._kept)
         self._distinct, self._first, self._rows = np.unique(
             self._settings @ self.scheme.setting_places, return_index=True, return_inverse=True
         )
         self.num_settings = len(self._distinct)
-        self.origin = self._origin(qubits is not None)
-        self.recorded = self._recorded(readout, reverse)
-        self._reference = (
-            self._source.reference if reference is None or reference is True else reference
-        )
+        self.recorded = self._recorded(readout, options.reverse_labels)
+        self._reference = source.reference if reference is None or reference is True else reference
         if reference is True and not self._reference:
             raise ValueError(NO_REFERENCE)
-        self._reading = qubits, shots, label_order, bit_order
-        self._scaler = Scaler(stated, self._source.shots_known, self._layout(None))
+        self._scaler = Scaler(options.shots, source.shots_known, self._layout(None))
 
-    def _origin(self, reduced: bool) -> Origin:
+    def _origin(self, settings: Settings, reduced: bool) -> Origin:
         origin = self._source.origin
-        for kind, qubits in [("physical", origin.physical_qubits), ("kept", origin.kept_qubits)]:
+        if own := inversions(settings):
+            both = common_inversions([own, origin.inverted, None])
+            origin = origin._replace(inverted=both if origin.inverted else own)
+        listed = origin.physical_qubits, origin.kept_qubits, origin.inverted
+        for kind, qubits in zip(("physical", "kept", "inverted"), listed, strict=True):
             if qubits and len(qubits) != self._width:
                 raise ValueError(
                     f"{len(qubits)} {kind} qubits are listed for {self._width} measured"
@@ -182,7 +191,7 @@ class Reader:
 
     def batches(self) -> Iterator[tuple[Array, Array]]:
         """Yield settings (rows, sites) and counts (rows, outcomes), a cacheful at a time."""
-        records, layout = self._source.records, cache(self._layout)
+        records, layout = self._records, cache(self._layout)
         shots = np.empty(len(records))
         with progress("reading", len(records)) as advance:
             for rows in row_blocks(len(records), self.scheme.num_outcomes, BATCH_CELLS):
@@ -194,7 +203,7 @@ class Reader:
                 )
                 self._scaler.scale(batch, counts)
                 shots[rows] = counts.sum(axis=1)
-                yield self._settings[rows], counts
+                yield self._settings[rows], invert_bits(counts, self._inverted[rows])
                 advance(len(batch))
         per_setting = np.bincount(self._rows, shots)[self._rows]
         require_shots(per_setting, lambda row: records[row].name)
@@ -202,7 +211,7 @@ class Reader:
             name = records[int(per_setting.argmax())].name
             raise ValueError(f"setting {name} has more than 1e18 shots; check its counts")
 
-    def collect(self) -> TomographyData:
+    def collect(self) -> Contents:
         """Keep all the counts, a row for each distinct setting."""
         size = self.scheme.num_outcomes
         require_memory(
@@ -218,16 +227,8 @@ class Reader:
             else:
                 np.add.at(counts[0], rows, batch)
         dataset = Dataset(self.scheme, self._settings[self._first], counts, counts[0].sum(axis=1))
-        return TomographyData(
-            Contents(
-                dataset, self.shots_known, self.origin, self.recorded, self._collect_reference()
-            )
-        )
-
-    def _collect_reference(self) -> Contents | None:
-        if self._reference is None or self._reference is False:
-            return None
-        reference = self._reference
-        if not isinstance(reference, TomographyData):
-            reference = Reader(reference, *self._reading, readout=False, reference=False).collect()
-        return matching_reference(contents_of(reference), self.scheme, self.origin)
+        reference = None
+        if self._reference is not None and self._reference is not False:
+            given = read_reference(self._reference, replace(self._options, child=None))
+            reference = matching_reference(given, self.scheme, self.origin)
+        return Contents(dataset, self.shots_known, self.origin, self.recorded, reference)

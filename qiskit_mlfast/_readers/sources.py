@@ -8,17 +8,26 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._data.records import Source, join_sources
 from .._data.tomography_data import TomographyData, contents_of
 from .._reporting import warn
-from .composites import Child
-from .compressed import Allowance, zip_members
-from .documents import from_document, from_entries, from_settings, lower_keys, parse_json
+from .compressed import Allowance, require_bounded, zip_members, zip_names
+from .documents import from_document, from_entries, from_settings, is_flat, lower_keys, parse_json
 from .experiments import from_circuit_entries, from_experiment_data, is_experiment_data
+from .grids import frame_grid, is_frame, text_grids, workbook_grids
 from .jobs import SavedResult, entries_of, is_job_or_result
+from .options import Options
 from .saved_results import JobInfo, decode_result, is_job_info, is_saved_result
-from .tables import from_table
+from .tables import from_sheets, from_table
 from .text import decode_text
+
+_UNLABELLED = (
+    "{} does not say what its numbers are; put them in a labelled table, as the recipe under "
+    '"Arrays, MATLAB and HDF5" in docs/lab-tables.md shows'
+)
+_ARRAY_FILES = {b"\x93NUMPY": "a .npy file", b"MATLAB": "a .mat file", b"\x89HDF": "an HDF5 file"}
 
 
 class _Saved(NamedTuple):
@@ -30,9 +39,9 @@ class _Saved(NamedTuple):
     allowance: Allowance
 
 
-def read_source(source: Any, child: Child) -> Source:
+def read_source(source: Any, options: Options) -> Source:
     """The records of anything that `load` takes."""
-    pieces = list(_pieces(source, child))
+    pieces = list(_pieces(source, options))
     infos = {_stem(piece.name): piece for piece in pieces if isinstance(piece, JobInfo)}
     sources = [piece for piece in pieces if isinstance(piece, Source)]
     jobs = [piece for piece in pieces if not isinstance(piece, Source | JobInfo)]
@@ -46,7 +55,7 @@ def read_source(source: Any, child: Child) -> Source:
     if jobs:
         # The jobs of a run are read together, since one may hold the others' calibration.
         results = [_decoded(job, infos) if isinstance(job, _Saved) else job for job in jobs]
-        sources.append(from_circuit_entries(entries_of(results), child))
+        sources.append(from_circuit_entries(entries_of(results), options.child))
     return sources[0] if len(sources) == 1 else join_sources(sources)
 
 
@@ -68,42 +77,54 @@ def _decoded(saved: _Saved, infos: Mapping[str, JobInfo]) -> SavedResult:
     return SavedResult(saved.name, result, saved.identity)
 
 
-def _pieces(source: Any, child: Child) -> Iterator[Any]:
+def _pieces(source: Any, options: Options) -> Iterator[Any]:
     """A `Source` for each part that stands alone; jobs, results and info files as they are."""
     if isinstance(source, str | os.PathLike):
-        yield from _file_pieces(Path(source), child)
+        yield from _file_pieces(Path(source), options)
     elif is_experiment_data(source):
-        yield from_experiment_data(source, child)
+        yield from_experiment_data(source, options.child)
     elif is_job_or_result(source) or isinstance(source, Source):
         yield source
     elif isinstance(source, TomographyData):
-        yield _childless(contents_of(source).as_source(), child)
+        yield _childless(contents_of(source).as_source(), options)
+    elif is_frame(source):
+        yield _childless(from_table([frame_grid(source)], options), options)
+    elif isinstance(source, np.ndarray) and source.dtype.kind in "iufc":
+        raise ValueError(_UNLABELLED.format("an array"))
     elif isinstance(source, Mapping | bytes) or not isinstance(source, Iterable):
-        yield from _plain_pieces(source, child)
-    elif not (items := list(source)) or _is_entry(items[0]):
-        yield from _plain_pieces(items, child)
+        yield from _plain_pieces(source, options)
+    elif not (items := list(source)) or _is_entry(items[0], options):
+        yield from _plain_pieces(items, options)
     else:
         for position, item in enumerate(items):
             if item is None:
                 raise ValueError(f"item {position} of the list is None; is a job missing?")
-            yield from _pieces(item, child)
+            yield from _pieces(item, options)
 
 
-def _is_entry(item: Any) -> bool:
+def _is_entry(item: Any, options: Options) -> bool:
     if not isinstance(item, Mapping) or is_saved_result(item) or is_job_info(item):
         return False
-    return not {"counts", "measure", "m_idx", "metadata"}.isdisjoint(map(_lowered, item))
+    names = {
+        "counts",
+        "measure",
+        "m_idx",
+        "metadata",
+        *map(_lowered, options.columns.get("measure", ())),
+    }
+    is_row = is_flat(item) and any(isinstance(value, str) for value in item.values())
+    return is_row or not names.isdisjoint(map(_lowered, item))
 
 
-def _childless(source: Source, child: Child) -> Source:
-    if child is not None:
+def _childless(source: Source, options: Options) -> Source:
+    if options.child is not None:
         raise ValueError("child= picks from a composite experiment, and this source is not one")
     return source
 
 
 def _plain_pieces(
     source: Any,
-    child: Child,
+    options: Options,
     name: str = "the result",
     raw: bytes | None = None,
     allowance: Allowance | None = None,
@@ -119,33 +140,47 @@ def _plain_pieces(
             yield _Saved(name, document, (digest, number), allowance)
     elif isinstance(source, Mapping):
         read = from_document if "records" in lower_keys(source) else from_settings
-        yield _childless(read(source), child)
+        yield _childless(read(source, options), options)
     elif not isinstance(source, list):
         raise ValueError(
             f"cannot read tomography counts from a {type(source).__name__}; pass a mapping of "
             "settings to counts, a file's path, an ExperimentData, or jobs or their results"
         )
-    elif not source or (isinstance(source[0], Mapping) and "measure" in map(_lowered, source[0])):
-        yield _childless(from_entries(source), child)
+    elif not source or (
+        isinstance(source[0], Mapping) and not _is_circuit_entry(source[0], options)
+    ):
+        yield _childless(from_entries(source, options), options)
     else:
-        yield from_circuit_entries(source, child)
+        yield from_circuit_entries(source, options.child)
+
+
+def _is_circuit_entry(entry: Mapping, options: Options) -> bool:
+    names = {"measure", *map(_lowered, options.columns.get("measure", ()))}
+    return names.isdisjoint(map(_lowered, entry)) and not is_flat(entry)
 
 
 def _lowered(key: Any) -> str:
     return str(key).strip().lower()
 
 
-def _file_pieces(path: Path, child: Child) -> list[Any]:
+def _file_pieces(path: Path, options: Options) -> list[Any]:
     raw = path.read_bytes()
     allowance = Allowance(len(raw))
     with _naming(path):
-        if not raw.startswith(b"PK\3\4"):
-            pieces = list(_text_pieces(raw, str(path), child, allowance))
+        members = zip_names(path) if raw.startswith(b"PK\3\4") else None
+        _refuse_foreign(raw, members or [])
+        if members and "xl/workbook.xml" in members:
+            require_bounded(path, allowance)
+            pieces = [_childless(from_sheets(workbook_grids(raw, options.sheet), options), options)]
+        elif options.sheet is not None:
+            raise ValueError("sheet= picks from an .xlsx workbook, and this file is not one")
+        elif members is None:
+            pieces = list(_text_pieces(raw, str(path), options, allowance))
         else:
             pieces = []
             for name, content in zip_members(path, allowance):
                 with _naming(name):
-                    pieces += _text_pieces(content, f"{path}/{name}", child, allowance)
+                    pieces += _text_pieces(content, f"{path}/{name}", options, allowance)
             if not pieces:
                 raise ValueError("the zip file holds no JSON file of a job")
         if any(isinstance(piece, Source) and not piece.records for piece in pieces):
@@ -153,9 +188,19 @@ def _file_pieces(path: Path, child: Child) -> list[Any]:
     return pieces
 
 
-def _text_pieces(raw: bytes, name: str, child: Child, allowance: Allowance) -> Iterator[Any]:
+def _refuse_foreign(raw: bytes, members: list[str]) -> None:
+    for start, kind in _ARRAY_FILES.items():
+        if raw.startswith(start) and b"\0" in raw[:1024]:
+            raise ValueError(_UNLABELLED.format(kind))
+    if members and all(name.endswith(".npy") for name in members):
+        raise ValueError(_UNLABELLED.format("a .npz file"))
+    if raw.startswith(b"\xd0\xcf\x11\xe0") or "content.xml" in members:
+        raise ValueError("this kind of workbook is not read; save it as .xlsx or CSV")
+
+
+def _text_pieces(raw: bytes, name: str, options: Options, allowance: Allowance) -> Iterator[Any]:
     text = decode_text(raw)
     if text.lstrip().startswith(("{", "[")) and not name.lower().endswith((".csv", ".tsv")):
-        yield from _plain_pieces(parse_json(text), child, name, raw, allowance)
+        yield from _plain_pieces(parse_json(text), options, name, raw, allowance)
     else:
-        yield _childless(from_table(text), child)
+        yield _childless(from_table(text_grids(text), options), options)

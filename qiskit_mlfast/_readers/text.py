@@ -38,6 +38,10 @@ def decode_text(raw: bytes) -> str:
         text = raw.decode("cp1252", "replace")
     if "\0" in text:
         raise ValueError("this is not a text file; save the counts as JSON, CSV or TSV")
+    return plain_characters(text)
+
+
+def plain_characters(text: str) -> str:
     return text.translate(_PLAIN_CHARACTERS)
 
 

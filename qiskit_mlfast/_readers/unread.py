@@ -48,3 +48,14 @@ def warn_of_pooled_differences(
             f"records that differ in {_listed(differing)} were added up; if that changes the "
             "state, load each value on its own, and otherwise remove the key"
         )
+
+
+def swept_value(fields: Mapping, by: str | None, where: str) -> Any:
+    """The value by which a record is put into a sweep, if one is asked for."""
+    if by is None:
+        return None
+    value = fields.get(by)
+    value = tuple(value) if isinstance(value, list) else value
+    if value is None or isinstance(value, Mapping) or value != value:
+        raise ValueError(f"{where} has no {by!r} to split by; its keys are {_listed(fields)}")
+    return value

@@ -20,8 +20,8 @@ class GaussianEvidence(ExpectationValues):
         if self.variances is None:
             raise UnsupportedError(
                 "error bars and tests need to know the noise, and expectation values carry no "
-                "shot counts; pass variances= to fit_expectations",
-                "an interval needs variances=",
+                "shot counts; pass variances= to fit_expectations, or give a table a column stderr",
+                "an interval needs variances= or a column stderr",
             )
         return self.variances
 

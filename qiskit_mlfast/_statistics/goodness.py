@@ -64,7 +64,7 @@ def _disagreement(dataset: Dataset, averages: Averages, repeats: Array) -> tuple
     return between, inner(repeats, (1 - means**2) * shots / np.maximum(shots - 1, 1e-9))
 
 
-def _spread(samples: Iterable[float]) -> tuple[float, float]:
+def simulated_spread(samples: Iterable[float]) -> tuple[float, float]:
     """The mean and variance of simulated values, the variance widened for their number."""
     values = np.array(list(samples))
     return values.mean(), values.var(ddof=1) * (1 + 4 / len(values))
@@ -103,10 +103,10 @@ def judge_counts(
             excesses.append(np.subtract(*_disagreement(simulated, simulated.averages(), repeats)))
             advance(1)
 
-    pvalues = [gamma_tail(deviance - 2 * best.gap, *_spread(deviances))]
+    pvalues = [gamma_tail(deviance - 2 * best.gap, *simulated_spread(deviances))]
     if len(scheme.measured) > 1:
         between, explained = _disagreement(dataset, averages, repeats)
-        excess, variance = _spread(excesses)
+        excess, variance = simulated_spread(excesses)
         # Undoing crosstalk adds noise that only the simulation knows.
         explained += 0 if dataset.crosstalk is None else excess
         pvalues.append(gamma_tail(between, explained, variance))

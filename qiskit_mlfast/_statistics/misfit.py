@@ -45,11 +45,16 @@ def _noise_limit(mean: float, largest: float) -> float:
     return mean + 2 * (_SURPRISE * mean * largest) ** 0.5 + 2 * _SURPRISE * largest
 
 
-def _warn(subject: str, misfit: float, causes: str) -> None:
+def warn_of_misfit(subject: str, misfit: float, causes: str) -> None:
     warn(
         f"no {subject} explains this data: the misfit is about {misfit:.2g} or more, far beyond "
         f"its noise, so the estimate and its error bars mean little; check {causes}"
     )
+
+
+def is_gross(misfit: float, length: float) -> bool:
+    """Whether a misfit is gross, for distributions of this length."""
+    return misfit > max(_GROSS_SHARE * length, _LEAST_GROSS)
 
 
 def _excluded(direction: Array, shortfall: float, averages: Averages) -> float:
@@ -144,7 +149,7 @@ def warn_of_gross_misfit(
     if dataset is not None and dataset.crosstalk is not None:
         gain = float(np.linalg.norm(dataset.undo_crosstalk, 2)) ** 2
     if residual > max(gain * _noise_limit(noise, largest), gain * noise + gross * total):
-        _warn(
+        warn_of_misfit(
             "channel" if scheme.prepared else "state",
             ((residual - gain * noise) / total) ** 0.5,
             "the labels, the bit order and any calibration, and that no outcomes are left out",
@@ -166,4 +171,4 @@ def warn_of_gross_expectations(values: ExpectationValues, estimate: Estimate) ->
     limit = _noise_limit(inner(weights, variances), (weights * variances).max())
     misfit = expectations_misfit(values, estimate)
     if misfit > _GROSS_SHARE and inner(weights, residuals**2) > limit:
-        _warn("state", misfit, "the labels, signs and scale of the values")
+        warn_of_misfit("state", misfit, "the labels, signs and scale of the values")

@@ -19,6 +19,8 @@ from .target_circuits import in_measured_order, is_unitary_circuit
 
 # Entries typed to four digits leave the norm off by up to this, times the root of their number.
 _TYPING_ERROR = 3e-4
+# R and L are left out, since labs disagree on their sign.
+POLARISATION_LETTERS = "HVDA"
 _GATE_LETTERS = "IXYZHST"
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -79,6 +81,8 @@ def _from_text(text: str, inputs: int, outputs: int) -> Any:
     letters, names = (
         (_GATE_LETTERS, "a gate name such as cx") if inputs else ("01+-rl", "ghz, bell")
     )
+    if not inputs and set(text) <= set(POLARISATION_LETTERS):
+        text = text.translate(str.maketrans(POLARISATION_LETTERS, "01+-"))
     if not text or set(text) - {*letters, *"01+-rl"}:
         raise ValueError(
             f"cannot use the target: {text!r} must be {names}, or a label over {letters}"

@@ -69,7 +69,7 @@ def test_few_settings_of_many_qubits_are_refused_with_usable_advice(
     tracemalloc.stop()
     assert peak < 10**7
     assert "method=" not in str(caught.value)
-    assert ("qubits=" in str(caught.value)) != is_process
+    assert "qubits=" in str(caught.value)
 
 
 def test_a_huge_number_of_jobs_is_counted_not_listed():

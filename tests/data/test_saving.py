@@ -23,7 +23,7 @@ def test_saving_loses_nothing(tmp_path, data):
     data.save(path)
     restored = mlf.load(path)
     restored.save(again)
-    assert json.loads(path.read_text())["version"] == 2
+    assert json.loads(path.read_text())["version"] == 3
     assert (restored.to_dict(), restored.shots) == (data.to_dict(), data.shots)
     assert again.read_text() == path.read_text()
 

@@ -127,7 +127,6 @@ def test_a_shots_column_and_repeated_rows(read):
         ("measure,outcome,count\nX,0,5\n,1,5\n", "line 3 has no measure label"),
         ("measure,outcome,count\nXXXX,10,5\nXXXX,0,5\n", "'10' is ambiguous"),
         ("measure,outcome,count\nXXX,010,5\nXXX,11,5\n", "'11' has a width of 2"),
-        ("measure,0,1,total\nX,1,1,2\n", "'total' is not an outcome"),
         ("measure,0,0\nX,1,1\n", "two columns"),
         ('{"X": {"0": 1}, "X": {"1": 1}}', "'X' stands twice"),
         ('{"X": {"0": NaN}}', "count nan"),

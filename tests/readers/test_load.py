@@ -139,7 +139,6 @@ def test_bad_settings_are_named(change, message):
         ([QUBIT, None], {}, "item 1 of the list is None"),
         (QUBIT, {"qubits": [1]}, "qubits must list"),
         (COUNTS, {"qubits": [1, 1]}, "qubits must list"),
-        (PROCESS, {"qubits": [0]}, "reduces a state"),
         (QUBIT, {"shots": 0}, "shots must be"),
         (QUBIT, {"shots": 1000}, "sum to 10, but shots is 1000"),
         (QUBIT, {"bit_order": "little"}, "bit_order must be"),

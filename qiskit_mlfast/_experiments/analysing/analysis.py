@@ -58,7 +58,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
         return options
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         # A pickle lacks the options that were added since it was made.
         self._options.update_options(**{**self._default_options(), **self._options})
 

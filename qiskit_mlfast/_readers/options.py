@@ -1,0 +1,69 @@
+"""The arguments of `load` that say how to read a source."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._data.shots import checked_shot_count
+from .._data.tokens import Vocabulary, read_vocabulary
+
+Child = int | Sequence[int] | None
+
+LABEL_ROLES = ("prepare", "measure", "outcome")
+VALUE_ROLES = ("count", "rate", "probability", "expectation")
+ROLES = (*LABEL_ROLES, *VALUE_ROLES, "shots", "time", "accidentals", "stderr")
+
+
+@dataclass(frozen=True)
+class Options:
+    qubits: Any = None
+    shots: float | None = None
+    reverse_labels: bool = False
+    reverse_bits: bool = False
+    child: Child = None
+    columns: Mapping[str, list[str]] = field(default_factory=dict)  # none: leave that role out
+    labels: Vocabulary = field(default_factory=dict)
+    sheet: str | int | None = None
+    by: str | None = None  # the column or key that splits a sweep
+
+
+def checked_options(
+    qubits: Any = None,
+    shots: Any = None,
+    label_order: str = "q0-right",
+    bit_order: str = "q0-right",
+    child: Child = None,
+    columns: Any = None,
+    labels: Any = None,
+    sheet: str | int | None = None,
+) -> Options:
+    orders = _is_reversed(label_order, "label_order"), _is_reversed(bit_order, "bit_order")
+    stated = checked_shot_count(shots, "shots")
+    return Options(
+        qubits, stated, *orders, child, _checked_columns(columns), read_vocabulary(labels), sheet
+    )
+
+
+def _is_reversed(order: str, argument: str) -> bool:
+    if order not in ("q0-right", "q0-left"):
+        raise ValueError(f"{argument} must be 'q0-right' or 'q0-left', not {order!r}")
+    return order == "q0-left"
+
+
+def _checked_columns(columns: Any) -> dict[str, list[str]]:
+    if not isinstance(columns, Mapping | None):
+        raise ValueError("columns must map roles to headings, such as {'measure': 'note'}")
+    checked = {}
+    for given, wanted in (columns or {}).items():
+        role = "count" if given == "counts" else given
+        if role not in ROLES:
+            raise ValueError(
+                f"columns maps a role to your heading, and {role!r} is none of {', '.join(ROLES)}"
+            )
+        listed = wanted if isinstance(wanted, list | tuple) else [wanted] * (wanted is not None)
+        if len(listed) > 1 and role not in LABEL_ROLES:
+            raise ValueError(f"columns[{role!r}] must be one heading, not {wanted!r}")
+        checked[role] = [str(heading).strip() for heading in listed]
+    if len(values := [role for role in VALUE_ROLES if checked.get(role)]) > 1:
+        raise ValueError(f"columns names both the {values[0]} and the {values[1]}; keep one")
+    return checked
