@@ -93,6 +93,27 @@ def ghz(num_qubits):
     return Statevector(vector)
 
 
+def w_state(num_qubits):
+    vector = np.zeros(2**num_qubits)
+    vector[1 << np.arange(num_qubits)] = num_qubits**-0.5
+    return Statevector(vector)
+
+
+def few_settings(target, count, seed=0, noise=0.05):
+    """A pure state with white noise in random settings, as {label: counts}, without its matrix."""
+    rng, width, counts = np.random.default_rng(seed), target.num_qubits, {}
+    turns = {"X": [[1, 1], [1, -1]], "Y": [[1, -1j], [1, 1j]], "Z": [[1, 0], [0, 1]]}
+    while len(counts) < count:
+        label, vector = "".join(rng.choice(list(turns), width)), target.data
+        for axis in label:
+            vector = (turns[axis] @ vector.reshape(2, -1)).T.ravel()
+        shares = np.abs(vector) ** 2
+        counts[label] = rng.multinomial(
+            SHOTS, (1 - noise) * shares / shares.sum() + noise / 2**width
+        )
+    return counts
+
+
 @dataclass
 class Sample:
     truth: Truth

@@ -96,7 +96,6 @@ CASES = {
     "5-qubit process, exact channel": (against_eigh, 5, True, "auto"),
     "5-qubit state, `mle` against the SDP": (against_sdp, 5, False),
     "3-qubit process, `mle` against the SDP": (against_sdp, 3, True),
-    "8-qubit state, `mle`": (against_eigh, 8, False, "mle"),
     "6-qubit circuits for FakeTorino": (circuit_building, 6),
 }
 

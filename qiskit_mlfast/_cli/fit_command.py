@@ -15,7 +15,7 @@ from .._data.tomography_data import TomographyData, contents_of
 from .._fits.fitting import fit
 from .._fits.result import Fit, merit_rows, summarise
 from .._readers.loading import load
-from .._statistics.evidence import UnsupportedError
+from .._statistics.evidence import INCOMPLETE, UnsupportedError
 from .target_option import read_target_option
 
 # The fit test needs a likelihood fit, which takes minutes beyond this dimension.
@@ -56,7 +56,14 @@ def run_fit(arguments: Namespace) -> None:
     target, q0_left = arguments.target, arguments.label_order == "q0-left"
     if target is not None:
         target = read_target_option(target, data, q0_left)
-    result = fit(data, arguments.method, not arguments.lossy, readout=readout, reference=reference)
+    result = fit(
+        data,
+        arguments.method,
+        not arguments.lossy,
+        readout=readout,
+        reference=reference,
+        rank=arguments.rank,
+    )
     summary = _summarise(data, result, target)
     if arguments.output:
         _save_matrix(arguments.output, result, summary)
@@ -116,13 +123,15 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
     if target is not None:
         summary["fidelity"] = result.fidelity(target)
         try:
+            if summary["report"].get("fidelity", {}).get("value", 0) is None:
+                raise UnsupportedError(f"it {INCOMPLETE}")  # asking would only build large matrices
             unbiased = result.unbiased_fidelity(target)
             summary.update(unbiased_fidelity=unbiased.n, unbiased_fidelity_error=unbiased.s)
         except ValueError as error:
             summary["unavailable"]["unbiased_fidelity"] = str(error)
     if data.shots is None and isinstance(contents_of(data), Contents):
         summary["unavailable"]["pvalue"] = "it needs --shots"
-    elif len(result.linear) > _LARGEST_TESTED_DIM:
+    elif 2 ** (data.num_qubits + data.num_input_qubits) > _LARGEST_TESTED_DIM:
         summary["unavailable"]["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
     else:
         try:
@@ -146,6 +155,9 @@ def _report_lines(report: dict[str, dict[str, Any]]) -> dict[str, str]:
 
 def _as_text(summary: dict[str, Any]) -> str:
     shots = "unknown" if summary["shots"] is None else f"{summary['shots']:,}"
+    status = "" if summary["converged"] else " (not converged)"
+    if summary["rank"]:
+        status = f" at rank {summary['rank']}{' (a local optimum)' * bool(status)}"
     lines = {
         "size": summary["size"],
         "shots": f"{shots} in {summary['settings']:,} settings"
@@ -153,7 +165,7 @@ def _as_text(summary: dict[str, Any]) -> str:
         **({"readout": summary["readout"]} if summary["readout"] else {}),
         **({"reference": "applied"} if summary["reference"] else {}),
         **({"convention": summary["convention"]} if summary["convention"] else {}),
-        "method": summary["method"] + ("" if summary["converged"] else " (not converged)"),
+        "method": summary["method"] + status,
         **_report_lines(summary["report"]),
         "eigenvalues": "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"]),
         "purity": f"{summary['purity']:.4f}",

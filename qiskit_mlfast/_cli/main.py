@@ -26,6 +26,10 @@ def _integers(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of integers like 2,0") from None
 
 
+def _rank(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 def _pairs(text: str) -> list[tuple[str, Any]]:
     """Such as "a=1,2,b=3", or a JSON object."""
     try:
@@ -88,6 +92,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--sheet", help="a workbook's sheet, by name or position")
     fit.add_argument(
         "--lossy", action="store_true", help="do not hold a process to be trace preserving"
+    )
+    fit.add_argument(
+        "--rank", type=_rank, metavar="N|auto", help="fit a state of this rank over white noise"
     )
     fit.add_argument("--json", action="store_true", help="print the summary as JSON")
     fit.add_argument(

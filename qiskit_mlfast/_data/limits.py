@@ -77,10 +77,10 @@ def require_memory(size: int, purpose: str, way_out: str) -> None:
         )
 
 
-def require_fittable(dim: int, way_out: str) -> None:
+def require_fittable(dim: int, way_out: str, *, as_factor: bool = False) -> None:
     """Raise `ValueError` if a dim x dim state or Choi matrix is too large to estimate."""
     size = _MATRICES_AT_PEAK * 16 * dim**2
-    if dim <= 2**MAX_QUBITS and fits_in_memory(size):
+    if dim <= 2**MAX_QUBITS and (as_factor or fits_in_memory(size)):
         return
     purpose = f"a fit of {log2(dim):.0f} qubits"
     if dim > 2**MAX_QUBITS:

@@ -8,14 +8,15 @@ import numpy as np
 
 from .._numerics.blas import Array, inner
 from .._numerics.channel import project_channel
-from .._numerics.feasible import FeasibleSet, FixedTrace, TracePreserving
+from .._numerics.factors import Constraint, starting_factor
 from .._numerics.objectives import Gaussian, Mixed, Multinomial, MultinomialRows, Objective
 from .._numerics.pooling import Averages, Dataset
 from .._numerics.solver import Solution, minimise
 from .._numerics.spectrum import Projection, Spectrum, project_positive, simplex_shift
+from .._numerics.threads import threads_for
 from .._reporting import progress, warn
 from .completeness import Missing
-from .costs import require_affordable
+from .costs import Job, fills_grid
 
 METHODS = ("auto", "sgs", "linear", "weighted", "mle")
 # A fit has converged when its gap is under one log-likelihood unit.
@@ -90,7 +91,7 @@ def choose_method(method: str, missing: Missing | str | None, fallback: str = "m
 
 def nearest_trace_preserving(blocks: Array, input_dim: int) -> Array:
     """The nearest blocks that sum to a channel, with a warning if rounding hid the nearest."""
-    with progress("nearest channel") as advance:
+    with progress("nearest channel") as advance, threads_for(blocks.shape[-1]):
         projection = project_channel(blocks, input_dim, advance)
     if projection.residual > 1e-6:
         warn(
@@ -127,8 +128,8 @@ def likelihood_of(averages: Averages, dataset: Dataset | None) -> Objective:
     if dataset is None:
         # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
         weights = averages.slot_shots * (scheme.num_outcomes // scheme.gain)
-        objective = Gaussian(scheme.operators, averages.means, weights)
-    elif dataset.crosstalk is None:
+        objective = Gaussian(scheme.repeated_operators(), averages.means, weights)
+    elif dataset.crosstalk is None and fills_grid(scheme, len(dataset.settings)):
         objective = Multinomial(dataset, averages)
     else:
         objective = MultinomialRows(dataset)
@@ -153,20 +154,16 @@ def maximise_likelihood(
     trace_preserving: bool,
     shots: float,
     tolerance: float,
+    cells: int | None = None,
 ) -> Solution:
     """Search states or channels from the paper's estimate, given about how many shots count."""
-    feasible: FeasibleSet = FixedTrace(input_dim)
-    if trace_preserving and input_dim > 1:
-        feasible, start = TracePreserving(input_dim), project_channel(linear, input_dim).blocks
-    else:
-        start = feasible.project(linear, 1.0, 0.0)
+    constraint = Constraint(input_dim, 1.0) if trace_preserving else Constraint(1, input_dim)
     dim = linear.shape[-1]
-    # A little white noise gives every observed outcome a chance.
-    start += _START_MIXING * (_white_noise(dim, input_dim, len(linear)) - start)
-    with progress("likelihood fit") as advance:
+    with progress("likelihood fit") as advance, threads_for(dim):
+        start = starting_factor(linear, input_dim, _START_MIXING, cells or linear.size)
         return minimise(
             objective,
-            feasible,
+            constraint,
             start,
             scale=shots / input_dim**2,
             tolerance=tolerance,
@@ -198,12 +195,13 @@ def estimate(
     """Run one method other than "auto". Only "mle" needs the `dataset`."""
     scheme = averages.scheme
     if method in ("weighted", "mle"):
-        require_affordable(
-            scheme, method, trace_preserving, len(averages.means), averages.is_complete
-        )
-    linear = linear_estimate(averages)
-    if method in ("linear", "sgs"):
-        return direct_estimate(method, linear, scheme.input_dim, trace_preserving)
+        measured = int(np.count_nonzero(averages.setting_shots))
+        Job(scheme, measured, trace_preserving, len(averages.means)).require_affordable(method)
+    # A thread that BLAS wakes here would spin through the loop that follows.
+    with threads_for(scheme.dim if scheme.prepared or method in ("weighted", "mle") else 0):
+        linear = linear_estimate(averages)
+        if method in ("linear", "sgs"):
+            return direct_estimate(method, linear, scheme.input_dim, trace_preserving)
 
     shots = averages.setting_shots.sum()
     scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
@@ -216,5 +214,6 @@ def estimate(
         trace_preserving=trace_preserving,
         shots=shots,
         tolerance=(tolerance or CONVERGED_GAP) / scale,
+        cells=int(np.count_nonzero(averages.slot_shots)),
     )
     return Estimate(method, linear, list(solution.blocks), float(solution.gap * scale))

@@ -8,8 +8,9 @@ from .._data.pauli_values import PauliValues
 from .._data.records import Origin
 from .._data.references import NO_REFERENCE, matching_reference, refuse_corrections
 from .._data.tomography_data import Measurements, TomographyData, contents_of
-from .._estimation.costs import refuse_early
+from .._estimation.costs import Job
 from .._estimation.estimators import check_options, choose_method
+from .._estimation.rank import check_rank, refuse_rank
 from .._estimation.readout import (
     as_read,
     check_calibration,
@@ -25,6 +26,7 @@ from .._readers.sources import read_source
 from .._reporting import concise_errors, warn
 from .._statistics.counts import CountsEvidence
 from .._statistics.projectors import ProjectorEvidence
+from .._statistics.ranked import RankEvidence, fit_ranked
 from .._statistics.referenced import fit_referenced
 from .expectations import fit_expectations
 from .result import Fit
@@ -41,6 +43,7 @@ def fit(
     readout: Any = None,
     *,
     reference: Any = None,
+    rank: int | str | None = None,
 ) -> Fit:
     """Estimate the state or channel behind tomography counts.
 
@@ -62,18 +65,39 @@ def fit(
             takes them, and qiskit-experiments' mitigators are taken as exact.
         reference: The same process experiment without its gate, as any source, to take the errors
             of preparation and readout out of the gate. ``True`` and ``False`` work as above.
+        rank: Fit a state of this rank over white noise by ``"mle"``, or with ``"auto"`` choose the
+            rank from the data. That needs few settings and no matrix of the state's size. It is a
+            local search, and overstates the fidelity if the noise is not white.
 
     Raises:
         ValueError: The input is bad, or the method needs settings that are missing.
     """
     check_options(method, trace_preserving)
+    check_rank(rank, method)
     opened: Reader | Measurements
     if isinstance(data_or_source, TomographyData):
         opened = contents_of(data_or_source)
     else:
         recorded = None if reference is None or reference is True else False
         opened = open_records(read_source(data_or_source, Options()), Options(), None, recorded)
+    if rank is not None:
+        return _fit_rank(opened, rank, readout, reference)
     return fit_opened(opened, method, trace_preserving, readout, reference)
+
+
+def _fit_rank(opened: Reader | Measurements, rank: int | str, readout: Any, reference: Any) -> Fit:
+    contents = opened.collect() if isinstance(opened, Reader) else opened
+    if not isinstance(contents, Contents):
+        refuse_rank(rank, "projector counts or expectation values")
+    assert isinstance(contents, Contents)
+    refuse_rank(rank if reference is not None and reference is not False else None, "a reference")
+    dataset = contents.dataset
+    calibration = usable_calibration(readout, dataset.scheme, contents.origin, contents.recorded)
+    if calibration:
+        dataset = dataset_with_readout(as_read(dataset, contents.origin), calibration)
+    result = fit_ranked(dataset, rank, contents.shots_known)
+    evidence = RankEvidence(dataset, contents.shots_known, calibration)
+    return Fit(result, evidence, (), contents.output_dims)
 
 
 def fit_opened(
@@ -81,7 +105,7 @@ def fit_opened(
 ) -> Fit:
     if isinstance(opened, Reader):
         scheme = opened.scheme
-        refuse_early(scheme, opened.num_settings, method, trace_preserving)
+        Job(scheme, opened.num_settings, trace_preserving).refuse_early(method)
         large = scheme.num_settings * scheme.num_outcomes > STREAMING_CELLS
         plain = method != "mle" and (reference is None or reference is False)
         if large and plain and opened.num_settings == scheme.num_settings:
@@ -112,7 +136,7 @@ def _fit_contents(
     contents: Contents, method: str, trace_preserving: bool, readout: Any, reference: Any
 ) -> Fit:
     scheme = contents.dataset.scheme
-    refuse_early(scheme, len(contents.dataset.settings), method, trace_preserving)
+    Job(scheme, contents.num_settings, trace_preserving).refuse_early(method)
     idle = _chosen_reference(reference, contents)
     if idle and readout is None:
         readout = False  # the reference takes the readout's errors out too

@@ -14,11 +14,13 @@ from .._data.stored import (
 )
 from .._estimation.bases import Basis
 from .._estimation.estimators import Estimate
+from .._estimation.rank import RankEstimate
 from .._numerics.pooling import Averages
 from .._statistics.counts import CountsEvidence
 from .._statistics.evidence import Evidence
 from .._statistics.gaussian import GaussianEvidence
 from .._statistics.projectors import ProjectorEvidence
+from .._statistics.ranked import RankEvidence
 from .._statistics.referenced import ReferencedEvidence
 
 _VERSION = 3
@@ -33,15 +35,21 @@ def fit_state(
     input_dims: tuple[int, ...],
     output_dims: tuple[int, ...],
 ) -> dict[str, Any]:
-    return {
-        "version": _VERSION,
-        "method": estimate.method,
-        "linear": estimate.linear,
-        "matrix": estimate.blocks[0],
-        "gap": estimate.gap,
-        "input_dims": input_dims,
-        "output_dims": output_dims,
-        **_evidence_state(evidence),
+    state = {"version": _VERSION, "method": estimate.method, "gap": estimate.gap}
+    state |= {"input_dims": input_dims, "output_dims": output_dims}
+    if not isinstance(estimate, RankEstimate):
+        return (
+            state
+            | {"linear": estimate.linear, "matrix": estimate.blocks[0]}
+            | _evidence_state(evidence)
+        )
+    assert isinstance(evidence, CountsEvidence) and evidence.dataset
+    return state | {
+        "factor": estimate.factor,
+        "white": estimate.white,
+        "dataset": dataset_state(evidence.dataset),
+        "shots_known": evidence.shots_known,
+        "calibration": calibration_state(evidence.calibration),
     }
 
 
@@ -72,6 +80,18 @@ def fit_parts(state: dict[str, Any]) -> Parts:
             *(state[f"_{key}"] for key in ("estimate", "evidence", "input_dims", "output_dims"))
         )
     require_version(state["version"], _VERSION, "Fit")
+    if "factor" in state:
+        dataset, calibration = (
+            dataset_from(state["dataset"]),
+            calibration_from(state["calibration"]),
+        )
+        ranked = RankEstimate(state["factor"], state["white"], state["gap"], dataset)
+        return (
+            ranked,
+            RankEvidence(dataset, state["shots_known"], calibration),
+            (),
+            state["output_dims"],
+        )
     estimate = Estimate(state["method"], state["linear"], [state["matrix"]], state["gap"])
     return estimate, _evidence_from(state), state["input_dims"], state["output_dims"]
 

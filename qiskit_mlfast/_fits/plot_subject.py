@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from .._data.tomography_data import describe_size
 from .._estimation.estimators import Estimate
+from .._estimation.rank import RankEstimate
 from .._numerics.blas import Array, gram
 from .._numerics.kron import outer_sum, pauli_terms
 from .._statistics.evidence import Evidence, UnsupportedError
@@ -91,7 +92,9 @@ class Subject:
 
     def headline(self) -> str:
         size = describe_size(self.input_dims, self.output_dims)
-        title = f"{size}, method {self.estimate.method}" + ", incomplete" * bool(
+        ranked = isinstance(self.estimate, RankEstimate) and self.estimate
+        rank = f" at rank {ranked.factor.shape[1]}" if ranked else ""
+        title = f"{size}, method {self.estimate.method}{rank}" + ", incomplete" * bool(
             self.evidence.missing
         )
         if self.target is None:

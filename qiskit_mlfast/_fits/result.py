@@ -14,6 +14,7 @@ from uncertainties import UFloat
 from .._data.readout import describe_calibration
 from .._data.tomography_data import describe_size
 from .._estimation.estimators import Estimate
+from .._estimation.rank import RankEstimate
 from .._numerics.blas import Array
 from .._reporting import progress, warn
 from .._statistics.bootstrap import resampled_fits, warn_if_open
@@ -51,8 +52,7 @@ class Fit:
     ) -> None:
         self._estimate, self._evidence = estimate, evidence
         self._input_dims, self._output_dims = input_dims, output_dims
-        self._input_dim, self._matrix = prod(input_dims), estimate.blocks[0]
-        estimate.linear.flags.writeable = False
+        self._input_dim, self._dim = prod(input_dims), prod(input_dims + output_dims)
 
     def _wrap(self, matrix: Array) -> DensityMatrix | Choi:
         if self._input_dims:
@@ -62,12 +62,26 @@ class Fit:
     @property
     def state(self) -> DensityMatrix | Choi:
         """A copy of the estimate. It is physical unless the method is ``"linear"``."""
-        return self._wrap(self._matrix.copy())
+        return self._wrap(self._estimate.blocks[0].copy())
 
     @property
     def linear(self) -> Array:
         r"""The paper's :math:`\mu`, before projection. Read-only; unmeasured terms are 0."""
+        self._estimate.linear.flags.writeable = False
         return self._estimate.linear[0]
+
+    @property
+    def factor(self) -> Array | None:
+        """After ``rank=``, the ``(d, rank)`` array F with `state` = F F^dagger + a multiple of I.
+
+        Its columns are orthogonal, the heaviest first. Other fits have None.
+        """
+        return self._estimate.factor.copy() if isinstance(self._estimate, RankEstimate) else None
+
+    @property
+    def rank(self) -> int | None:
+        """The rank that was asked for or chosen; None without ``rank=``."""
+        return None if (factor := self.factor) is None else factor.shape[1]
 
     @property
     def method(self) -> str:
@@ -76,7 +90,10 @@ class Fit:
 
     @property
     def gap(self) -> float:
-        """A proven bound on the log-likelihood still to gain; 0 for the direct methods."""
+        """A proven bound on the log-likelihood still to gain; 0 for the direct methods.
+
+        After ``rank=`` it counts states of every rank, and is seldom small.
+        """
         return self._estimate.gap
 
     @property
@@ -85,7 +102,7 @@ class Fit:
         return self._estimate.converged
 
     def _target(self, target: Any) -> Target:
-        return read_target(target, len(self._matrix), self._input_dim)
+        return read_target(target, self._dim, self._input_dim)
 
     def fidelity(self, target: Any) -> float:
         """The state or process fidelity of `state`, as ``qiskit.quantum_info`` defines it.
@@ -97,7 +114,10 @@ class Fit:
                 ``"HX"``, a name such as ``"ghz"`` or ``"cz"``, or a circuit. A circuit's final
                 measurements, or else its layout if it is transpiled, give the qubits' order.
         """
-        return self._target(target).fidelity(self._matrix)
+        checked, estimate = self._target(target), self._estimate
+        if isinstance(estimate, RankEstimate):
+            return checked.factor_fidelity(estimate.factor, estimate.white)
+        return checked.fidelity(estimate.blocks[0])
 
     def unbiased_fidelity(self, target: Any) -> UFloat:
         r""":math:`\langle\psi|\mu|\psi\rangle` with its error bar. Noise may take it above 1.
@@ -117,7 +137,7 @@ class Fit:
         Args:
             observable: A Pauli label, ``SparsePauliOp``, ``Operator`` or ``(d, d)`` array.
         """
-        matrix = read_observable(observable, len(self._matrix)) / self._input_dim
+        matrix = read_observable(observable, self._dim) / self._input_dim
         return measure(matrix, self.linear, self._evidence)
 
     @property
@@ -167,9 +187,7 @@ class Fit:
             raise ValueError(f"samples must be a positive integer, not {samples!r}")
         self._evidence.require_resampling()
         warn_if_open(self._evidence.missing)
-        fits = resampled_fits(
-            self._evidence, self.method, len(self._matrix), samples, seed, executor
-        )
+        fits = resampled_fits(self._evidence, self.method, self._dim, samples, seed, executor)
         values, unconverged = [], 0
         with progress("bootstrap", samples) as advance:
             for matrix, converged in fits:
@@ -248,6 +266,8 @@ class Fit:
     def __repr__(self) -> str:
         summary = summarise(self)
         status = "" if self.converged else f" (not converged, gap {self.gap:.3g})"
+        if self.rank:
+            status = f" at rank {self.rank}{'' if self.converged else ' (a local optimum)'}"
         leading = ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in summary["eigenvalues"])
         convention = f", {summary['convention']}" if summary["convention"] else ""
         return (
@@ -274,6 +294,7 @@ def summarise(fit: Fit) -> dict[str, Any]:
         "size": describe_size(fit._input_dims, fit._output_dims),
         "method": fit.method,
         "converged": fit.converged,
+        "rank": fit.rank,
         "readout": describe_calibration(calibration) if calibration else None,
         "reference": isinstance(evidence, ReferencedEvidence),
         "convention": evidence.data.convention if isinstance(evidence, ProjectorEvidence) else None,

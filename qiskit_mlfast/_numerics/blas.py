@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import ddot, get_blas_funcs
 
+from .threads import is_on_one_thread
+
 Array = NDArray[Any]
 
 # OpenBLAS keeps a product on the calling thread if both matrices have fewer entries than this.
@@ -18,7 +20,7 @@ _UNTHREADED_ENTRIES = 2**10
 
 def matmul(left: Array, right: Array) -> Array:
     """The product of two matrices, C-ordered."""
-    if max(left.size, right.size) < _UNTHREADED_ENTRIES:
+    if is_on_one_thread() or max(left.size, right.size) < _UNTHREADED_ENTRIES:
         return left @ right
     gemm = get_blas_funcs("gemm", (left, right))
     # BLAS is column-major, so ask it for right^T left^T, copying neither.

@@ -6,10 +6,10 @@ sum_c |(J_c + Y (x) I)_+|^2 / 2 - Tr Y, whose gradient is the error in the parti
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from .blas import Array, gram, hermitian_part, inner, matmul
 from .spectrum import Spectrum, simplex_shift
@@ -32,7 +32,7 @@ def add_on_input(blocks: Array, operator: Array) -> Array:
     """J_c + operator (x) I for every block."""
     input_dim = len(operator)
     output_dim = blocks.shape[-1] // input_dim
-    result = blocks.astype(complex, order="C")
+    result = blocks.astype(np.promote_types(blocks.dtype, "F"), order="C")
     split = result.reshape(-1, input_dim, output_dim, input_dim, output_dim)
     np.einsum("ciaja->caij", split)[...] += operator
     return result
@@ -67,38 +67,70 @@ class _DualPoint:
         self.value = inner(kept, kept) / 2 - level * self.multiplier.trace().real
         self.noise = _ROUNDING * max(descending[0], -descending[-1], level) * len(descending) ** 0.5
 
-    def newton_step(self, level: float, radius: float, tolerance: float) -> Array:
-        """Solve Newton's equation, damped so that the step is no longer than `radius`."""
-        input_dim = len(self.multiplier)
-        terms = []
+    @cached_property
+    def _derivatives(self) -> list[tuple[Array, ...]]:
+        """For each block: its eigenvectors, the kept ones, and how the positive part follows."""
+        terms: list[tuple[Array, ...]] = []
         for spectrum, values in zip(self._spectra, self._values, strict=True):
             rank = int(np.count_nonzero(values > 0))
-            if rank:
-                # Divided differences of max(x, 0); the positive block is counted twice below.
-                slopes = np.full((len(values), rank), 0.5)
-                slopes[rank:] = values[:rank] / (values[:rank] - values[rank:, None])
-                vectors = np.ascontiguousarray(spectrum.leading_vectors(len(values)))
-                kept = vectors[:, :rank].copy()
-                terms.append((vectors, vectors.conj().T, kept, kept.conj(), slopes))
-        damping = self.error / radius
+            # Divided differences of max(x, 0); the positive block is counted twice where used.
+            slopes = np.full((len(values), rank), 0.5)
+            slopes[rank:] = values[:rank] / (values[:rank] - values[rank:, None])
+            vectors = np.ascontiguousarray(spectrum.leading_vectors(len(values)))
+            terms.append((vectors, vectors.conj().T, vectors[:, :rank].copy(), slopes))
+        return terms
 
-        def curvature(flat: Array) -> Array:
-            direction = flat.view(complex).reshape(input_dim, input_dim)
+    def _moves(self, direction: Array) -> list[Array]:
+        """The M by which each positive part follows the multiplier: M K^dagger + K M^dagger."""
+        return [
+            matmul(vectors, slopes * matmul(adjoint, _on_input(direction, kept)))
+            for vectors, adjoint, kept, slopes in self._derivatives
+        ]
+
+    def newton_step(self, level: float, radius: float, tolerance: float) -> Array:
+        """Solve Newton's equation, damped so that the step is no longer than `radius`."""
+        input_dim, damping = len(self.multiplier), self.error / radius
+        ends = [kept.conj().reshape(input_dim, -1).T for _, _, kept, _ in self._derivatives]
+
+        def curvature(direction: Array) -> Array:
             half = damping / 2 * direction
-            for vectors, adjoint, kept, conjugate, slopes in terms:
-                moved = matmul(vectors, slopes * matmul(adjoint, _on_input(direction, kept)))
-                half += matmul(moved.reshape(input_dim, -1), conjugate.reshape(input_dim, -1).T)
-            return (half + half.conj().T).ravel().view(float)
+            for moved, end in zip(self._moves(direction), ends, strict=True):
+                half += matmul(moved.reshape(input_dim, -1), end) if end.size else 0
+            return half + half.conj().T
 
-        size = 2 * input_dim**2
-        step, _ = cg(
-            LinearOperator((size, size), curvature, dtype=float),
-            -self.gradient.ravel().view(float),
-            rtol=min(0.03, 0.1 * self.error / level),
-            atol=0.3 * tolerance,
-            maxiter=_CG_STEPS,
-        )
-        return step.view(complex).reshape(input_dim, input_dim)
+        enough = max(min(0.03, 0.1 * self.error / level) * self.error, 0.3 * tolerance)
+        return _conjugate_gradients(curvature, -self.gradient, enough)
+
+    def nudge(self, step: Array, level: float, tolerance: float) -> bool:
+        """Take a tiny last step to first order, if that is as good as diagonalising again."""
+        if inner(step, step) > tolerance * min(np.abs(values).min() for values in self._values):
+            return False
+        factors = [
+            factor + moved / np.sqrt(values[: moved.shape[1]])
+            for factor, moved, values in zip(
+                self.factors, self._moves(step), self._values, strict=True
+            )
+        ]
+        partial_trace = gram(np.hstack([f.reshape(len(step), -1) for f in factors]))
+        if (error := float(np.linalg.norm(partial_trace - level * np.eye(len(step))))) > tolerance:
+            return False
+        self.factors, self.partial_trace, self.error = factors, partial_trace, error
+        return True
+
+
+def _conjugate_gradients(operator: Callable[[Array], Array], target: Array, enough: float) -> Array:
+    """SciPy's would take longer over its own checks than over these small products."""
+    solution, direction, residual = np.zeros_like(target), target, target
+    square = inner(residual, residual)
+    for _ in range(_CG_STEPS):
+        if square <= enough**2:
+            break
+        image = operator(direction)
+        length = square / inner(direction, image)
+        solution, residual = solution + length * direction, residual - length * image
+        square, previous = inner(residual, residual), square
+        direction = residual + square / previous * direction
+    return solution
 
 
 def _ignore(steps: int) -> None:
@@ -121,6 +153,8 @@ def _solve(
             break
         advance(1)
         step = point.newton_step(level, radius, goal)
+        if point.nudge(step, level, goal):
+            break
         trial = _DualPoint(blocks, point.multiplier + step, level)
         decrease = point.value - trial.value
         # Close to the answer the decrease is lost in rounding, and the error must judge.
@@ -136,10 +170,9 @@ def _solve(
 
 
 class ChannelProjection(NamedTuple):
-    """Exactly trace-preserving blocks, the multiplier, and the error the last step removed."""
+    """Exactly trace-preserving blocks, and the error that the last step removed."""
 
     blocks: Array
-    multiplier: Array
     residual: float
 
 
@@ -153,7 +186,7 @@ def _finish(point: _DualPoint) -> ChannelProjection:
     if spectrum.values[-1] < 0.5:  # rounding swamped an input direction: fill it with noise
         shortfall = matmul(vectors * (1 - spectrum.values / divisors), vectors.conj().T)
         blocks = add_on_input(blocks, shortfall * len(shortfall) / (len(blocks) * len(blocks[0])))
-    return ChannelProjection(blocks, point.multiplier, point.error)
+    return ChannelProjection(blocks, point.error)
 
 
 def project_channel(
@@ -168,8 +201,3 @@ def project_channel(
         multiplier = _solve(blocks, multiplier, level, 1e-3 * level, advance).multiplier
         level /= _CONTINUATION_FACTOR
     return _finish(_solve(blocks, multiplier, 1.0, _TOLERANCE, advance))
-
-
-def reproject_channel(blocks: Array, multiplier: Array, tolerance: float) -> ChannelProjection:
-    """Project from the multiplier of a nearby problem, to within `tolerance` of the nearest."""
-    return _finish(_solve(blocks, multiplier, 1.0, tolerance))

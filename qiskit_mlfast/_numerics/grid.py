@@ -9,10 +9,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_info
 
 from .blas import Array
 from .scheme import PAULI_SIGNS
+from .threads import thread_limit
 
 _SIGNS = PAULI_SIGNS.reshape(3, 2, 4)
 # Qubits go two at a time, the upper one's setting last and its outcome first.
@@ -49,7 +49,5 @@ def pauli_sums(counts: Array, rows: Array, num_qubits: int) -> Array:
     """The slot sums of counts[rows], where the top qubit's setting varies fastest."""
     if counts.size < _THREADED_CELLS:
         return _fold_top(counts, rows, num_qubits)
-    # Whatever limit the user has put on BLAS holds for these threads too.
-    limits = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-    with ThreadPoolExecutor(min(limits, default=1)) as workers:
+    with ThreadPoolExecutor(thread_limit()) as workers:
         return _fold_top(counts, rows, num_qubits, workers.map)

@@ -49,6 +49,38 @@ class KronMap:
         return _apply(self._transposes, rows)
 
 
+class RealKronMap:
+    """`KronMap` of one real vector in its own precision, by products that stay on this thread."""
+
+    def __init__(self, factors: Sequence[Array]) -> None:
+        # Only the last few need merging: the others act on long rows as they are.
+        factors = [*factors[:-4], *_merge_neighbours(factors[-4:])]
+        self._pairs = {
+            kind: [(f.astype(kind, order="C"), f.T.astype(kind, order="C")) for f in factors]
+            for kind in "fd"
+        }
+
+    def apply(self, vector: Array) -> Array:
+        trail = 1
+        for factor, transpose in self._pairs[vector.dtype.char][::-1]:
+            vector = _along(factor, transpose, vector, trail)
+            trail *= len(factor)
+        return vector.ravel()
+
+    def apply_transpose(self, vector: Array) -> Array:
+        trail = vector.size
+        for factor, transpose in self._pairs[vector.dtype.char]:
+            trail //= len(factor)
+            vector = _along(transpose, factor, vector, trail)
+        return vector.ravel()
+
+
+def _along(factor: Array, transpose: Array, vector: Array, trail: int) -> Array:
+    if trail == 1:
+        return vector.reshape(-1, len(transpose)) @ transpose
+    return factor @ vector.reshape(-1, len(transpose), trail)
+
+
 class ProductOperators:
     """The operators O_k = A[k_1] (x) B[k_2] (x) ..., from one (count, d, d) stack per site."""
 
@@ -74,6 +106,41 @@ class ProductOperators:
         """Tr(O_k M) for Hermitian O_k and M: (rows, dim, dim) -> (rows, count)."""
         paired = matrices.reshape(self._split_shape).transpose(self._to_paired)
         return _apply(self._to_traces, paired.reshape(len(matrices), -1)).real.copy()
+
+
+class QubitOperators:
+    """The same for Hermitian operators on qubits, in real arithmetic at a third of the cost.
+
+    A Pauli is a real matrix Q times i to the number of its Ys. Q is symmetric or antisymmetric, so
+    its trace with Re M + Im M picks the one part of M that counts, up to a sign.
+    """
+
+    def __init__(self, stacks: Sequence[Array]) -> None:
+        width = len(stacks)
+        self.dim, turns = 2**width, outer_sum([np.array([0, 0, 1, 0], np.int8)] * width)
+        self._signs = 1 - (turns & 2).astype(np.int8)
+        self._to_paulis = RealKronMap([(PAULIS.real + PAULIS.imag).reshape(4, 4)] * width)
+        self._to_traces = RealKronMap(
+            [np.einsum("kij,pji->kp", s, PAULIS).real / 2 for s in stacks]
+        )
+        spread = outer_sum([np.array([0, 4**qubit]) for qubit in reversed(range(width))])
+        self._to_split = np.add.outer(2 * spread, spread)
+        self._to_paired = np.empty(self.dim**2, np.intp)
+        self._to_paired[self._to_split.ravel()] = np.arange(self.dim**2)
+
+    def combine(self, weights: Array) -> Array:
+        matrices = np.empty((len(weights), self.dim, self.dim), weights.dtype.char.upper())
+        for matrix, own in zip(matrices, weights, strict=True):
+            terms = self._to_traces.apply_transpose(own / 2) * self._signs
+            both = self._to_paulis.apply_transpose(terms).take(self._to_split)
+            np.add(both, turned := both.T.copy(), out=matrix.real)
+            np.subtract(both, turned, out=matrix.imag)
+        return matrices
+
+    def traces(self, matrices: Array) -> Array:
+        entries = ((matrix.real + matrix.imag).take(self._to_paired) for matrix in matrices)
+        terms = (self._to_paulis.apply(own) * self._signs for own in entries)
+        return np.array(list(map(self._to_traces.apply, terms)))
 
 
 def outer_sum(terms: Sequence[Array]) -> Array:

@@ -54,19 +54,13 @@ class Poisson:
         intensity = self._intensity(exposures)
         return intensity * exposures + self.background, intensity
 
-    def evaluate(self, blocks: Array) -> tuple[float, Array]:
+    def gradient(self, blocks: Array) -> Array:
         means, intensity = self.means(blocks)
-        value, slopes = self._loss(means)
-        return value, self.frame.operators.combine((intensity * self.times * slopes)[None])
+        slopes = self._loss(means)[1]
+        return self.frame.operators.combine((intensity * self.times * slopes)[None])
 
     def value(self, blocks: Array) -> float:
         return self._loss(self.means(blocks)[0])[0]
-
-    def gradient(self, blocks: Array) -> Array:
-        return self.evaluate(blocks)[1]
-
-    def is_exact_at(self, blocks: Array) -> bool:
-        return True
 
     def gap_factor(self, blocks: Array) -> float:
         """At least the best fit's intensity over the one here."""

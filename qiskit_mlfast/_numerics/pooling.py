@@ -136,15 +136,15 @@ class Dataset:
             totals.add(self.settings, counts, self.shots)
         return totals.averages(mixing=self.mixing)
 
-    def frequencies(self, blocks: Array) -> Array:
-        """What each count's share of its row should be, for blocks (components, dim, dim)."""
-        tables = self.scheme.operators.traces(blocks)[:, self.scheme.slots(self.settings)]
+    def shares(self, tables: Array) -> Array:
+        """What each count's share of its row should be, given the values in the rows' slots."""
         rows = self.scheme.transform(tables.reshape(-1, tables.shape[-1])) / self.scheme.gain
         return (rows if self.crosstalk is None else rows @ self.crosstalk.T).reshape(tables.shape)
 
     def probabilities(self, matrix: Array) -> Array:
         """The outcome distribution of each row for one state or channel: (rows, outcomes)."""
-        weights = np.maximum(self.frequencies(matrix[None])[0], 0.0)
+        table = self.scheme.operators.traces(matrix[None])[0]
+        weights = np.maximum(self.shares(table[self.scheme.slots(self.settings)]), 0.0)
         return weights / weights.sum(axis=1, keepdims=True)
 
     def scores(self, per_shot: Array, rows: slice) -> Array:

@@ -13,7 +13,14 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from .blas import Array
-from .kron import KronMap, ProductOperators, outer_sum, pauli_operators, place_values
+from .kron import (
+    KronMap,
+    ProductOperators,
+    QubitOperators,
+    outer_sum,
+    pauli_operators,
+    place_values,
+)
 from .sites import Site, dual_frame
 
 # Row (setting, outcome), column slot: the outcome's value for that slot's observable.
@@ -21,6 +28,7 @@ PAULI_SIGNS = np.array(
     [[1, 1, 0, 0], [1, -1, 0, 0], [1, 0, 1, 0], [1, 0, -1, 0], [1, 0, 0, 1], [1, 0, 0, -1]], float
 )
 _WALSH_BITS = 5
+_LEAST_REAL_DIM = 64
 
 
 @cache
@@ -89,6 +97,12 @@ class Scheme:
     def operators(self) -> ProductOperators:
         """The operator whose expectation each slot holds."""
         return ProductOperators(self._site_operators)
+
+    def repeated_operators(self) -> ProductOperators | QubitOperators:
+        """`operators` in the form that is quickest in a loop, which takes memory of its own."""
+        if self.dim >= _LEAST_REAL_DIM and all(site.dim == 2 for site in self.sites):
+            return QubitOperators(self._site_operators)
+        return self.operators
 
     @cached_property
     def duals(self) -> ProductOperators:

@@ -49,7 +49,7 @@ class Spectrum:
         dim = len(matrix)
         self._vectors: Array | None = None
         if dim <= _WHOLE_SOLVE_DIM * (4 if expect_all_vectors else 1):
-            ascending, self._vectors = _checked(*lapack.zheevd(matrix))
+            ascending, self._vectors = _checked(*lapack.zheevd(matrix, lower=1))
         else:
             workspace = int(lapack.zhetrd_lwork(dim, lower=1)[0].real)
             # The transpose is already in LAPACK's order; `leading_vectors` conjugates back.

@@ -128,7 +128,9 @@ class Reader:
             self._records = [source.records[row] for row in rows]
             settings = Settings(*(each[rows] for each in settings))
             prepare = columns_of(settings.prepare, self._kept)
-        require_fittable(2 ** (len(self._kept) + prepare.shape[1]), FEWER_QUBITS)
+        require_fittable(
+            2 ** (len(self._kept) + prepare.shape[1]), FEWER_QUBITS, as_factor=not prepare.size
+        )
         prepared, prepare = preparation_sites(prepare)
         self.scheme = make_scheme(prepared, (PAULI_SITE,) * len(self._kept))
         self._settings = np.hstack([prepare, columns_of(settings.measure, self._kept)])

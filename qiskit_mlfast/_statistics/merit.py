@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from .._estimation.estimators import Estimate
+from .._estimation.rank import RankEstimate
 from .._numerics.blas import Array, inner
 from .._numerics.entanglement import concurrence_witness, largest_concurrence, negativity_witness
 from .._numerics.kron import from_pauli_terms, pauli_terms
@@ -178,6 +179,9 @@ def report_rows(
     confidence: float,
 ) -> dict[str, Row]:
     """The rows of `Fit.report`, for a fit of these input and output dimensions."""
+    if isinstance(estimate, RankEstimate) and estimate.is_sketch:
+        names = ["fidelity", "purity"][target is None :]
+        return dict.fromkeys(names, Row(np.nan, note=INCOMPLETE))
     merits, (inputs, outputs) = Merits(estimate, evidence, confidence), dims
     rows = (
         {}

@@ -25,10 +25,10 @@ _SURPRISE = 10
 _LARGEST_PROJECTED_DIM = 256
 
 
-def counts_misfit(dataset: Dataset, probabilities: Array) -> float:
+def counts_misfit(dataset: Dataset, probabilities: Array, shots_known: bool = True) -> float:
     """The misfit of the distributions (rows, outcomes) of the best fit."""
     distances = ((dataset.counts[0] / dataset.shots[:, None] - probabilities) ** 2).sum(axis=1)
-    noise = (1 - (probabilities**2).sum(axis=1)) / dataset.shots
+    noise = shots_known * (1 - (probabilities**2).sum(axis=1)) / dataset.shots
     return max(float((distances - noise).mean()), 0.0) ** 0.5
 
 

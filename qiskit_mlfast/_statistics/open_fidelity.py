@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from .._numerics.blas import Array, inner
-from .._numerics.feasible import FixedTrace, TracePreserving
+from .._numerics.factors import Constraint, starting_factor
 from .._numerics.objectives import Tilted
 from .._numerics.solver import Solution, minimise
 from .evidence import INCOMPLETE, Evidence, UnsupportedError
@@ -35,13 +35,10 @@ class _Search:
 
     def _solve(self, slope: Array, start: Array, tolerance: float) -> Solution:
         objective, _, scale = self._likelihood
-        feasible = TracePreserving(self._input_dim) if self._input_dim > 1 else FixedTrace(1)
-        noise = np.eye(len(start)) * self._input_dim / len(start)
-        start = feasible.project((start + 1e-3 * (noise - start))[None], 1.0, 0.0)
         return minimise(
             Tilted(objective, slope),
-            feasible,
-            start,
+            Constraint(self._input_dim, 1.0),
+            starting_factor(start[None], self._input_dim, 1e-3, start.size),
             scale=scale,
             tolerance=tolerance,
             max_steps=_MOST_STEPS,

@@ -48,7 +48,16 @@ class Target:
 
     def fidelity(self, matrix: Array) -> float:
         """(Tr sqrt(sqrt(target) matrix sqrt(target)))^2, both scaled to trace 1."""
-        overlap = matmul(self.factor.conj().T, matmul(matrix, self.factor)) / self.input_dim
+        return self._fidelity(
+            matmul(self.factor.conj().T, matmul(matrix, self.factor)) / self.input_dim
+        )
+
+    def factor_fidelity(self, factor: Array, white: float) -> float:
+        """The same for the state factor @ factor^dagger + white I / d."""
+        adjoint = self.factor.conj().T
+        return self._fidelity(gram(matmul(adjoint, factor)) + white / len(factor) * gram(adjoint))
+
+    def _fidelity(self, overlap: Array) -> float:
         if self.is_pure:
             return float(overlap[0, 0].real)
         return float(np.sqrt(_above_rounding(Spectrum(overlap).values)).sum() ** 2)

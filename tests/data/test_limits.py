@@ -53,11 +53,11 @@ def test_an_address_space_limit_is_heeded():
         f"import qiskit_mlfast as mlf; mlf.fit({three_settings(13)})"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "ValueError: a fit of 13 qubits would need 4 GiB" in done.stderr
+    assert "ValueError: the 'mle' fit would need 22 GiB" in done.stderr and "rank=1" in done.stderr
 
 
 @pytest.mark.parametrize("method", ["auto", "sgs", "mle"])
-@pytest.mark.parametrize(("width", "is_process"), [(11, False), (13, False), (6, True)])
+@pytest.mark.parametrize(("width", "is_process"), [(12, False), (13, False), (6, True)])
 def test_few_settings_of_many_qubits_are_refused_with_usable_advice(
     container, width, is_process, method
 ):

@@ -1,12 +1,18 @@
 """The iterative methods, against SDPs, and incomplete data."""
 
+import warnings
+from functools import reduce
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qiskit.quantum_info import Pauli, partial_trace
+from qiskit.circuit.library import CCXGate
+from qiskit.quantum_info import Operator, Pauli, Statevector, partial_trace
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import qiskit_mlfast as mlf
+from benchmarks.simulation import Truth, ghz, w_state
 from qiskit_mlfast._data import limits
 from qiskit_mlfast._estimation import estimators
 from qiskit_mlfast._numerics import objectives
@@ -14,6 +20,10 @@ from tests import oracle
 from tests.cases import BELL, READOUT
 
 BELL_STATE = np.outer(BELL, BELL)
+BASES = {
+    axis: np.transpose([Statevector.from_label(t).data for t in states])
+    for axis, states in oracle.EIGENSTATES.items()
+}
 TRUTHS = {
     "mixed state": (oracle.noisy_state(2, 0.2)[1], 0),
     "pure state": (oracle.noisy_state(2, 0)[1], 0),
@@ -133,8 +143,8 @@ def test_a_preparation_that_never_occurs_counts_as_missing():
 
 
 def test_an_mle_that_cannot_fit_in_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "_installed_bytes", lambda: 4500)
-    with pytest.raises(ValueError, match=r"'mle' fit would need 4\.883 KiB.*'weighted'"):
+    monkeypatch.setattr(limits, "_installed_bytes", lambda: 6000)
+    with pytest.raises(ValueError, match=r"'mle' fit would need 6\.133 KiB.*'weighted'"):
         mlf.fit(oracle.simulate(BELL_STATE), "mle")
 
 
@@ -143,3 +153,36 @@ def test_reduced_states_need_only_their_own_settings():
     table = {key: row for key, row in oracle.probabilities(state).items() if key[1] == "Z"}
     fit = mlf.fit(mlf.load(table, qubits=[2, 0]))
     assert_allclose(fit.state.data, partial_trace(state, [1]).reverse_qargs().data, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("target", "settings"),
+    [(ghz(7), 3**7), (w_state(7), 100), (Operator(CCXGate()), 12**3)],
+    ids=["GHZ", "few settings", "Toffoli"],
+)
+def test_the_gap_of_a_large_fit_holds_by_a_dense_gradient(target, settings):
+    """These sizes take the paths in real arithmetic and single precision, and with a barrier."""
+    truth = Truth(target, "device")
+    rows = np.random.default_rng(0).permutation(len(truth.settings))[:settings]
+    counts, scheme = truth.sample().counts[rows], truth.scheme
+    labels = [scheme.labels(setting) for setting in truth.settings[rows]]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the data is incomplete")
+        fit = mlf.fit(dict(zip(labels, counts, strict=True)), "mle")
+    matrix, dim, pull = fit.state.data, scheme.input_dim, 0
+    oracle.assert_channel(matrix, dim)
+    for (prepare, measure), row in zip(labels, counts, strict=True):
+        kets = [Statevector.from_label(t).data.conj()[:, None] for t in prepare]
+        seen = reduce(np.kron, kets + [BASES[axis] for axis in measure])[:, row > 0]
+        shares = (seen.conj() * (matrix @ seen)).sum(axis=0).real
+        pull += (seen * row[row > 0] / shares) @ seen.conj().T
+    multiplier = oracle.trace_out(pull @ matrix, dim)
+    free = np.kron(multiplier + multiplier.conj().T, np.eye(len(matrix) // dim)) / 2
+    assert dim * np.linalg.eigvalsh(pull - free)[-1] <= fit.gap + 1e-6 < 1
+
+
+def test_blas_gets_its_threads_back():
+    with threadpool_limits(2):
+        before = threadpool_info()
+        mlf.fit(Truth.random(5).sample().data(), "mle")
+        assert threadpool_info() == before

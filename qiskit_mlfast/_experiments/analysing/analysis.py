@@ -13,6 +13,7 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from ..._data.calibration import Calibration, Recorded
 from ..._data.records import Origin
 from ..._estimation.estimators import Estimate
+from ..._estimation.rank import RankEstimate
 from ..._fits.result import Fit
 from ..._numerics.pooling import Averages
 from ..._readers.calibrations import choose_calibration
@@ -22,6 +23,7 @@ from ..._reporting import name_some, warn
 from ..._statistics.bootstrap import warn_if_open
 from ..._statistics.counts import CountsEvidence
 from ..._statistics.evidence import Evidence, measure, with_error
+from ..._statistics.ranked import NO_BOOTSTRAP
 from ..._statistics.referenced import fit_referenced
 from ..._statistics.targets import Target, read_target
 from .components import Group, Side, read_side, split_groups
@@ -86,7 +88,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
         if method == "linear" and options.rescale_positive:  # stock's step on top of mu
             method, trace_preserving = "sgs", False
         fits, metadata = fit_groups(
-            groups, method, trace_preserving, project=options.rescale_positive
+            groups, method, trace_preserving, fitter.rank, project=options.rescale_positive
         )
         evidence: Evidence = _evidence(fits[0].group, fits[0].averages, trace_preserving)
         if options.reference is not None:
@@ -199,6 +201,8 @@ class FastTomographyAnalysis(TomographyAnalysis):
         return results
 
     def _bootstrap(self, target: Target, fit: GroupFit, evidence: Evidence) -> list[float]:
+        if isinstance(fit.estimate, RankEstimate):
+            raise ValueError(NO_BOOTSTRAP)
         rng = np.random.default_rng(self.options.target_bootstrap_seed)
         warn_if_open(evidence.missing)
         samples = []

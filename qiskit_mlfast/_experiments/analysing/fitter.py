@@ -11,12 +11,14 @@ from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.library.tomography import TomographyAnalysis
 
 from ..._estimation.completeness import find_missing
-from ..._estimation.costs import refuse_early
+from ..._estimation.costs import Job
 from ..._estimation.estimators import Estimate, check_options, choose_method, estimate
+from ..._estimation.rank import Rank, RankEstimate, check_rank, refuse_rank
 from ..._numerics.blas import Array
 from ..._numerics.pooling import Averages, Dataset
 from ..._reporting import shorten_messages
 from ..._statistics.misfit import warn_of_gross_misfit
+from ..._statistics.ranked import fit_ranked
 from .components import Group, read_side, split_groups
 
 FITTER_NAME = "mlfast"
@@ -68,27 +70,38 @@ def _observed(dataset: Dataset) -> tuple[Dataset, Sequence[int]]:
 
 
 def fit_groups(
-    groups: list[Group], method: str, trace_preserving: bool, *, project: bool = True
+    groups: list[Group], method: str, trace_preserving: bool, rank: Rank, *, project: bool = True
 ) -> tuple[list[GroupFit], dict[str, Any]]:
     """Fit every group by one method, and describe the fit as stock's fitters do."""
     start = time.perf_counter()
     datasets, observed = zip(*(_observed(group.dataset) for group in groups), strict=True)
     for dataset in datasets:
-        refuse_early(
-            dataset.scheme, len(dataset.settings), method, trace_preserving, len(dataset.counts)
-        )
+        job = Job(dataset.scheme, len(dataset.settings), trace_preserving, len(dataset.counts))
+        if rank is None:
+            job.refuse_early(method)
+        else:
+            job.require_affordable("linear")
+    refuse_rank(
+        rank if len(groups) > 1 or len(groups[0].conditions) > 1 else None, "conditional tomography"
+    )
     averages = [dataset.averages() for dataset in datasets]
     missing = [gaps for gaps in map(find_missing, averages) if gaps]
     worst = max(missing, key=lambda gaps: len(gaps.positions), default=None)
-    method = choose_method(method, worst)
+    method = choose_method(method, worst) if rank is None else "mle"
     if method == "sgs" and not project:
         method = "linear"
     fits = []
     for group, dataset, summary, seen in zip(groups, datasets, averages, observed, strict=True):
         known = method in ("sgs", "linear") or dataset.has_whole_counts()
-        result = estimate(summary, dataset, method, trace_preserving, shots_known=known)
-        result.warn_unless_converged()
-        warn_of_gross_misfit(result, summary, dataset, group.calibration, dataset.has_whole_counts)
+        result: Estimate
+        if rank is not None:
+            result = fit_ranked(dataset, rank, known)
+        else:
+            result = estimate(summary, dataset, method, trace_preserving, shots_known=known)
+            result.warn_unless_converged()
+            warn_of_gross_misfit(
+                result, summary, dataset, group.calibration, dataset.has_whole_counts
+            )
         fits.append(GroupFit(group, summary, result, seen))
     scheme = groups[0].dataset.scheme
     metadata = {
@@ -99,6 +112,8 @@ def fit_groups(
         "converged": all(fit.estimate.converged for fit in fits),
         "gap": max(fit.estimate.gap for fit in fits),
     }
+    if isinstance(result, RankEstimate):
+        metadata["rank"] = result.factor.shape[1]
     if worst:
         metadata["incomplete"] = str(worst)
         metadata["missing_settings"] = worst.names(_MISSING_SETTINGS_LISTED)
@@ -117,15 +132,18 @@ class FastFitter:
     Args:
         method: As for `fit`.
         trace_preserving: As for `fit`. Conditional components sum to a trace-preserving map.
+        rank: As for `fit`. The result is a matrix all the same; `fit` can do without one.
     """
 
     __module__ = "qiskit_mlfast"
 
     method: str = "auto"
     trace_preserving: bool = True
+    rank: int | str | None = None
 
     def __post_init__(self) -> None:
         check_options(self.method, self.trace_preserving)
+        check_rank(self.rank, self.method)
 
     def __call__(
         self,
@@ -162,7 +180,9 @@ class FastFitter:
                 conditional_measurement_indices,
             )
             groups = split_groups(outcome_data, shot_data, prepare, measure)
-            fits, metadata = fit_groups(groups, options.method, options.trace_preserving)
+            fits, metadata = fit_groups(
+                groups, options.method, options.trace_preserving, options.rank
+            )
         components = [
             pair for fit in fits for pair in zip(fit.group.conditions, fit.blocks(), strict=True)
         ]
@@ -173,7 +193,12 @@ class FastFitter:
         return (blocks[0] if len(blocks) == 1 else blocks), metadata
 
     def __json_encode__(self) -> dict[str, Any]:
-        return {"method": self.method, "trace_preserving": bool(self.trace_preserving)}
+        rank = self.rank if self.rank is None or self.rank == "auto" else int(self.rank)
+        return {
+            "method": self.method,
+            "trace_preserving": bool(self.trace_preserving),
+            "rank": rank,
+        }
 
     @classmethod
     def __json_decode__(cls, value: dict[str, Any]) -> "FastFitter":
@@ -186,10 +211,10 @@ def circuit_outcome(condition: dict[str, Any]) -> int:
 
 
 def with_options(fitter: FastFitter, options: dict[str, Any]) -> FastFitter:
-    if unknown := options.keys() - {"method", "trace_preserving"}:
+    if unknown := options.keys() - {"method", "trace_preserving", "rank"}:
         raise ValueError(
-            f"fitter_options has {', '.join(sorted(unknown))}, but FastFitter takes only method "
-            "and trace_preserving"
+            f"fitter_options has {', '.join(sorted(unknown))}, but FastFitter takes only method, "
+            "trace_preserving and rank"
         )
     return replace(fitter, **options) if options else fitter
 
