@@ -1,11 +1,12 @@
 """Likelihood fits: their speed, large states from few settings, and the choice of a rank."""
 
-import resource
+import re
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 from qiskit.circuit.library import CCXGate
@@ -46,7 +47,8 @@ def few_row(name, num_qubits, settings):
     counts, start = few_settings(target, settings), time.perf_counter()
     leading = mlf.fit(counts, rank=1).factor[:, 0]
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Linux counts in KiB
+    # getrusage would give the parent's peak, which a process inherits.
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
     beside = ""
     if num_qubits <= 10:
         matrix = np.random.default_rng(0).normal(size=(2**num_qubits,) * 2 + (2,)) @ [1, 1j]
