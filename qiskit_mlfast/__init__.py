@@ -11,11 +11,14 @@ if TYPE_CHECKING:
     from ._estimation.nearest import nearest_channel, nearest_distribution, nearest_state
     from ._experiments.analysing.analysis import FastTomographyAnalysis
     from ._experiments.analysing.fitter import FastFitter, register
+    from ._experiments.running.marginal import FastMarginalTomography
     from ._experiments.running.mitigation import FastMitigatedTomography
     from ._experiments.running.tomography import FastProcessTomography, FastStateTomography
     from ._fits.accumulator import Accumulator
+    from ._fits.collection import Fits
     from ._fits.expectations import fit_expectations
     from ._fits.fitting import fit
+    from ._fits.many import fit_many
     from ._fits.result import Fit
     from ._readers.loading import load
     from ._reporting import TomographyWarning
@@ -25,16 +28,19 @@ __version__ = "0.1.0"
 __all__ = [
     "Accumulator",
     "FastFitter",
+    "FastMarginalTomography",
     "FastMitigatedTomography",
     "FastProcessTomography",
     "FastStateTomography",
     "FastTomographyAnalysis",
     "Fit",
+    "Fits",
     "Readout",
     "TomographyData",
     "TomographyWarning",
     "fit",
     "fit_expectations",
+    "fit_many",
     "load",
     "nearest_channel",
     "nearest_distribution",
@@ -46,16 +52,19 @@ __all__ = [
 _HOMES = {
     "Accumulator": "_fits.accumulator",
     "FastFitter": "_experiments.analysing.fitter",
+    "FastMarginalTomography": "_experiments.running.marginal",
     "FastMitigatedTomography": "_experiments.running.mitigation",
     "FastProcessTomography": "_experiments.running.tomography",
     "FastStateTomography": "_experiments.running.tomography",
     "FastTomographyAnalysis": "_experiments.analysing.analysis",
     "Fit": "_fits.result",
+    "Fits": "_fits.collection",
     "Readout": "_data.readout",
     "TomographyData": "_data.tomography_data",
     "TomographyWarning": "_reporting",
     "fit": "_fits.fitting",
     "fit_expectations": "_fits.expectations",
+    "fit_many": "_fits.many",
     "load": "_readers.loading",
     "nearest_channel": "_estimation.nearest",
     "nearest_distribution": "_estimation.nearest",

@@ -11,6 +11,7 @@ from itertools import islice
 from tqdm import tqdm
 
 _BARS_WANTED = ContextVar("bars_wanted", default=False)
+_GATHERED: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 _NAMES_SHOWN = 8
 _LONG_WORD = re.compile(r"(\S{60})\S{100,}(\S{20})")
 _LONGEST_MESSAGE = 900
@@ -52,12 +53,26 @@ def concise_errors() -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Issue a `TomographyWarning` that points at the first caller outside this package."""
+    if (gathered := _GATHERED.get()) is not None:
+        gathered.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(
         ("qiskit_mlfast.", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(shortened(message), TomographyWarning, stacklevel=level)
+
+
+@contextmanager
+def gathering_warnings() -> Iterator[list[str]]:
+    """Keep the messages of this block, on this thread alone, rather than issue them."""
+    messages: list[str] = []
+    token = _GATHERED.set(messages)
+    try:
+        yield messages
+    finally:
+        _GATHERED.reset(token)
 
 
 def name_some(names: Iterable[str], total: int) -> str:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from qiskit_experiments.framework import ExperimentDecoder
 
 import qiskit_mlfast as mlf
+from tests.cases import BELL_ROWS
 
 from . import oracle
 from .cases import CROSSTALK, READOUT
@@ -144,3 +145,10 @@ def test_version_3(name, value, bar):
         again = mlf.fit(data, readout=name == "pulses")
         assert_allclose(again.linear, fit.linear, atol=1e-12)
     assert (fit.expectation("X").n, fit.expectation("X").s) == pytest.approx((value, bar), abs=1e-6)
+
+
+def test_a_rank_and_many_fits_of_version_3():
+    ranked, many = unpickle("many-v3.pickle")
+    assert_allclose(ranked.state, mlf.fit(BELL_ROWS, rank=1).state, atol=1e-3)
+    assert_allclose(many.report(), mlf.fit_many(BELL_ROWS, [(1, 0), (0,)]).report())
+    assert ranked.rank == 1

@@ -96,7 +96,8 @@ EXPERIMENT_NAMES = """
         ),
         (
             ExperimentData(),
-            "_add_job_data _add_result_data _job_futures _jobs _provider _result_data",
+            "_add_job_data _add_result_data _analysis_results _job_futures _jobs _provider "
+            "_result_data",
         ),
         (PauliMeasurementBasis(), "_mitigator _qubit_povms"),
         (PauliPreparationBasis(), "_qubit_states"),

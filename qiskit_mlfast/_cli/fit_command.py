@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -10,52 +9,36 @@ from typing import Any
 import numpy as np
 
 from .._data.contents import Contents
-from .._data.files import replacing, require_writable
+from .._data.files import replacing
 from .._data.tomography_data import TomographyData, contents_of
 from .._fits.fitting import fit
 from .._fits.result import Fit, merit_rows, summarise
 from .._readers.loading import load
 from .._statistics.evidence import INCOMPLETE, UnsupportedError
+from .shared_options import check_files, choice, reading_options
 from .target_option import read_target_option
 
 # The fit test needs a likelihood fit, which takes minutes beyond this dimension.
 _LARGEST_TESTED_DIM = 256
-_CONFIDENCE = 0.95
 _REJECTION_LEVEL = 0.01
 
 
 def run_fit(arguments: Namespace) -> None:
-    inputs = [Path(name).resolve() for name in arguments.files]
-    if len(set(inputs)) < len(inputs):
-        raise ValueError("a file is listed twice, which would count its shots twice")
-    protected = [
-        *inputs,
-        *(
-            Path(name or "").resolve()
-            for name in (arguments.target, arguments.readout, arguments.reference)
-        ),
-    ]
+    check_files(arguments, (".npy", ".json"))
     (readout, readout_file), (reference, reference_file) = map(
-        _choice, (arguments.readout, arguments.reference)
+        choice, (arguments.readout, arguments.reference)
     )
-    _check_destination("--output", arguments.output, (".npy", ".json"), protected)
-    _check_destination("--plot", arguments.plot, (".png", ".pdf", ".svg"), protected)
     data = load(
         arguments.files,
         arguments.qubits,
-        arguments.shots,
-        arguments.label_order,
-        arguments.bit_order,
-        child=arguments.child,
         readout=readout_file,
         reference=reference_file,
-        columns=dict(arguments.columns or ()),
-        labels={token: _meaning(given) for token, given in arguments.labels or ()},
-        sheet=arguments.sheet,
+        **reading_options(arguments),
     )
+    contents = contents_of(data)
     target, q0_left = arguments.target, arguments.label_order == "q0-left"
     if target is not None:
-        target = read_target_option(target, data, q0_left)
+        target = read_target_option(target, contents.input_dims, contents.output_dims, q0_left)
     result = fit(
         data,
         arguments.method,
@@ -64,7 +47,7 @@ def run_fit(arguments: Namespace) -> None:
         reference=reference,
         rank=arguments.rank,
     )
-    summary = _summarise(data, result, target)
+    summary = _summarise(data, result, target, arguments.confidence)
     if arguments.output:
         _save_matrix(arguments.output, result, summary)
     if arguments.plot:
@@ -73,36 +56,7 @@ def run_fit(arguments: Namespace) -> None:
     print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary))
 
 
-def _choice(text: str | None) -> tuple[bool | None, str | None]:
-    """Whether "recorded", "none" or a file's name asks for a correction, and that file."""
-    if text is None:
-        return None, None
-    return text != "none", None if text in ("recorded", "none") else text
-
-
-def _meaning(given: Any) -> Any:
-    """A ket, if this lists amplitudes such as 1,-1j; anything else as it is."""
-    parts = given.strip("[]() ").split(",") if isinstance(given, str) else given
-    try:
-        if len(parts) > 1:
-            return [complex(re.sub(r"\s", "", str(part)).replace("i", "j")) for part in parts]
-    except (TypeError, ValueError):
-        pass
-    return given
-
-
-def _check_destination(
-    option: str, name: str | None, suffixes: tuple[str, ...], inputs: list[Path]
-) -> None:
-    if name is None:
-        return
-    if Path(name).suffix.lower() not in suffixes:
-        raise ValueError(f"{option} must end in {' or '.join(suffixes)}, not {name!r}")
-    if require_writable(name) in inputs:
-        raise ValueError(f"{option} would overwrite the input {name}; choose another name")
-
-
-def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]:
+def _summarise(data: TomographyData, result: Fit, target: Any, confidence: float) -> dict[str, Any]:
     summary = {
         **summarise(result),
         "gap": result.gap if math.isfinite(result.gap) else None,
@@ -115,9 +69,10 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
             ["fidelity", "unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]
         ),
         "unavailable": {},
+        "confidence": confidence,
         "report": {
             name: {key: None if cell != cell else cell for key, cell in row._asdict().items()}
-            for name, row in merit_rows(result, target, _CONFIDENCE).items()
+            for name, row in merit_rows(result, target, confidence).items()
         },
     }
     if target is not None:
@@ -142,8 +97,8 @@ def _summarise(data: TomographyData, result: Fit, target: Any) -> dict[str, Any]
     return summary
 
 
-def _report_lines(report: dict[str, dict[str, Any]]) -> dict[str, str]:
-    lines = {"report": f"value   {_CONFIDENCE:.0%} interval"}
+def _report_lines(report: dict[str, dict[str, Any]], confidence: float) -> dict[str, str]:
+    lines = {"report": f"value   {100 * confidence:.6g}% interval"}
     for name, row in report.items():
         value = "none  " if row["value"] is None else f"{row['value']:.4f}"
         interval = "" if row["low"] is None else f"{row['low']:.4f} to {row['high']:.4f}"
@@ -166,7 +121,7 @@ def _as_text(summary: dict[str, Any]) -> str:
         **({"reference": "applied"} if summary["reference"] else {}),
         **({"convention": summary["convention"]} if summary["convention"] else {}),
         "method": summary["method"] + status,
-        **_report_lines(summary["report"]),
+        **_report_lines(summary["report"], summary["confidence"]),
         "eigenvalues": "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"]),
         "purity": f"{summary['purity']:.4f}",
     }

@@ -26,6 +26,14 @@ def _integers(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of integers like 2,0") from None
 
 
+def _groups(text: str) -> list[Any]:
+    if text in ("pairs", "edges"):
+        return [text]
+    return [
+        _integers(part.replace("-", ",")) for part in re.split(r"[;:/]|(?<=\d) +(?=\d+[,-])", text)
+    ]
+
+
 def _rank(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
@@ -96,9 +104,21 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--rank", type=_rank, metavar="N|auto", help="fit a state of this rank over white noise"
     )
+    fit.add_argument(
+        "--groups",
+        type=_groups,
+        action="extend",
+        metavar="pairs|edges|I,J;K,L",
+        help="fit each of these groups of qubits, and print a CSV table",
+    )
+    fit.add_argument("--by", metavar="COLUMN", help="the same for each value of a column or key")
+    fit.add_argument(
+        "--confidence", type=float, default=0.95, help="of the intervals (default: 0.95)"
+    )
+    fit.add_argument("--figure", help="with --groups or --by, the figure that --plot shows")
     fit.add_argument("--json", action="store_true", help="print the summary as JSON")
     fit.add_argument(
-        "--output", metavar="PATH", help="save the matrix as .npy, or as .json with the summary"
+        "--output", metavar="PATH", help="save the matrix as .npy or .json, or a table as .csv"
     )
     fit.add_argument("--plot", metavar="PATH", help="save a figure as .png, .pdf or .svg")
     return parser
@@ -130,6 +150,10 @@ def main(argv: Sequence[str] | None = None) -> int:
                 from .demo import run_demo
 
                 run_demo()
+            elif arguments.groups or arguments.by is not None:
+                from .table_command import run_table
+
+                run_table(arguments)
             else:
                 from .fit_command import run_fit
 

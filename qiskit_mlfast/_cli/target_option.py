@@ -11,7 +11,6 @@ import numpy as np
 from qiskit import qasm2, qasm3
 from qiskit.circuit import QuantumCircuit
 
-from .._data.tomography_data import TomographyData, contents_of
 from .._readers.text import read_array, read_text
 from .._reporting import warn
 from .._statistics.targets import POLARISATION_LETTERS, Target, named_target, read_target
@@ -22,9 +21,11 @@ _REGISTER_SIZE = re.compile(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]{0,99})")
 _MOST_BITS = 100_000
 
 
-def read_target_option(text: str, data: TomographyData, q0_left: bool) -> Target:
+def read_target_option(
+    text: str, input_dims: tuple[int, ...], output_dims: tuple[int, ...], q0_left: bool
+) -> Target:
     """A checked target from a file, a name or a label. No file is unpickled or run."""
-    path, inputs, outputs = Path(text), data.num_input_qubits, data.num_qubits
+    path, inputs, outputs = Path(text), len(input_dims), len(output_dims)
     target: Any
     if path.suffix.lower() == ".npy":
         target = read_array(path)
@@ -39,9 +40,8 @@ def read_target_option(text: str, data: TomographyData, q0_left: bool) -> Target
                 f"or a label over {letters}"
             )
         target = text[::-1] if q0_left else text
-    contents = contents_of(data)
-    dims = contents.input_dims + contents.output_dims
-    checked = read_target(target, prod(dims), prod(contents.input_dims))
+    dims = input_dims + output_dims
+    checked = read_target(target, prod(dims), prod(input_dims))
     is_array = path.suffix.lower() == ".npy" and set(dims) == {2}
     if q0_left and is_array and not _is_symmetric(checked, inputs, outputs):
         warn(

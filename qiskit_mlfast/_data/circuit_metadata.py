@@ -15,6 +15,7 @@ SHOTS_KEY = "mlfast_shots"  # what the run was asked for, so that resuming asks 
 REGISTERS_KEY = "mlfast_registers"  # their names, lowest first, since results promise no order
 CIRCUIT_KEY = "mlfast_circuit"  # a fingerprint of the circuit under tomography
 REFERENCE_KEY = "mlfast_reference"  # true for the circuits that leave the gate out
+GROUPS_KEY = "mlfast_groups"  # the groups of qubits that the settings were chosen for
 SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand for
 
 _MOST_SWEPT_INDICES = 2**24

@@ -103,11 +103,15 @@ def _scatter(lengths: Sequence[int], columns: Array, values: Array, size: int) -
     )
 
 
+def _require_bits(bits: ShotBits, layout: Layout, row: int) -> None:
+    if bits.num_bits < layout.least_width:
+        raise _BadOutcomeError(row, f"it has {bits.num_bits} bits, not {layout.least_width}")
+
+
 def _from_bits(shots: Sequence[ShotBits], layout: Layout) -> Array:
     rows, places = np.empty((len(shots), layout.size)), tuple(layout.places.tolist())
     for row, bits in enumerate(shots):
-        if bits.num_bits < layout.least_width:
-            raise _BadOutcomeError(row, f"it has {bits.num_bits} bits, not {layout.least_width}")
+        _require_bits(bits, layout, row)
         rows[row] = bits.tally(layout.positions, places, layout.size)
     return rows
 
@@ -137,11 +141,34 @@ def _from_mappings(mappings: Sequence[Mapping], layout: Layout) -> Array:
     lengths = list(map(len, mappings))
     if not any(lengths):
         return np.zeros((len(mappings), layout.size))
-    columns = _uniform_columns(mappings, layout)
-    if columns is None:
-        columns = _uniform_columns(_as_digit_strings(mappings, layout), layout)
-    assert columns is not None
+    by_key, kept = _digits(mappings, layout)
+    columns = np.zeros(len(by_key), np.int32)
+    for column, place in zip(kept, layout.places.astype(np.int32), strict=True):
+        columns += by_key[:, column] * place
     return _scatter(lengths, columns, _values(mappings), layout.size)
+
+
+def _digits(mappings: Sequence[Mapping], layout: Layout) -> tuple[Array, Array]:
+    """The characters of each key as numbers, and the column of each of the layout's positions."""
+    found = _uniform_digits(mappings, layout)
+    found = found or _uniform_digits(_as_digit_strings(mappings, layout), layout)
+    assert found is not None
+    return found
+
+
+def bit_rows(outcomes: Any, layout: Layout, name: str) -> tuple[Array, Array | None]:
+    """The layout's bits (rows, positions) of shots or of a mapping's keys, and the keys' values."""
+    try:
+        if isinstance(outcomes, ShotBits):
+            _require_bits(outcomes, layout, 0)
+            bits, first = outcomes.unpacked()[:, ::-1], layout.positions[0]
+            if layout.positions == tuple(range(first, stop := first + len(layout.positions))):
+                return bits[:, first:stop], None
+            return bits.take(layout.positions, axis=1), None
+        by_key, kept = _digits([outcomes], layout)
+        return by_key.take(kept, axis=1), _values([outcomes])
+    except _BadOutcomeError as error:
+        raise ValueError(f"setting {name}: {error.problem}") from None
 
 
 def _shown(value: Any) -> str:
@@ -171,7 +198,7 @@ def _values(mappings: Sequence[Mapping]) -> Array:
     )
 
 
-def _uniform_columns(keys: Sequence[Any], layout: Layout) -> Array | None:
+def _uniform_digits(keys: Sequence[Any], layout: Layout) -> tuple[Array, Array] | None:
     """Parse all keys as one byte array, or return None unless all look like the first."""
     try:
         text = (",".join([",".join(row) for row in keys if row]) + ",").encode("ascii", "replace")
@@ -192,11 +219,7 @@ def _uniform_columns(keys: Sequence[Any], layout: Layout) -> Array | None:
     values = np.frombuffer(text, np.uint8) - np.frombuffer(lowest.tobytes() * num_keys, np.uint8)
     if (values > np.frombuffer(span.tobytes() * num_keys, np.uint8)).any():
         return None
-    by_key = values.reshape(num_keys, -1)
-    columns = np.zeros(num_keys, np.int32)
-    for column, place in zip(kept, layout.places.astype(np.int32), strict=True):
-        columns += by_key[:, column] * place
-    return columns
+    return values.reshape(num_keys, -1), kept
 
 
 def are_decimal(keys: Sequence[str]) -> bool:
@@ -241,6 +264,8 @@ def _as_digit_string(key: Any, layout: Layout, decimal: bool) -> str:
             "every outcome needs one bit for each measured qubit, and if it has extra bits, "
             "qubits= names the measured ones"
         )
+    if not digits.strip("01"):
+        return digits[-width:]
     radices = dict(zip(layout.positions, layout.radices, strict=True))
     for position, digit in enumerate(reversed(digits)):
         if int(digit) >= radices.get(position, 2 if layout.width else 10):

@@ -81,6 +81,7 @@ class Source:
     recorded: Recorded = field(default_factory=Recorded)
     reference: "Source | None" = None  # the same experiment without its gate
     kets: tuple[dict[str, Any], ...] = ({}, {})  # what its prepare and measure tokens stand for
+    groups: Any = None  # those that its experiment was made for
     headings: str = ""  # for messages: how a table's columns were taken
 
 
@@ -100,6 +101,7 @@ def join_sources(sources: Sequence[Source]) -> Source:
         join_recorded([source.recorded for source in sources]),
         join_sources(references) if references else None,
         tuple(map(_common_kets, zip(*(source.kets for source in sources), strict=True))),
+        next((source.groups for source in sources if source.groups), None),
     )
 
 

@@ -44,11 +44,18 @@ class ShotBits:
         )
         return np.bincount(values, minlength=size)
 
+    def unpacked(self) -> Array:
+        """(shots, bits), with bit 0 last."""
+        return np.hstack(
+            [
+                np.unpackbits(array, axis=1)[:, -bits:]
+                for array, bits in self.registers[::-1]
+                if bits
+            ]
+        )
+
     def _bit_strings(self) -> Array:
-        columns = [
-            np.unpackbits(array, axis=1)[:, -bits:] for array, bits in self.registers[::-1] if bits
-        ]
-        return np.ascontiguousarray(np.hstack(columns) + ord("0")).view(f"S{self.num_bits}").ravel()
+        return np.ascontiguousarray(self.unpacked() + ord("0")).view(f"S{self.num_bits}").ravel()
 
     def memory(self) -> list[str]:
         """A bit string for each shot."""

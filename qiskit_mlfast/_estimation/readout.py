@@ -1,5 +1,6 @@
 """Put a readout calibration inside the measurement model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +20,13 @@ _FEWEST_BARS = 5
 _WEAKEST_MARGINAL = 0.1
 
 
-def check_calibration(calibration: Calibration) -> None:
+def check_calibration(calibration: Calibration, used: Sequence[int] | None = None) -> None:
     """Refuse a calibration that cannot be undone, and warn of a doubtful one."""
+    if used is not None:  # the other qubits count as perfect, and keep their numbers
+        is_used = np.isin(range(calibration.num_qubits), used)[:, None, None]
+        calibration = replace(
+            calibration, matrices=np.where(is_used, calibration.matrices, np.eye(2))
+        )
     require_invertible(calibration)
     matrices = calibration.matrices
     for index in np.flatnonzero(np.trace(matrices, axis1=1, axis2=2) < 1):

@@ -211,14 +211,10 @@ class Fit:
             target: As for `fidelity`. Without one the fidelities are absent.
             confidence: The chance that an interval holds the truth.
         """
-        from pandas import DataFrame  # slow to load
+        from pandas import Index  # slow to load
 
         rows = merit_rows(self, target, confidence)
-        table = DataFrame([row[:3] for row in rows.values()], list(rows), Row._fields[:3])
-        if any(row.note for row in rows.values()):
-            table["note"] = [row.note for row in rows.values()]
-        table.index.name = "figure"
-        return table
+        return report_table(list(rows.values()), Index(list(rows), name="figure"))
 
     def error_terms(self, target: Any) -> "DataFrame":
         r"""What is wrong with a gate, largest first, with the columns ``value`` and ``stderr``.
@@ -276,13 +272,27 @@ class Fit:
         )
 
 
-def merit_rows(fit: Fit, target: Any, confidence: float) -> dict[str, Row]:
-    """The rows of `Fit.report`, without pandas."""
-    checked, dims = (
-        None if target is None else fit._target(target),
-        (fit._input_dims, fit._output_dims),
-    )
-    return report_rows(fit._estimate, fit._evidence, dims, checked, confidence)
+def merit_rows(
+    fit: Fit, target: Any, confidence: float, checked: dict[Any, Target] | None = None
+) -> dict[str, Row]:
+    """The rows of `Fit.report`, without pandas. `checked` keeps the target for each size."""
+    dims, checked = dims_of(fit), {} if checked is None else checked
+    if target is not None and dims not in checked:
+        checked[dims] = fit._target(target)
+    return report_rows(fit._estimate, fit._evidence, dims, checked.get(dims), confidence)
+
+
+def dims_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    return fit._input_dims, fit._output_dims
+
+
+def report_table(rows: list[Row], index: Any) -> "DataFrame":
+    from pandas import DataFrame  # slow to load
+
+    table = DataFrame([row[:3] for row in rows], index, Row._fields[:3])
+    if any(row.note for row in rows):
+        table["note"] = [row.note for row in rows]
+    return table
 
 
 def summarise(fit: Fit) -> dict[str, Any]:

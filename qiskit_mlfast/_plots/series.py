@@ -1,6 +1,8 @@
 """Eigenvalues, Pauli expectations and error terms."""
 
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -83,3 +85,23 @@ def draw_error_terms(
     }
     handles = [Patch(color=colours[kind], label=names[kind]) for kind in colours if kind in kinds]
     axes.legend(handles=handles, fontsize="small")
+
+
+def draw_sweep(axes: Axes, lines: dict[Any, list[tuple[Any, Array]]], across: str, up: str) -> None:
+    """For each line's name, points (place, [value, low, high]). Text is placed as it comes."""
+    places = list(dict.fromkeys(place for points in lines.values() for place, _ in points))
+    are_numbers = all(isinstance(place, Real) for place in places)
+    for name, points in lines.items():
+        spots = np.array([p if are_numbers else places.index(p) for p, _ in points], float)
+        values, lows, highs = np.array([numbers for _, numbers in points])[np.argsort(spots)].T
+        colour = {"color": FIT_COLOUR} if len(lines) == 1 else {}
+        style: dict[str, Any] = {"fmt": "o-" if are_numbers else "o", "ms": 4, "lw": 1, **colour}
+        errors = np.abs([values - lows, highs - values])
+        axes.errorbar(np.sort(spots), values, errors, capsize=2, label=str(name), **style)
+    if not are_numbers:
+        ticks = range(0, len(places), -(-len(places) // 30))
+        axes.set_xticks(ticks, [str(places[tick]) for tick in ticks], rotation=90, parse_math=False)
+    if 1 < len(lines) <= 10:
+        axes.legend(title="qubits", fontsize="small")
+    axes.set_xlabel(across, parse_math=False)
+    axes.set_ylabel(up)

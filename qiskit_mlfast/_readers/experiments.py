@@ -3,7 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._data.circuit_metadata import JOB_KEY, REFERENCE_KEY, REGISTERS_KEY, SHOTS_KEY
+from .._data.circuit_metadata import (
+    GROUPS_KEY,
+    JOB_KEY,
+    REFERENCE_KEY,
+    REGISTERS_KEY,
+    SHOTS_KEY,
+    whole_numbers,
+)
 from .._data.entries import outcomes_of, with_metadata
 from .._data.labels import BASIS_LETTERS, MEASURE_LETTERS, MINIMAL_PREPARE_LETTERS, PREPARE_LETTERS
 from .._data.records import Origin, Record, Source
@@ -17,8 +24,8 @@ from .composites import (
     split_circuit,
 )
 from .jobs import absent_job_ids, describe_absent_jobs, entries_of, in_register_order
-from .options import Child
-from .unread import warn_of_pooled_differences
+from .options import Options
+from .unread import swept_value, warn_of_pooled_differences
 
 # What stock and this package write about a circuit, and may differ between its repeats.
 _OWN_KEYS = {
@@ -46,7 +53,7 @@ def is_experiment_data(source: Any) -> bool:
     return hasattr(source, "analysis_results") and hasattr(source, "job_ids")
 
 
-def from_experiment_data(data: Any, child: Child) -> Source:
+def from_experiment_data(data: Any, options: Options) -> Source:
     """Read an `ExperimentData`, waiting for any job whose data has not arrived."""
     entries = in_register_order(data, data.data())
     jobs = {job.job_id(): job for job in data.jobs() if job is not None}
@@ -56,10 +63,10 @@ def from_experiment_data(data: Any, child: Child) -> Source:
             f"there is no data from job {', '.join(lost)}; add it, or pass experiment_data.data() "
             "to fit the rest as incomplete data"
         )
-    return from_circuit_entries(entries + entries_of([jobs[i] for i in absent]), child, data)
+    return from_circuit_entries(entries + entries_of([jobs[i] for i in absent]), options, data)
 
 
-def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None) -> Source:
+def from_circuit_entries(entries: Sequence[Any], options: Options, data: Any = None) -> Source:
     """Read entries like those of `ExperimentData.data()`, whole or trimmed of "metadata"."""
     for number, entry in enumerate(entries, 1):
         if not isinstance(entry, Mapping) or "counts" not in entry:
@@ -73,13 +80,19 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
         ]
         if absent := describe_absent_jobs(entries):
             warn(absent)
-        parts = choose_child([p for p in every_part if REFERENCE_KEY not in p.metadata], child)
+        parts = choose_child(
+            [p for p in every_part if REFERENCE_KEY not in p.metadata], options.child
+        )
         facts = {**_experiment_facts(data, parts[0].path), **parts[0].metadata}
         qubits = {tuple(part.metadata.get("m_qubits", facts.get("m_qubits", ()))) for part in parts}
         if len(qubits) > 1:
             raise ValueError("the jobs measured different qubits; load each experiment on its own")
         measured, records = tuple(map(int, qubits.pop())) or None, _records(parts, facts)
-        warn_of_pooled_circuits([record[:2] for record in records], [p.metadata for p in parts])
+        if options.by is not None:
+            values = (swept_value(part.metadata, options.by, "a circuit") for part in parts)
+            records = [r._replace(swept=v) for r, v in zip(records, values, strict=True)]
+        settings = [(record.prepare, record.measure, record.swept) for record in records]
+        warn_of_pooled_circuits(settings, [part.metadata for part in parts])
         recorded = calibration_among(every_part, parts[0], measured, data)
         idle = [
             p
@@ -87,7 +100,9 @@ def from_circuit_entries(entries: Sequence[Any], child: Child, data: Any = None)
             if REFERENCE_KEY in p.metadata and p.path[:-1] == parts[0].path[:-1]
         ]
         reference = Source(_records(idle, facts)) if idle else None
-        return Source(records, Origin(measured), recorded=recorded, reference=reference)
+        groups = facts.get(GROUPS_KEY)
+        groups = list(map(whole_numbers, groups)) if isinstance(groups, list) else groups
+        return Source(records, Origin(measured), None, recorded, reference, groups=groups)
     except (AttributeError, IndexError, KeyError, OverflowError, TypeError) as error:
         raise ValueError(
             f"the circuit metadata is not as qiskit-experiments writes it ({error!r}); m_idx, "

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from .text import plain_characters
 
 _DELIMITERS = ",;\t| "
+_FORCED = re.compile(r"""^=(?=["']|[-+]?[\d.,]+$|[XYZxyz]+$)""")
 
 Row = tuple[int, list[str]]
 
@@ -25,10 +26,10 @@ class Grid(NamedTuple):
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
-    """Rows that are neither empty nor comments, less the '01 and ="01" that force text."""
+    """Rows that are not empty, less the '01 and ="01" that force text."""
     for line, row in rows:
-        cells = [cell.strip().removeprefix("=").strip("'\"") for cell in row]
-        if any(cells) and not (cells[0].startswith("#") and (cells[0] != "#" or not any(row[1:]))):
+        cells = [_FORCED.sub("", cell.strip()).strip("'\"") for cell in row]
+        if any(cells) and (any(cells[1:]) or not cells[0].startswith("#")):
             yield line, cells
 
 
@@ -36,7 +37,8 @@ def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
         for line, cells in _filled((reader.line_num, row) for row in reader):
-            if cells[0] != "#" or delimiter != " ":  # elsewhere it heads the row numbers
+            # A # starts a comment, unless it heads the row numbers.
+            if not cells[0].startswith("#") or (cells[0] == "#" and delimiter != " "):
                 yield line, cells
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num}: {error}") from None

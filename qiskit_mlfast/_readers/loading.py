@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._data.calibration import Recorded
 from .._data.contents import Contents
 from .._data.labels import PAULI_SITE, preparation_sites
 from .._data.limits import FEWER_QUBITS, require_fittable, require_memory
 from .._data.outcomes import BATCH_CELLS, Layout, count_rows, require_shots
 from .._data.pauli_values import PauliValues
 from .._data.projectors import ProjectorCounts
-from .._data.records import ExpectationRecord, Origin, Record, Source, common_inversions
+from .._data.records import ExpectationRecord, Record, Source
 from .._data.references import NO_REFERENCE, matching_reference, refuse_corrections
 from .._data.shots import MAX_SHOTS
 from .._data.tomography_data import Measurements, TomographyData, contents_of
@@ -22,11 +21,18 @@ from .._numerics.blas import Array
 from .._numerics.pooling import Dataset, invert_bits, row_blocks
 from .._numerics.scheme import make_scheme
 from .._reporting import concise_errors, progress
-from .calibrations import read_calibration
 from .lab_records import collect_expectations, collect_projectors, outcomes_as_projectors
 from .options import Options, checked_options
-from .parts import balanced_rows, columns_of, kept_qubits, spread_over
-from .pulses import Settings, inversions, outcome_width, pauli_settings
+from .parts import (
+    balanced_rows,
+    columns_of,
+    kept_qubits,
+    layout_of,
+    origin_of,
+    recorded_for,
+    spread_over,
+)
+from .pulses import Settings, outcome_width, pauli_settings
 from .scaling import Scaler
 from .sources import read_source
 
@@ -121,7 +127,8 @@ class Reader:
             self._width = bits
             settings = spread_over(settings, kept_qubits(options.qubits, bits), bits)
         self._kept = kept_qubits(options.qubits, self._width)
-        self.origin = self._origin(settings, reduced)
+        whole = origin_of(source, settings)
+        self.origin = whole.keep(self._kept, self._width) if reduced else whole
         prepare = settings.prepare
         if reduced and prepare.size:
             rows = np.flatnonzero(balanced_rows(settings, self._kept))
@@ -139,47 +146,11 @@ class Reader:
             self._settings @ self.scheme.setting_places, return_index=True, return_inverse=True
         )
         self.num_settings = len(self._distinct)
-        self.recorded = self._recorded(readout, options.reverse_labels)
+        self.recorded = recorded_for(source, options, readout, self.origin, self._kept, self._width)
         self._reference = source.reference if reference is None or reference is True else reference
         if reference is True and not self._reference:
             raise ValueError(NO_REFERENCE)
         self._scaler = Scaler(options.shots, source.shots_known, self._layout(None))
-
-    def _origin(self, settings: Settings, reduced: bool) -> Origin:
-        origin = self._source.origin
-        if own := inversions(settings):
-            both = common_inversions([own, origin.inverted, None])
-            origin = origin._replace(inverted=both if origin.inverted else own)
-        listed = origin.physical_qubits, origin.kept_qubits, origin.inverted
-        for kind, qubits in zip(("physical", "kept", "inverted"), listed, strict=True):
-            if qubits and len(qubits) != self._width:
-                raise ValueError(
-                    f"{len(qubits)} {kind} qubits are listed for {self._width} measured"
-                )
-        return origin.keep(self._kept, self._width) if reduced else origin
-
-    def _recorded(self, given: Any, reverse_labels: bool) -> Recorded:
-        if given is False:
-            return Recorded()
-        if given is not None and given is not True:
-            # Only this reading's qubits= counts: `given` is of the source as it stands.
-            origin = Origin(self.origin.physical_qubits, tuple(self._kept), self._width)
-            orders = reverse_labels, self._reverse_bits
-            return read_calibration(
-                given, len(self._kept), origin, of_source=True, reversed_orders=orders
-            )
-        recorded = self._source.recorded
-        if recorded.calibration and recorded.calibration.num_qubits != self._width:
-            sizes = f"{recorded.calibration.num_qubits} qubits, and {self._width} were measured"
-            recorded = Recorded(None, f"the recorded readout calibration covers {sizes}")
-        if given:
-            recorded.for_use()
-        if recorded.calibration and self._reverse_bits and self._width > 1:
-            recorded = recorded.keep(range(self._width)[::-1])._replace(
-                doubt="the recorded readout calibration was turned round with the outcomes' bits; "
-                "if it lists qubit 0 first all the same, pass it to load as readout="
-            )
-        return recorded.keep(self._kept)
 
     @property
     def shots_known(self) -> bool:
@@ -187,9 +158,7 @@ class Reader:
         return self._scaler.shots_known
 
     def _layout(self, clbits: tuple[int, ...] | None) -> Layout:
-        bits = (clbits or range(self._width))[:: -1 if self._reverse_bits else 1]
-        positions = tuple(bits[qubit] for qubit in self._kept)
-        return Layout(positions, (2,) * len(positions), None if clbits else self._width)
+        return layout_of(clbits, self._kept, self._width, self._reverse_bits)
 
     def batches(self) -> Iterator[tuple[Array, Array]]:
         """Yield settings (rows, sites) and counts (rows, outcomes), a cacheful at a time."""

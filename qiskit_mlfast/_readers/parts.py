@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._data.calibration import Recorded
+from .._data.outcomes import Layout
+from .._data.records import Origin, Source, common_inversions
 from .._numerics.blas import Array
 from .._reporting import warn
-from .pulses import Settings
+from .calibrations import read_calibration
+from .options import Options
+from .pulses import Settings, inversions
 
 
 def kept_qubits(qubits: Any, width: int) -> list[int]:
@@ -64,3 +69,48 @@ def balanced_rows(settings: Settings, kept: Sequence[int]) -> Array:
         "is an average over the states that they had; that matters if the gate entangles them"
     )
     return np.ones(len(prepare), bool)
+
+
+def layout_of(
+    clbits: tuple[int, ...] | None, kept: Sequence[int], width: int, reverse_bits: bool
+) -> Layout:
+    bits = (clbits or range(width))[:: -1 if reverse_bits else 1]
+    return Layout(tuple(bits[qubit] for qubit in kept), (2,) * len(kept), None if clbits else width)
+
+
+def origin_of(source: Source, settings: Settings) -> Origin:
+    """Of all the source's qubits, with the bits that its labels invert."""
+    origin, width = source.origin, settings.measure.shape[1]
+    if own := inversions(settings):
+        both = common_inversions([own, origin.inverted, None])
+        origin = origin._replace(inverted=both if origin.inverted else own)
+    listed = origin.physical_qubits, origin.kept_qubits, origin.inverted
+    for kind, qubits in zip(("physical", "kept", "inverted"), listed, strict=True):
+        if qubits and len(qubits) != width:
+            raise ValueError(f"{len(qubits)} {kind} qubits are listed for {width} measured")
+    return origin
+
+
+def recorded_for(
+    source: Source, options: Options, given: Any, origin: Origin, kept: Sequence[int], width: int
+) -> Recorded:
+    """The kept qubits' part of the calibration `given`, or else of the source's own."""
+    if given is False:
+        return Recorded()
+    if given is not None and given is not True:
+        # Only this reading's qubits= counts: `given` is of the source as it stands.
+        origin = Origin(origin.physical_qubits, tuple(kept), width)
+        orders = options.reverse_labels, options.reverse_bits
+        return read_calibration(given, len(kept), origin, of_source=True, reversed_orders=orders)
+    recorded = source.recorded
+    if recorded.calibration and recorded.calibration.num_qubits != width:
+        sizes = f"{recorded.calibration.num_qubits} qubits, and {width} were measured"
+        recorded = Recorded(None, f"the recorded readout calibration covers {sizes}")
+    if given:
+        recorded.for_use()
+    if recorded.calibration and options.reverse_bits and width > 1:
+        recorded = recorded.keep(range(width)[::-1])._replace(
+            doubt="the recorded readout calibration was turned round with the outcomes' bits; "
+            "if it lists qubit 0 first all the same, pass it to load as readout="
+        )
+    return recorded.keep(kept)

@@ -55,7 +55,7 @@ def read_source(source: Any, options: Options) -> Source:
     if jobs:
         # The jobs of a run are read together, since one may hold the others' calibration.
         results = [_decoded(job, infos) if isinstance(job, _Saved) else job for job in jobs]
-        sources.append(from_circuit_entries(entries_of(results), options.child))
+        sources.append(from_circuit_entries(entries_of(results), options))
     return sources[0] if len(sources) == 1 else join_sources(sources)
 
 
@@ -82,7 +82,7 @@ def _pieces(source: Any, options: Options) -> Iterator[Any]:
     if isinstance(source, str | os.PathLike):
         yield from _file_pieces(Path(source), options)
     elif is_experiment_data(source):
-        yield from_experiment_data(source, options.child)
+        yield from_experiment_data(source, options)
     elif is_job_or_result(source) or isinstance(source, Source):
         yield source
     elif isinstance(source, TomographyData):
@@ -151,7 +151,7 @@ def _plain_pieces(
     ):
         yield _childless(from_entries(source, options), options)
     else:
-        yield from_circuit_entries(source, options.child)
+        yield from_circuit_entries(source, options)
 
 
 def _is_circuit_entry(entry: Mapping, options: Options) -> bool:

@@ -217,6 +217,6 @@ def resample_runs(runs: Sequence[CountsEvidence], rng: np.random.Generator) -> l
             calibration = measured.resample(rng)
         datasets = [dataset_with_readout(dataset, calibration) for dataset in datasets]
     return [
-        replace(run, averages=dataset.averages(), dataset=dataset)
+        CountsEvidence(dataset.averages(), dataset, True, run.trace_preserving, run.calibration)
         for run, dataset in zip(runs, datasets, strict=True)
     ]

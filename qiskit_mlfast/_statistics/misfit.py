@@ -172,3 +172,16 @@ def warn_of_gross_expectations(values: ExpectationValues, estimate: Estimate) ->
     misfit = expectations_misfit(values, estimate)
     if misfit > _GROSS_SHARE and inner(weights, residuals**2) > limit:
         warn_of_misfit("state", misfit, "the labels, signs and scale of the values")
+
+
+def may_misfit(counts: Array, means: Array, slot_shots: Array, steps: Array) -> Array:
+    """Which complete Pauli counts (groups, settings, outcomes) deserve `warn_of_gross_misfit`.
+
+    They either disagree on the Paulis that their settings share, or took a long step from mu.
+    """
+    _, settings, outcomes = counts.shape
+    squares = (np.einsum("gso,gso->gs", counts, counts) / np.einsum("gso->gs", counts)).sum(axis=1)
+    between = squares - np.einsum("gk,gk,gk->g", means, means, slot_shots) / outcomes
+    moved = np.einsum("gij,gij->g", steps.conj(), steps).real * slot_shots[:, 1:].max(axis=1)
+    limit = _noise_limit(settings * (1 - 1 / outcomes), 0.5)
+    return between + moved > np.maximum(_GROSS_SHARE**2 * squares, limit)

@@ -13,6 +13,7 @@ from ..._data.readout import as_readout
 from ..._readers.composites import Part, tally_calibration
 from ..._readers.jobs import in_register_order
 from .fitter import as_analysis_error
+from .marginal import MarginalAnalysis
 
 
 class MitigatedAnalysis(MitigatedTomographyAnalysis):
@@ -23,6 +24,8 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         calibrate, fit = self._analyses
+        if isinstance(fit, MarginalAnalysis):
+            return fit.analyse(experiment_data, [True, False][: 1 + self.options.unmitigated_fit])
         with as_analysis_error():
             entries = in_register_order(experiment_data, experiment_data.data())
             parts = _by_child(entries)

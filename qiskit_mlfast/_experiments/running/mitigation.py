@@ -18,7 +18,7 @@ from .circuit_checks import require_finishable
 from .jobs import RunsAsJobs
 from .plans import BatchPlan, Plan, ReadyPlan, in_batch, key_of
 from .routing import Routing
-from .tomography import FastProcessTomography, FastStateTomography, RoutedOnce
+from .tomography import RoutedOnce
 
 
 class _FollowingCalibration(LocalReadoutError):
@@ -45,8 +45,8 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
     analysis options are those of stock's ``MitigatedStateTomography``.
 
     Args:
-        experiment: A `FastStateTomography` or `FastProcessTomography` that measures in the Pauli
-            basis. It is copied, with its backend and options.
+        experiment: A `FastStateTomography`, `FastProcessTomography` or `FastMarginalTomography`
+            that measures in the Pauli basis. It is copied, with its backend and options.
         calibration_repeats: How often to run the two calibration circuits, spread evenly through
             the run. Their counts are pooled, and their shot noise is part of every error bar.
         reference: For a process, whether to follow each setting with the same circuit without the
@@ -58,7 +58,7 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
 
     def __init__(
         self,
-        experiment: FastStateTomography | FastProcessTomography,
+        experiment: RoutedOnce,
         calibration_repeats: int = 1,
         reference: bool = False,
     ) -> None:
@@ -69,7 +69,8 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
         self._calibration_repeats = int(calibration_repeats)
         if not isinstance(experiment, RoutedOnce) or experiment.analysis is None:
             raise ValueError(
-                "experiment must be a FastStateTomography or FastProcessTomography with an analysis"
+                "experiment must be a FastStateTomography, FastProcessTomography or "
+                "FastMarginalTomography with an analysis"
             )
         if not isinstance(experiment._meas_circ_basis, PauliMeasurementBasis):
             raise ValueError(

@@ -50,7 +50,7 @@ def _ideal_result(placement: Placement) -> Any:
 
 
 class RoutedOnce(RunsAsJobs):
-    """What the two experiments share. It goes before stock's class among their bases."""
+    """What the experiments share. It goes before stock's class among their bases."""
 
     _routing: Routing | None = None
 
@@ -128,9 +128,17 @@ class RoutedOnce(RunsAsJobs):
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), "m_qubits": self._measured_qubits()}
 
+    def _own_metadata(self) -> dict[str, Any]:
+        """What else each circuit must carry for its job to be read on its own."""
+        return {}
+
     def _plan(self) -> Plan:
         require_finishable(self._num_circuits())
-        metadata = {**self._circuit.metadata, "cond_clbits": self._cond_clbits}
+        metadata = {
+            **self._circuit.metadata,
+            **self._own_metadata(),
+            "cond_clbits": self._cond_clbits,
+        }
         return TomographyPlan(
             self._transpiler(),
             self._routed(),

@@ -1,0 +1,57 @@
+"""The options that one fit and many have in common."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from .._data.files import require_writable
+
+
+def check_files(arguments: Namespace, output_suffixes: tuple[str, ...]) -> None:
+    inputs = [Path(name).resolve() for name in arguments.files]
+    if len(set(inputs)) < len(inputs):
+        raise ValueError("a file is listed twice, which would count its shots twice")
+    inputs += [
+        Path(n or "").resolve() for n in (arguments.target, arguments.readout, arguments.reference)
+    ]
+    _check_destination("--output", arguments.output, output_suffixes, inputs)
+    _check_destination("--plot", arguments.plot, (".png", ".pdf", ".svg"), inputs)
+
+
+def reading_options(arguments: Namespace) -> dict[str, Any]:
+    """The keywords that `load` and `fit_many` share."""
+    names = ("shots", "label_order", "bit_order", "child", "sheet")
+    return {name: getattr(arguments, name) for name in names} | {
+        "columns": dict(arguments.columns or ()),
+        "labels": {token: _meaning(given) for token, given in arguments.labels or ()},
+    }
+
+
+def choice(text: str | None) -> tuple[bool | None, str | None]:
+    """Whether "recorded", "none" or a file's name asks for a correction, and that file."""
+    if text is None:
+        return None, None
+    return text != "none", None if text in ("recorded", "none") else text
+
+
+def _meaning(given: Any) -> Any:
+    """A ket, if this lists amplitudes such as 1,-1j; anything else as it is."""
+    parts = given.strip("[]() ").split(",") if isinstance(given, str) else given
+    try:
+        if len(parts) > 1:
+            return [complex(re.sub(r"\s", "", str(part)).replace("i", "j")) for part in parts]
+    except (TypeError, ValueError):
+        pass
+    return given
+
+
+def _check_destination(
+    option: str, name: str | None, suffixes: tuple[str, ...], inputs: list[Path]
+) -> None:
+    if name is None:
+        return
+    if Path(name).suffix.lower() not in suffixes:
+        raise ValueError(f"{option} must end in {' or '.join(suffixes)}, not {name!r}")
+    if require_writable(name) in inputs:
+        raise ValueError(f"{option} would overwrite the input {name}; choose another name")

@@ -1,0 +1,111 @@
+"""`Fits`: many fits by their keys."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from .._data.stored import require_version
+from .._reporting import name_some, progress
+from .._statistics.merit import Row
+from .result import Fit, merit_rows, report_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_PICKLE_VERSION = 3
+
+
+class Fits(Mapping):
+    """The result of `fit_many`: a `Fit` for each group of qubits, or each value of a sweep."""
+
+    __module__ = "qiskit_mlfast"
+
+    def __init__(
+        self, fits: dict[Any, Fit], by: str | None, grouped: bool, qubits: tuple[int, ...] | None
+    ) -> None:
+        self._fits, self._by, self._grouped, self._qubits = fits, by, grouped, qubits
+
+    def __getitem__(self, key: Any) -> Fit:
+        return self._fits[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def report(self, target: Any = None, confidence: float = 0.95) -> "DataFrame":
+        """Every `Fit.report` in one table, indexed by ``(key, figure)``.
+
+        Args:
+            target: One target for all, or a mapping from keys to targets.
+            confidence: The chance that an interval holds the truth. For all N of them to hold
+                together with 95%, pass ``1 - 0.05 / N``.
+        """
+        from pandas import Index, MultiIndex  # slow to load
+
+        rows = many_rows(self, target, confidence)
+        keys, figures = zip(*rows, strict=True)
+        levels = [Index(keys, tupleize_cols=False), figures]
+        return report_table(
+            list(rows.values()), MultiIndex.from_arrays(levels, names=["key", "figure"])
+        )
+
+    def plot(
+        self,
+        figure: str = "negativity",
+        target: Any = None,
+        confidence: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw one figure of `report` with its intervals, and return the Matplotlib figure.
+
+        A sweep is drawn against its value, a device's edges as their graph, and other pairs as a
+        map of qubit against qubit. Qubits have the device's numbers if the data knows them.
+
+        Args:
+            figure: Such as ``"negativity"``, ``"purity"``, or with a target ``"fidelity"``.
+            target: As for `report`.
+            confidence: As for `report`.
+            ax: Where to draw. By default, in a new figure that pyplot does not manage.
+        """
+        from .overview import plot_overview  # Matplotlib is slow to load
+
+        rows = many_rows(self, target, confidence)
+        chosen = {key: row for (key, name), row in rows.items() if name == figure}
+        if not chosen:
+            names = sorted({name for _, name in rows})
+            raise ValueError(
+                f"figure must be one of {names}, not {figure!r}; a fidelity needs target="
+            )
+        return plot_overview(chosen, figure, confidence, self._by, self._grouped, self._qubits, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        arguments = self._fits, self._by, self._grouped, self._qubits
+        return {"version": _PICKLE_VERSION, "arguments": arguments}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        require_version(state["version"], _PICKLE_VERSION, "Fits")
+        Fits.__init__(self, *state["arguments"])
+
+    def __repr__(self) -> str:
+        by = f" by {self._by!r}" if self._by is not None else ""
+        return f"<Fits: {len(self):,}{by}, for {name_some(map(repr, self), len(self))}>"
+
+
+def many_rows(fits: Fits, target: Any, confidence: float) -> dict[tuple[Any, str], Row]:
+    """The rows of `Fits.report`, without pandas."""
+    if isinstance(target, Mapping) and (strange := [key for key in target if key not in fits]):
+        raise ValueError(f"target has the key {strange[0]!r}, which is none of {fits!r}")
+    rows: dict[tuple[Any, str], Row] = {}
+    checked: dict[Any, Any] = {}
+    with progress("report", len(fits)) as advance:
+        for key, fit in fits.items():
+            if isinstance(target, Mapping):
+                own = merit_rows(fit, target.get(key), confidence)
+            else:
+                own = merit_rows(fit, target, confidence, checked)
+            rows.update({(key, name): row for name, row in own.items()})
+            advance(1)
+    return rows

@@ -1,0 +1,138 @@
+"""The states of many groups of qubits, from one reading of their counts."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix
+
+from .._data.calibration import Calibration, Recorded
+from .._data.contents import Contents
+from .._data.groups import Group
+from .._data.labels import PAULI_SITE
+from .._estimation.estimators import Estimate
+from .._estimation.readout import check_calibration, dataset_with_readout, scheme_with_readout
+from .._numerics.blas import Array
+from .._numerics.marginals import group_counts, linear_estimates, nearest_states, slot_averages
+from .._numerics.pooling import Dataset, row_blocks
+from .._numerics.scheme import make_scheme
+from .._numerics.threads import one_thread
+from .._readers.wide import WideCounts
+from .._statistics.counts import CountsEvidence
+from .._statistics.misfit import may_misfit
+from .result import Fit
+
+LARGEST_STACKED_GROUP = 6
+_CELLS_AT_ONCE = 2**22
+
+
+def _dataset(counts: Array) -> Dataset:
+    size = counts.shape[1].bit_length() - 1
+    shots, settings = counts.sum(axis=1), np.indices([3] * size).reshape(size, -1).T
+    scheme, seen = make_scheme((), (PAULI_SITE,) * size), shots > 0
+    return Dataset(scheme, settings[seen], counts[None, seen], shots[seen])
+
+
+def _qubit_duals(calibration: Calibration | None, width: int) -> Array:
+    qubit = make_scheme((), (PAULI_SITE,))
+    if calibration is None:
+        return np.array(qubit.site_duals * width)
+    schemes = (scheme_with_readout(qubit, calibration.keep([q])) for q in range(width))
+    return np.array([scheme.site_duals[0] for scheme in schemes])
+
+
+class _Stack:
+    """The counts of groups of one size, and the paper's estimates of those that are complete."""
+
+    def __init__(
+        self,
+        wide: WideCounts,
+        groups: list[Group],
+        calibration: Calibration | None,
+        duals: Array | None,
+    ) -> None:
+        self._wide, self._groups, self._calibration = wide, groups, calibration
+        qubits = np.array(groups)
+        self._counts = counts = group_counts(wide.shots, wide.axes, qubits)
+        complete = np.flatnonzero(np.einsum("gso->gs", counts).min(axis=1) > 0)
+        self.rows: dict[int, int] = {}  # in `linear` and `nearest`, of each sound group
+        if duals is not None and complete.size:
+            means, shots = slot_averages(counts := counts[complete])
+            self.linear = linear_estimates(means, duals[qubits[complete]])
+            self.nearest = nearest_states(self.linear)
+            sound = np.flatnonzero(~may_misfit(counts, means, shots, self.linear - self.nearest))
+            self.rows = dict(zip(complete[sound].tolist(), sound.tolist(), strict=True))
+
+    def contents(self, index: int) -> Contents:
+        group, wide = self._groups[index], self._wide
+        origin = wide.origin.keep(group, wide.axes.shape[1])
+        return Contents(
+            _dataset(self._counts[index]), True, origin, Recorded(self._calibration).keep(group)
+        )
+
+    def evidence(self, index: int) -> CountsEvidence:
+        calibration = self._calibration and self._calibration.keep(self._groups[index])
+        dataset = dataset_with_readout(_dataset(self._counts[index]), calibration)
+        return CountsEvidence(dataset.averages(), dataset, True, True, calibration)
+
+
+class _StackedFit(Fit):
+    """One of thousands, whose parts are built when they are first asked for."""
+
+    _input_dims, _input_dim = (), 1
+
+    def __init__(self, stack: _Stack, index: int, method: str) -> None:
+        self._stack, self._index, self._method = stack, index, method
+
+    @property
+    def _matrix(self) -> Array:
+        stack = self._stack
+        return (stack.linear if self._method == "linear" else stack.nearest)[
+            stack.rows[self._index]
+        ]
+
+    @property
+    def _dim(self) -> int:  # type: ignore[override]
+        return self._stack.linear.shape[1]
+
+    @property
+    def _output_dims(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (2,) * (self._dim.bit_length() - 1)
+
+    @cached_property
+    def _estimate(self) -> Estimate:  # type: ignore[override]
+        linear = self._stack.linear[self._stack.rows[self._index], None]
+        return Estimate(self._method, linear, [self._matrix])
+
+    @cached_property
+    def _evidence(self) -> CountsEvidence:  # type: ignore[override]
+        return self._stack.evidence(self._index)
+
+    @property
+    def state(self) -> DensityMatrix:
+        return DensityMatrix(self._matrix.copy())
+
+    def __reduce__(self) -> tuple:
+        return object.__new__, (Fit,), self.__getstate__()
+
+
+def fit_marginals(
+    wide: WideCounts, groups: Sequence[Group], method: str, calibration: Calibration | None
+) -> Iterator[tuple[Group, Fit | Callable[[], Contents]]]:
+    """Each group's fit, if the paper's estimate serves, and otherwise a way to its counts."""
+    duals, name = None, "sgs" if method == "auto" else method
+    if name in ("sgs", "linear") and not (calibration and calibration.correlated):
+        if calibration:
+            check_calibration(calibration, sorted({qubit for group in groups for qubit in group}))
+        duals = _qubit_duals(calibration, wide.axes.shape[1])
+    for size in sorted(set(map(len, groups))):
+        same = [group for group in groups if len(group) == size]
+        for part in row_blocks(len(same), 6**size, _CELLS_AT_ONCE):
+            with one_thread():
+                stack = _Stack(wide, same[part], calibration, duals)
+            for index, group in enumerate(same[part]):
+                is_sound = index in stack.rows
+                yield (
+                    group,
+                    _StackedFit(stack, index, name) if is_sound else partial(stack.contents, index),
+                )

@@ -1,0 +1,106 @@
+"""A figure of pairs of qubits: on the device's graph, or qubit against qubit.
+
+Both take `pairs` of indices into `names`, and their (value, low, high). `ceiling` is the largest
+value of a measure of entanglement, and None for any other figure.
+"""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from .._numerics.blas import Array
+from .canvas import UNKNOWN_COLOUR
+
+_MOST_TEXTS = 24
+_MOST_TICKS = 30
+
+
+def _scale(axes: Axes, numbers: Array, ceiling: float | None) -> ScalarMappable:
+    known = numbers[np.isfinite(numbers)]
+    limits = (0, ceiling) if ceiling else (known.min(initial=1), known.max(initial=1))
+    colours = colormaps["viridis"].with_extremes(bad="#e8e8e8")
+    scale = ScalarMappable(Normalize(*limits), colours)
+    axes.figure.colorbar(scale, cax=axes.inset_axes((1.03, 0.15, 0.03, 0.7)))
+    return scale
+
+
+def _flat(distances: Array) -> Array:
+    """Points in the plane with about these distances, by classical scaling and majorisation."""
+    centred = np.eye(len(distances)) - 1 / len(distances)
+    values, vectors = np.linalg.eigh(-centred @ distances**2 @ centred / 2)
+    points = vectors[:, :-3:-1] * np.sqrt(np.maximum(values[:-3:-1], 1e-4))
+    weights = np.where(distances > 0, np.maximum(distances, 1) ** -3.0, 0)
+    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
+    for _ in range(200):
+        pulls = weights * distances / (np.linalg.norm(points[:, None] - points, axis=2) + 1e-9)
+        points = inverse @ (np.diag(pulls.sum(axis=1)) - pulls) @ points
+    return points - points.min(axis=0)
+
+
+def _layout(pairs: Array, count: int) -> Array:
+    """Each connected part on its own, in rows."""
+    linked = np.zeros((count, count))
+    linked[tuple(pairs.T)] = 1
+    distances, (_, parts) = (
+        shortest_path(linked, directed=False),
+        connected_components(linked, False),
+    )
+    points, corner, top = np.zeros((count, 2)), np.zeros(2), 0.0
+    for part in np.argsort(-np.bincount(parts), kind="stable"):
+        own = np.flatnonzero(parts == part)
+        points[own] = corner + _flat(distances[np.ix_(own, own)])
+        top, corner[0] = max(top, points[own, 1].max()), points[own, 0].max() + 1
+        if corner[0] > 1.1 * count**0.5:
+            corner = np.array([0, top + 1])
+    return points
+
+
+def draw_graph(
+    axes: Axes, pairs: Array, numbers: Array, names: list[str], ceiling: float | None, interval: str
+) -> None:
+    points, scale = _layout(pairs, len(names)), _scale(axes, numbers, ceiling)
+    lines, size = points[pairs], 1.0 if len(names) <= 40 else 0.62
+    shown = numbers[:, 1] > 0 if ceiling else np.isfinite(numbers[:, 0])
+    for column, width in [(0, 13 * size), (1, 4 * size)]:
+        colours = scale.to_rgba(numbers[shown, column])
+        axes.add_collection(LineCollection(list(lines[shown]), colors=colours, linewidths=width))
+    axes.add_collection(LineCollection(list(lines[~shown]), colors=UNKNOWN_COLOUR, linestyles=":"))
+    axes.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=380 * size**2,
+        c="white",
+        edgecolors="black",
+        linewidths=0.6,
+        zorder=3,
+    )
+    for (x, y), name in zip(points, names, strict=True):
+        axes.text(x, y, name, ha="center", va="center", size=9 * size)
+    for (x, y), (value, low, high) in zip(lines.mean(axis=1), numbers, strict=True):
+        if len(pairs) <= _MOST_TEXTS:
+            box = {"facecolor": "white", "linewidth": 0, "pad": 1, "alpha": 0.85}
+            text = f"{value:.3f}\n{low:.2f}\u2013{high:.2f}"
+            axes.text(x, y, text, ha="center", va="center", size=6.5, bbox=box)
+    axes.set(xticks=[], yticks=[], frame_on=False)
+    axes.set_aspect("equal", "datalim")
+    axes.margins(0.06)
+    dotted = "; dotted: not shown to be entangled" if ceiling else ""
+    axes.set_xlabel(f"edge: value; its core: lower end of the {interval}{dotted}", size="small")
+
+
+def draw_pair_map(
+    axes: Axes, pairs: Array, numbers: Array, names: list[str], ceiling: float | None, interval: str
+) -> None:
+    cells, (first, second) = np.full((len(names),) * 2, np.nan), np.sort(pairs, axis=1).T
+    cells[first, second], cells[second, first] = numbers[:, 0], numbers[:, 1]
+    scale = _scale(axes, numbers[:, :2], ceiling)
+    axes.imshow(cells, scale.cmap, Normalize(*scale.get_clim()), interpolation="nearest")
+    ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks(ticks, [names[tick] for tick in ticks], size=8)
+    axes.set_ylabel("qubit")
+    axes.set_xlabel(f"qubit\nabove the diagonal: value; below: lower end of the {interval}")
