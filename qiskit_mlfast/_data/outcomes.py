@@ -228,15 +228,29 @@ def are_decimal(keys: Sequence[str]) -> bool:
     return plain and any(key.strip("01") for key in keys)
 
 
+def named_bits(cell: str, are_signs: bool) -> str:
+    """Such as 01 for "+1, -1", "+-" or "ge". Anything else stays as it is."""
+    text = re.sub(r"[\s,;()\[\]|>\u27e9]", "", cell.lower())
+    if re.fullmatch("[ge]+", text):
+        return text.replace("g", "0").replace("e", "1")
+    if are_signs and re.fullmatch(r"[+-]+|([+-]?1)+", text):
+        signs = re.findall("[+-]?1" if "1" in text else ".", text)
+        return "".join("01"[sign[0] == "-"] for sign in signs)
+    return cell
+
+
 def _as_digit_strings(mappings: Sequence[Mapping], layout: Layout) -> list[list[str]]:
     """Rewrite integer, hexadecimal and irregular keys as strings of `least_width` digits."""
     distinct = {key for counts in mappings for key in counts}
     decimal = bool(layout.width) and are_decimal([k for k in distinct if isinstance(k, str)])
+    # A bare 1 beside signs could be either, so every outcome must bring its own sign or letter.
+    named = all(isinstance(key, str) and re.match(r"\W*[-+geGE]", key) for key in distinct)
     rewritten: dict[Any, str] = {}
     for row, counts in enumerate(mappings):
         try:
             for key in counts.keys() - rewritten.keys():
-                rewritten[key] = _as_digit_string(key, layout, decimal)
+                spelled = named_bits(key, True) if named else key
+                rewritten[key] = _as_digit_string(spelled, layout, decimal)
         except ValueError as error:
             raise _BadOutcomeError(row, str(error)) from None
         if not layout.width and len({len(key) for key in counts if _is_spelled_out(key)}) > 1:

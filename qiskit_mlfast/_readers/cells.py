@@ -6,7 +6,7 @@ Each function decides once for a whole file, since one cell seldom shows how it 
 import re
 from collections.abc import Collection, Mapping
 
-from .._data.outcomes import are_decimal
+from .._data.outcomes import are_decimal, named_bits
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _SMALL_ROLES = ("probability", "expectation", "stderr", "time")
@@ -80,24 +80,13 @@ def read_number(cell: str, decimal: str, line: int, heading: str) -> float:
     return float(text.replace(decimal, ".")) / (100 if cell.endswith("%") else 1)
 
 
-def _as_bits(cell: str, are_signs: bool) -> str:
-    """Such as 01 for "+1, -1", "+-" or "ge". Anything else stays as it is."""
-    text = re.sub(r"[\s,;()\[\]|>\u27e9]", "", cell.lower())
-    if re.fullmatch("[ge]+", text):
-        return text.replace("g", "0").replace("e", "1")
-    if are_signs and re.fullmatch(r"[+-]+|([+-]?1)+", text):
-        signs = re.findall("[+-]?1" if "1" in text else ".", text)
-        return "".join("01"[sign[0] == "-"] for sign in signs)
-    return cell
-
-
 def read_outcomes(cells: Collection[str], width: int) -> dict[str, str | int]:
     """Each distinct outcome as an integer or a string, with dropped leading zeros put back."""
     bare = {cell: re.sub(r"^\|(.*)[>\u27e9]$|^([+-]?\d+)[.,]0+$", r"\1\2", cell) for cell in cells}
     # Beside a -1, a bare 1 is the eigenvalue and not the bit.
     are_signs = any(re.search("[+-]", text) for text in bare.values())
     if not any("0" in text for text in bare.values()):
-        bits = {cell: _as_bits(text, are_signs) for cell, text in bare.items()}
+        bits = {cell: named_bits(text, are_signs) for cell, text in bare.items()}
         if bits != bare:
             return dict(bits)
     texts = list(bare.values())

@@ -13,6 +13,7 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 import qiskit_mlfast as mlf
+from tests import ibm
 from tests.stock import finished, mid_circuit, noisy_simulator, run, scrambler, values
 
 
@@ -98,6 +99,20 @@ def test_it_is_mitigated_split_resumed_and_stored(parametrize):
         json.loads(json.dumps(data, cls=ExperimentEncoder), cls=ExperimentDecoder),
     ):
         assert states(stored, mitigated=True) == corrected
+
+
+@pytest.mark.parametrize("parametrize", [False, True])
+def test_job_ids_alone_give_the_groups_and_the_analysis_back(parametrize):
+    cloud = ibm.cloud()
+    experiment = mlf.FastMarginalTomography(scrambler(3), cloud.backend, [2, 1, 0])
+    experiment.set_experiment_options(parametrize=parametrize, max_circuits=5)
+    data = finished(experiment.run(shots=500))
+    fits = mlf.fit_many([cloud.backend.service.job(name) for name in data.job_ids])
+    again = states(finished(experiment.resume(data.job_ids)))
+    assert list(fits) == [(0, 1), (1, 2)] and len(cloud.jobs) == 2
+    for group, fit in fits.items():
+        assert fit.state == again[group] == states(data)[group]
+        assert_allclose(fit.state, marginal(scrambler(3), group), atol=0.1)
 
 
 def test_a_circuits_own_registers_are_left_aside():
