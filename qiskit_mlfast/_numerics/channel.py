@@ -68,7 +68,7 @@ class _DualPoint:
         self.noise = _ROUNDING * max(descending[0], -descending[-1], level) * len(descending) ** 0.5
 
     @cached_property
-    def _derivatives(self) -> list[tuple[Array, ...]]:
+    def derivatives(self) -> list[tuple[Array, ...]]:
         """For each block: its eigenvectors, the kept ones, and how the positive part follows."""
         terms: list[tuple[Array, ...]] = []
         for spectrum, values in zip(self._spectra, self._values, strict=True):
@@ -84,13 +84,13 @@ class _DualPoint:
         """The M by which each positive part follows the multiplier: M K^dagger + K M^dagger."""
         return [
             matmul(vectors, slopes * matmul(adjoint, _on_input(direction, kept)))
-            for vectors, adjoint, kept, slopes in self._derivatives
+            for vectors, adjoint, kept, slopes in self.derivatives
         ]
 
     def newton_step(self, level: float, radius: float, tolerance: float) -> Array:
         """Solve Newton's equation, damped so that the step is no longer than `radius`."""
         input_dim, damping = len(self.multiplier), self.error / radius
-        ends = [kept.conj().reshape(input_dim, -1).T for _, _, kept, _ in self._derivatives]
+        ends = [kept.conj().reshape(input_dim, -1).T for _, _, kept, _ in self.derivatives]
 
         def curvature(direction: Array) -> Array:
             half = damping / 2 * direction
@@ -155,6 +155,7 @@ def _solve(
         step = point.newton_step(level, radius, goal)
         if point.nudge(step, level, goal):
             break
+        del point.derivatives  # two matrices that the next point should not have to live beside
         trial = _DualPoint(blocks, point.multiplier + step, level)
         decrease = point.value - trial.value
         # Close to the answer the decrease is lost in rounding, and the error must judge.

@@ -118,7 +118,7 @@ class Reader:
     def __init__(
         self, source: Source, settings: Settings, options: Options, readout: Any, reference: Any
     ) -> None:
-        self._source, self._options, self._records = source, options, source.records
+        self._options, self._records = options, source.records
         self._reverse_bits, self._width = options.reverse_bits, settings.measure.shape[1]
         if not self._width:
             raise ValueError("the measure labels are empty; write X, Y or Z for each qubit")
