@@ -144,7 +144,7 @@ def test_the_report_is_each_fits_own_and_survives_a_pickle():
     assert table.index.names == ["key", "figure"]
     assert list(table.xs("negativity", level="figure").index) == list(fits)
     assert_allclose(table.iloc[4:8], fits[0, 2].report("bell", 0.99))
-    assert table.loc[((0, 2), "purity"), "value"] == fits[0, 2].report().value["purity"]
+    assert table.at[((0, 2), "purity"), "value"] == fits[0, 2].report().value["purity"]
     assert len(fits.report({(0, 1): "00"})) == 6 * 3 + 1
     with pytest.raises(ValueError, match="none of <Fits: 6"):
         fits.report({(1, 0): "00"})

@@ -13,7 +13,6 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 import qiskit_mlfast as mlf
-from tests import ibm
 from tests.stock import finished, mid_circuit, noisy_simulator, run, scrambler, values
 
 
@@ -103,6 +102,8 @@ def test_it_is_mitigated_split_resumed_and_stored(parametrize):
 
 @pytest.mark.parametrize("parametrize", [False, True])
 def test_job_ids_alone_give_the_groups_and_the_analysis_back(parametrize):
+    from tests import ibm  # which skips on older clients, and need not skip the rest
+
     cloud = ibm.cloud()
     experiment = mlf.FastMarginalTomography(scrambler(3), cloud.backend, [2, 1, 0])
     experiment.set_experiment_options(parametrize=parametrize, max_circuits=5)
