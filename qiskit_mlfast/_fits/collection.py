@@ -1,6 +1,6 @@
 """`Fits`: many fits by their keys."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from typing import TYPE_CHECKING, Any
 
 from .._data.stored import require_version
@@ -34,6 +34,14 @@ class Fits(Mapping):
 
     def __len__(self) -> int:
         return len(self._fits)
+
+    def values(self) -> ValuesView[Fit]:
+        """The fits, in the order of their keys."""
+        return self._fits.values()
+
+    def items(self) -> ItemsView[Any, Fit]:
+        """Each key with its fit."""
+        return self._fits.items()
 
     def report(self, target: Any = None, confidence: float = 0.95) -> "DataFrame":
         """Every `Fit.report` in one table, indexed by ``(key, figure)``.

@@ -1,7 +1,7 @@
 """Many fits from one reading of a source: its groups of qubits, a sweep, or both."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,7 +20,7 @@ from .fitting import fit_opened
 from .marginals import LARGEST_STACKED_GROUP, fit_marginals
 from .result import Fit
 
-_Pending = Iterator[tuple[Group | None, Fit | Callable[[], Fit]]]
+_Pending = dict[Any, Fit | Callable[[], Fit]]
 # For warnings that differ only in their figures: the first of them, and the keys of all.
 _Warnings = dict[str, tuple[str, list[Any]]]
 
@@ -86,7 +86,7 @@ def fit_source(
     parts = _swept_sources(source, options.by)
     with progress("fitting", len(parts) * len(each_group)) as advance:
         for value, part in parts.items():
-            found = dict(_pending(part, options, chosen, method, readout, trace_preserving))
+            found = _pending(part, options, chosen, method, readout, trace_preserving)
             for group in each_group:
                 key = group if options.by is None else value if group is None else (value, group)
                 fit = found[group]
@@ -150,6 +150,7 @@ def _pending(
     def from_counts(contents: Callable, is_calibrated: bool) -> Fit:
         return fit_opened(contents(), method, trace_preserving, is_calibrated, None)
 
+    pending: _Pending = {}
     small = [group for group in groups or () if len(group) <= LARGEST_STACKED_GROUP]
     # A mitigator may know only some of the qubits.
     is_whole = not hasattr(readout, "assignment_matrix") or len(readout.qubits) >= source_width(
@@ -157,11 +158,11 @@ def _pending(
     )
     if small and is_whole and (wide := read_wide(source, options, readout)):
         calibration = choose_calibration(applied, 0, wide.origin, wide.recorded)
-        for group, found in fit_marginals(wide, small, method, calibration):
-            yield (
-                group,
-                found if isinstance(found, Fit) else partial(from_counts, found, bool(calibration)),
-            )
-        groups = [group for group in groups or () if len(group) > LARGEST_STACKED_GROUP]
-    for own in [None] if groups is None else groups:
-        yield own, partial(on_its_own, own)
+        pending = {
+            group: found
+            if isinstance(found, Fit)
+            else partial(from_counts, found, bool(calibration))
+            for group, found in fit_marginals(wide, small, method, calibration).items()
+        }
+    rest: list[Any] = [None] if groups is None else [g for g in groups if g not in pending]
+    return pending | {group: partial(on_its_own, group) for group in rest}

@@ -1,6 +1,6 @@
 """The states of many groups of qubits, from one reading of their counts."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -81,19 +81,12 @@ class _StackedFit(Fit):
 
     _input_dims, _input_dim = (), 1
 
-    def __init__(self, stack: _Stack, index: int, method: str) -> None:
-        self._stack, self._index, self._method = stack, index, method
-
-    @property
-    def _matrix(self) -> Array:
-        stack = self._stack
-        return (stack.linear if self._method == "linear" else stack.nearest)[
-            stack.rows[self._index]
-        ]
+    def __init__(self, stack: _Stack, index: int, method: str, matrix: Array) -> None:
+        self._stack, self._index, self._method, self._matrix = stack, index, method, matrix
 
     @property
     def _dim(self) -> int:  # type: ignore[override]
-        return self._stack.linear.shape[1]
+        return len(self._matrix)
 
     @property
     def _output_dims(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -118,21 +111,24 @@ class _StackedFit(Fit):
 
 def fit_marginals(
     wide: WideCounts, groups: Sequence[Group], method: str, calibration: Calibration | None
-) -> Iterator[tuple[Group, Fit | Callable[[], Contents]]]:
+) -> dict[Group, Fit | Callable[[], Contents]]:
     """Each group's fit, if the paper's estimate serves, and otherwise a way to its counts."""
     duals, name = None, "sgs" if method == "auto" else method
     if name in ("sgs", "linear") and not (calibration and calibration.correlated):
         if calibration:
             check_calibration(calibration, sorted({qubit for group in groups for qubit in group}))
         duals = _qubit_duals(calibration, wide.axes.shape[1])
+    found: dict[Group, Fit | Callable[[], Contents]] = {}
     for size in sorted(set(map(len, groups))):
         same = [group for group in groups if len(group) == size]
         for part in row_blocks(len(same), 6**size, _CELLS_AT_ONCE):
+            own = same[part]
             with one_thread():
-                stack = _Stack(wide, same[part], calibration, duals)
-            for index, group in enumerate(same[part]):
-                is_sound = index in stack.rows
-                yield (
-                    group,
-                    _StackedFit(stack, index, name) if is_sound else partial(stack.contents, index),
-                )
+                stack = _Stack(wide, own, calibration, duals)
+            if stack.rows:
+                matrices = list(stack.linear if name == "linear" else stack.nearest)
+                for index, row in stack.rows.items():
+                    found[own[index]] = _StackedFit(stack, index, name, matrices[row])
+            for index in range(len(own)) - stack.rows.keys():
+                found[own[index]] = partial(stack.contents, index)
+    return found
