@@ -31,6 +31,11 @@ def shortened(message: str) -> str:
     return message
 
 
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that no terminal acts on them."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 def shorten_messages(error: BaseException | None) -> None:
     """Shorten the message of an error, and of those that led to it."""
     while error:

@@ -126,11 +126,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def _report(kind: str, message: object) -> None:
     """Print one line, with any control characters from the user's text made harmless."""
-    from .._reporting import shortened
+    from .._reporting import printable, shortened
 
     line = " ".join(shortened(str(message)).split())
-    safe = "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
-    print(f"{PROGRAM}: {kind}: {safe}", file=sys.stderr)
+    print(f"{PROGRAM}: {kind}: {printable(line)}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

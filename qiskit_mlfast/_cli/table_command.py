@@ -10,6 +10,7 @@ from .._data.files import replacing
 from .._fits.collection import many_rows
 from .._fits.many import fit_many
 from .._fits.result import dims_of
+from .._reporting import printable
 from .shared_options import check_files, choice, reading_options
 from .target_option import read_target_option
 
@@ -64,5 +65,5 @@ def _as_text(cell: Any) -> Any:
     """Text that neither a spreadsheet takes for a formula, nor a terminal for a command."""
     if not isinstance(cell, str):
         return cell
-    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in cell)
+    shown = printable(cell)
     return f"'{shown}" if shown.lstrip().startswith(tuple("=+-@")) else shown
