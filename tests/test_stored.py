@@ -2,19 +2,22 @@
 
 import json
 import pickle
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 import qiskit
 from numpy.testing import assert_allclose
+from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder
 
 import qiskit_mlfast as mlf
 from tests.cases import BELL_ROWS
 
-from . import oracle
-from .cases import CROSSTALK, READOUT
+from . import oracle, stored_forms
+from .cases import CROSSTALK, QUBIT, READOUT
 from .stock import noisy_simulator, run, scrambler, values
+from .stored_forms import encoded, private_names
 
 SAMPLES = Path(__file__).parent / "samples"
 ANSWERS = json.loads((SAMPLES / "fit-answers-v1.json").read_text())
@@ -177,3 +180,51 @@ def test_rounds_excitation_and_selection_of_version_4():
         assert_allclose(mlf.fit(data, "sgs", False, True).report("I"), fit.report("I"))
         assert "2 rounds" in repr(mlf.load(data)) and mlf.load(data).readout.excited.shape == (1,)
     assert fit.report().value["kept"] == pytest.approx(0.75, abs=0.03)
+
+
+def test_every_private_name_that_is_stored_today_has_a_sample():
+    """If this fails, a class has moved or is new: add a sample, and keep its old path open."""
+    sampled = set().union(*(private_names(path.read_bytes()) for path in SAMPLES.iterdir()))
+    objects = [*stored_forms.experiments().values(), *stored_forms.results()]
+    forms = [*map(pickle.dumps, objects), encoded(stored_forms.configurations()).encode()]
+    named = set().union(*map(private_names, forms))
+    assert named and not named - sampled
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.iterdir()), ids=lambda path: path.name)
+def test_every_private_name_in_a_sample_still_leads_to_a_class(path):
+    for module, name in private_names(path.read_bytes()):
+        assert isinstance(getattr(import_module(module), name), type)
+
+
+def assert_runs(kind, experiment):
+    data = run(experiment, AerSimulator(), shots=200)
+    if "marginal" in kind:
+        assert [state.num_qubits for state in values(data, "state")] == [2, 1]
+    else:
+        name = "process_fidelity_unbiased" if "process" in kind else "state_fidelity_unbiased"
+        fidelity = values(data, name)[0]
+        assert abs(fidelity.n - 1) < 4 * fidelity.s < 0.2
+
+
+@pytest.mark.skipif(
+    not qiskit.__version__.startswith("2.6."), reason="Qiskit's pickles hold for one minor release"
+)
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("experiments-*")), ids=lambda path: path.name)
+def test_pickled_experiments_of_every_kind_run(path):
+    for kind, experiment in unpickle(path.name).items():
+        assert_runs(kind, experiment)
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("encoded-exp*")), ids=lambda path: path.name)
+def test_encoded_experiments_and_analyses_of_every_kind(path):
+    today = stored_forms.configurations()
+    for kind, stored in json.loads(path.read_text(), cls=ExperimentDecoder).items():
+        assert list(map(type, stored)) == list(map(type, today[kind]))
+        assert_runs(kind, stored[0])
+
+
+def test_a_fit_test_and_an_error_of_version_4():
+    test, error = unpickle("verdicts-v4.pickle")
+    assert test.misfit == pytest.approx(mlf.fit(QUBIT).goodness_of_fit().misfit)
+    assert isinstance(error, ValueError) and "must be integers" in str(error)
