@@ -12,8 +12,8 @@ from qiskit.quantum_info import DensityMatrix, Statevector, random_clifford, ran
 from qiskit_aer import AerSimulator
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._estimation.fidelity_settings import choose_settings
-from qiskit_mlfast._statistics.pure_targets import read_pure_target
+from qiskit_mlfast._design.fidelity_settings import choose_settings
+from qiskit_mlfast._figures.pure_targets import read_pure_target
 
 from .device_coverage import TRIALS
 from .harness import best_time, duration, publish, workers

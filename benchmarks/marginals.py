@@ -11,7 +11,7 @@ from qiskit_experiments.framework import ParallelExperiment
 from qiskit_experiments.library import StateTomography
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._numerics.covering import covering_settings
+from qiskit_mlfast._design.covering import covering_settings
 
 from .harness import duration, race, run_cases
 

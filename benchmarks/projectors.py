@@ -9,7 +9,7 @@ import numpy as np
 import qiskit_mlfast as mlf
 from qiskit_mlfast._data.run import Run
 from qiskit_mlfast._data.tokens import EIGENKETS
-from qiskit_mlfast._data.tomography_data import run_of
+from qiskit_mlfast._io.tomography_data import run_of
 
 from .calibration import make_truth
 from .harness import publish, workers

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._numerics.kron import PAULIS, ProductOperators
+from qiskit_mlfast._core.kron import PAULIS, ProductOperators
 
 from .harness import DOCS, best_time, duration, publish, stock_fit
 from .large import stream_and_fit

@@ -9,8 +9,8 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 from qiskit.quantum_info import Choi, Kraus
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._statistics.local_phases import turned_target
-from qiskit_mlfast._statistics.targets import read_target
+from qiskit_mlfast._figures.local_phases import turned_target
+from qiskit_mlfast._figures.targets import read_target
 
 from .calibration import make_truth
 from .device_coverage import TRIALS, noting_warnings

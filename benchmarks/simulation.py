@@ -20,12 +20,12 @@ from qiskit_experiments.library.tomography.basis import (
 )
 
 import qiskit_mlfast as mlf
+from qiskit_mlfast._core.pooling import Dataset
+from qiskit_mlfast._core.scheme import make_scheme
 from qiskit_mlfast._data.labels import PAULI_SITE
 from qiskit_mlfast._data.outcome_counts import OutcomeCounts
 from qiskit_mlfast._data.run import Run
-from qiskit_mlfast._numerics.pooling import Dataset
-from qiskit_mlfast._numerics.scheme import make_scheme
-from qiskit_mlfast._readers.jobs.bases import basis_sites
+from qiskit_mlfast._io.jobs.bases import basis_sites
 
 WHITE_NOISE = 0.02
 SHOTS = 1000

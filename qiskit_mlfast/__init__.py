@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING, Any
 from ._moved import register_old_paths as _register_old_paths
 
 if TYPE_CHECKING:
-    from ._data.readout import Readout
-    from ._data.tomography_data import TomographyData
-    from ._estimation.nearest import nearest_channel, nearest_distribution, nearest_state
-    from ._experiments.analysing.analysis import FastTomographyAnalysis
-    from ._experiments.analysing.fitter import FastFitter, register
-    from ._experiments.running.direct import FastDirectFidelity
-    from ._experiments.running.marginal import FastMarginalTomography
-    from ._experiments.running.mitigation import FastMitigatedTomography
-    from ._experiments.running.tomography import FastProcessTomography, FastStateTomography
-    from ._fits.accumulator import Accumulator
-    from ._fits.collection import Fits
-    from ._fits.direct import direct_fidelity
-    from ._fits.expectations import fit_expectations
-    from ._fits.fitting import fit
-    from ._fits.many import fit_many
-    from ._fits.result import Fit
-    from ._readers.loading import load
+    from ._api.accumulator import Accumulator
+    from ._api.collection import Fits
+    from ._api.direct import direct_fidelity
+    from ._api.expectations import fit_expectations
+    from ._api.fitting import fit
+    from ._api.many import fit_many
+    from ._api.nearest import nearest_channel, nearest_distribution, nearest_state
+    from ._api.result import Fit
+    from ._data.readout.public import Readout
+    from ._io.loading import load
+    from ._io.tomography_data import TomographyData
+    from ._qiskit.analysing.analysis import FastTomographyAnalysis
+    from ._qiskit.analysing.fitter import FastFitter, register
+    from ._qiskit.running.direct import FastDirectFidelity
+    from ._qiskit.running.marginal import FastMarginalTomography
+    from ._qiskit.running.mitigation import FastMitigatedTomography
+    from ._qiskit.running.tomography import FastProcessTomography, FastStateTomography
     from ._reporting import TomographyWarning
 
 __version__ = "0.1.0"
@@ -54,28 +54,28 @@ __all__ = [
 
 # Names load on first use, because importing qiskit_experiments takes seconds.
 _HOMES = {
-    "Accumulator": "_fits.accumulator",
-    "FastDirectFidelity": "_experiments.running.direct",
-    "FastFitter": "_experiments.analysing.fitter",
-    "FastMarginalTomography": "_experiments.running.marginal",
-    "FastMitigatedTomography": "_experiments.running.mitigation",
-    "FastProcessTomography": "_experiments.running.tomography",
-    "FastStateTomography": "_experiments.running.tomography",
-    "FastTomographyAnalysis": "_experiments.analysing.analysis",
-    "Fit": "_fits.result",
-    "Fits": "_fits.collection",
-    "Readout": "_data.readout",
-    "TomographyData": "_data.tomography_data",
+    "Accumulator": "_api.accumulator",
+    "FastDirectFidelity": "_qiskit.running.direct",
+    "FastFitter": "_qiskit.analysing.fitter",
+    "FastMarginalTomography": "_qiskit.running.marginal",
+    "FastMitigatedTomography": "_qiskit.running.mitigation",
+    "FastProcessTomography": "_qiskit.running.tomography",
+    "FastStateTomography": "_qiskit.running.tomography",
+    "FastTomographyAnalysis": "_qiskit.analysing.analysis",
+    "Fit": "_api.result",
+    "Fits": "_api.collection",
+    "Readout": "_data.readout.public",
+    "TomographyData": "_io.tomography_data",
     "TomographyWarning": "_reporting",
-    "direct_fidelity": "_fits.direct",
-    "fit": "_fits.fitting",
-    "fit_expectations": "_fits.expectations",
-    "fit_many": "_fits.many",
-    "load": "_readers.loading",
-    "nearest_channel": "_estimation.nearest",
-    "nearest_distribution": "_estimation.nearest",
-    "nearest_state": "_estimation.nearest",
-    "register": "_experiments.analysing.fitter",
+    "direct_fidelity": "_api.direct",
+    "fit": "_api.fitting",
+    "fit_expectations": "_api.expectations",
+    "fit_many": "_api.many",
+    "load": "_io.loading",
+    "nearest_channel": "_api.nearest",
+    "nearest_distribution": "_api.nearest",
+    "nearest_state": "_api.nearest",
+    "register": "_qiskit.analysing.fitter",
 }
 
 

@@ -6,16 +6,38 @@ from types import ModuleType
 from typing import Any
 
 _NEW_HOMES = {
+    # Format version 1 pickled the objects inside a fit.
     "_estimation.bases": {"Basis": "_data.operator_bases.Basis"},
+    "_estimation.completeness": {"Missing": "_estimators.completeness.Missing"},
+    "_estimation.estimators": {"Estimate": "_moved.Attributes"},
     "_estimation.evidence": {"CountsEvidence": "_moved.Attributes"},
     "_estimation.expectations": {"_GaussianEvidence": "_moved.Attributes"},
-    "_estimation.goodness": {"GoodnessOfFit": "_statistics.goodness.GoodnessOfFit"},
-    "_experiments.fitter": {"BadInputError": "_experiments.analysing.fitter.BadInputError"},
-    "_experiments.mitigation": {
-        "_FollowingCalibration": "_experiments.running.mitigation._FollowingCalibration",
-        "_StrictAnalysis": "_experiments.analysing.mitigated.MitigatedAnalysis",
+    "_numerics.kron": {"KronMap": "_moved.Attributes", "ProductOperators": "_moved.Attributes"},
+    "_numerics.pooling": {"Averages": "_core.pooling.Averages", "Dataset": "_core.pooling.Dataset"},
+    "_numerics.scheme": {"Scheme": "_core.scheme.Scheme"},
+    "_numerics.sites": {"Site": "_core.sites.Site"},
+    "_numerics.spectrum": {"Projection": "_core.sgs.Projection"},
+    # Every version stores these with an experiment, an analysis or a fit test.
+    "_estimation.goodness": {"GoodnessOfFit": "_uncertainty.goodness.GoodnessOfFit"},
+    "_statistics.goodness": {"GoodnessOfFit": "_uncertainty.goodness.GoodnessOfFit"},
+    "_experiments.fitter": {"BadInputError": "_qiskit.analysing.fitter.BadInputError"},
+    "_experiments.analysing.fitter": {"BadInputError": "_qiskit.analysing.fitter.BadInputError"},
+    "_experiments.analysing.direct": {"DirectAnalysis": "_qiskit.analysing.direct.DirectAnalysis"},
+    "_experiments.analysing.marginal": {
+        "MarginalAnalysis": "_qiskit.analysing.marginal.MarginalAnalysis"
     },
-    "_experiments.routing": {"Routing": "_experiments.running.routing.Routing"},
+    "_experiments.analysing.mitigated": {
+        "MitigatedAnalysis": "_qiskit.analysing.mitigated.MitigatedAnalysis"
+    },
+    "_experiments.mitigation": {
+        "_FollowingCalibration": "_qiskit.running.mitigation._FollowingCalibration",
+        "_StrictAnalysis": "_qiskit.analysing.mitigated.MitigatedAnalysis",
+    },
+    "_experiments.running.mitigation": {
+        "_FollowingCalibration": "_qiskit.running.mitigation._FollowingCalibration"
+    },
+    "_experiments.routing": {"Routing": "_qiskit.running.routing.Routing"},
+    "_experiments.running.routing": {"Routing": "_qiskit.running.routing.Routing"},
 }
 
 

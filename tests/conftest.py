@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._readers import jobs
+from qiskit_mlfast._io import jobs
 
 
 def folder_in(variable):

@@ -18,14 +18,16 @@ import qiskit_mlfast as mlf
 PACKAGE = Path(mlf.__file__).parent
 LAYERS = [
     "_reporting",
-    "_numerics",
+    "_core",
     "_data",
-    "_readers",
-    "_estimation",
-    "_statistics",
+    "_io",
+    "_estimators",
+    "_uncertainty",
+    "_figures",
+    "_design",
     "_plots",
-    "_fits",
-    "_experiments",
+    "_api",
+    "_qiskit",
     "_cli",
 ]
 
@@ -47,17 +49,15 @@ def imported(node):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     forbidden = set(LAYERS[LAYERS.index(layer) + 1 :])
-    forbidden |= {"qiskit_experiments"} if layer != "_experiments" else set()
-    forbidden |= {"qiskit", "_reporting"} if layer == "_numerics" else set()
+    forbidden |= {"qiskit_experiments"} if layer != "_qiskit" else set()
+    forbidden |= {"qiskit", "_reporting"} if layer == "_core" else set()
     assert not [
         (path.name, node.lineno) for path, node in nodes(layer) if forbidden & {*imported(node)}
     ]
 
 
 def test_analysing_knows_nothing_of_running():
-    assert not [
-        path for path, node in nodes("_experiments/analysing") if "running" in imported(node)
-    ]
+    assert not [path for path, node in nodes("_qiskit/analysing") if "running" in imported(node)]
 
 
 def private_attributes(layer, is_own):

@@ -1,6 +1,6 @@
 """`qiskit-mlfast demo`."""
 
-from .._experiments.comparison import compare_with_stock
+from .._qiskit.comparison import compare_with_stock
 
 
 def run_demo() -> None:

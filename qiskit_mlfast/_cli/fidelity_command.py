@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._fits.direct import direct_figures
-from .._fits.summary import plain_rows
-from .._readers.description import warn_of_idle_options
-from .._readers.files.text import read_array
-from .._readers.options import checked_options
-from .._readers.sources import read_rows
+from .._api.direct import direct_figures
+from .._api.summary import plain_rows
+from .._io.description import warn_of_idle_options
+from .._io.files.text import read_array
+from .._io.options import checked_options
+from .._io.sources import read_rows
 from .fit_command import aligned, report_lines
 from .shared_options import check_files, choice, reading_options
 from .target_option import read_qasm

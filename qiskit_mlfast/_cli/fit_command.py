@@ -4,12 +4,12 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from .._data.tomography_data import run_of
-from .._fits.fitting import fit
-from .._fits.result import describe_method
-from .._fits.summary import full_summary, write_fit
-from .._readers.loading import load
-from .._statistics.merit import checked_extras
+from .._api.fitting import fit
+from .._api.result import describe_method
+from .._api.summary import full_summary, write_fit
+from .._figures.merit import checked_extras
+from .._io.loading import load
+from .._io.tomography_data import run_of
 from .shared_options import check_files, choice, explain, reading_options, save_plot
 from .target_option import read_target_option
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._data.files import replacing, require_writable
+from .._io.writing import replacing, require_writable
 
 
 def check_files(arguments: Namespace, output_suffixes: tuple[str, ...]) -> None:

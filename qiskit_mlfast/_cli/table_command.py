@@ -6,15 +6,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from .._data.files import replacing
-from .._fits.collection import many_rows
-from .._fits.many import fit_many
-from .._fits.result import dims_of
-from .._readers.description import describe_reading
-from .._readers.options import checked_options
-from .._readers.sources import read_rows
+from .._api.collection import many_rows
+from .._api.many import fit_many
+from .._api.result import dims_of
+from .._figures.merit import checked_extras
+from .._io.description import describe_reading
+from .._io.options import checked_options
+from .._io.sources import read_rows
+from .._io.writing import replacing
 from .._reporting import gathering_warnings, printable
-from .._statistics.merit import checked_extras
 from .shared_options import check_files, choice, explain, reading_options, save_plot
 from .target_option import read_target_option
 

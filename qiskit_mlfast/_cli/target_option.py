@@ -11,15 +11,15 @@ import numpy as np
 from qiskit import qasm2, qasm3
 from qiskit.circuit import QuantumCircuit
 
-from .._readers.files.text import read_array, read_text
-from .._reporting import warn
-from .._statistics.targets import (
+from .._figures.targets import (
     POLARISATION_LETTERS,
     STATE_NAMES,
     Target,
     named_target,
     read_target,
 )
+from .._io.files.text import read_array, read_text
+from .._reporting import warn
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 # A register is allocated as soon as it is parsed, so its size is checked first.

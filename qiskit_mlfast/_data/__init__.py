@@ -1,1 +1,1 @@
-"""What was measured: labels, records, calibrations, `TomographyData` and size limits."""
+"""What was measured: shots, the three models of noise, and the corrections that go with them."""

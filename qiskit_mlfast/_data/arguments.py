@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blas import Array, hermitian_part
+from .._core.linalg.blas import Array, hermitian_part
 
 HERMITIAN_TOLERANCE = 1e-8
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blas import Array
-from .._numerics.terms import subsystems
+from .._core.linalg.blas import Array
+from .._core.terms import subsystems
 from .._reporting import name_some
-from .calibration import Calibration
 from .native import Document
 from .operator_bases import Basis, pauli_basis_for
+from .readout.calibration import Calibration
 from .rows import Model, Row, Rows
 
 _NO_READOUT = (

@@ -13,8 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.blas import Array
+from .._core.linalg.blas import Array
 
+# Fewer draws say too little of their own spread.
+FEWEST_SETTINGS = 5
 # A target that is no stabiliser state is held as its vector.
 MOST_VECTOR_QUBITS = 20
 _MOST_BYTES = 2**27

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blas import Array
-from .._numerics.kron import PAULIS
-from .._numerics.sites import Site, make_site
+from .._core.kron import PAULIS
+from .._core.linalg.blas import Array
+from .._core.sites import Site, make_site
 from .arguments import finite_array
 
 # The orders are those of qiskit-experiments' basis indices.

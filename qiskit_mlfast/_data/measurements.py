@@ -14,8 +14,8 @@ module               law         one number is
 from math import prod
 from typing import Any, Protocol
 
-from .calibration import Calibration
 from .native import Document
+from .readout.calibration import Calibration
 from .rows import Rows
 
 

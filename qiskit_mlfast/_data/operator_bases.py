@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arguments import HERMITIAN_TOLERANCE, finite_array
-from .._data.labels import encode_labels
-from .._data.limits import require_fittable
-from .._numerics.blas import Array, matmul
-from .._numerics.kron import PAULI_LETTERS, PAULIS, ProductOperators, place_values
+from .._core.kron import PAULI_LETTERS, PAULIS, ProductOperators, place_values
+from .._core.linalg.blas import Array, matmul
+from .arguments import HERMITIAN_TOLERANCE, finite_array
+from .labels import encode_labels
+from .limits import require_fittable
 
 _ORTHOGONALITY_TOLERANCE = 1e-7
 

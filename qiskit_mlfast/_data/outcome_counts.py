@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blas import Array
-from .._numerics.pooling import Averages, Dataset, are_whole, invert_bits
-from .._numerics.scheme import Scheme, make_scheme, scheme_for_settings
-from .._numerics.sites import with_readout
+from .._core.linalg.blas import Array
+from .._core.pooling import Averages, Dataset, are_whole, invert_bits
+from .._core.scheme import Scheme, make_scheme, scheme_for_settings
+from .._core.sites import with_readout
 from .._reporting import warn
-from .calibration import Calibration, calibration_state
 from .labels import PAULI_SITE, SIGNED_AXES, are_standard, numbered_names, plain_sites
 from .limits import FEWER_QUBITS, require_fittable, require_memory
 from .native import Document
+from .readout.calibration import Calibration, calibration_state
 from .rows import Bases, Row, Rows, round_key
 
 

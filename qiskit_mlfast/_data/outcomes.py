@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blas import Array
-from .._numerics.kron import place_values
-from .._numerics.pooling import row_blocks
+from .._core.kron import place_values
+from .._core.linalg.blas import Array
+from .._core.pooling import row_blocks
 from .shot_bits import ShotBits
 
 # Counts are parsed and checked this many cells at a time, so that they stay in the cache.

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.blas import Array
-from .._numerics.frames import Frame, GappedFrame
-from .._numerics.kron import place_values
-from .._numerics.sites import resolutions_of_identity
-from .._numerics.terms import subsystems
-from .calibration import Calibration
+from .._core.frames import Frame, GappedFrame
+from .._core.kron import place_values
+from .._core.linalg.blas import Array
+from .._core.sites import resolutions_of_identity
+from .._core.terms import subsystems
 from .labels import setting_name
 from .limits import require_fittable, require_memory
 from .native import Document
+from .readout.calibration import Calibration
 from .rows import Kets, Model, Row, Rows
 from .tokens import circular_convention
 

@@ -1,6 +1,6 @@
 """The table of rows: the one form that every reader produces.
 
-A reader only fills it. Pooling sources and splitting a sweep happen here, and `_readers.collecting`
+A reader only fills it. Pooling sources and splitting a sweep happen here, and `_io.collecting`
 turns it into checked measurements.
 """
 
@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.blas import Array
-from .._numerics.sites import Site
-from .calibration import Recorded, join_recorded
+from .._core.linalg.blas import Array
+from .._core.sites import Site
 from .labels import setting_name, site_of
+from .readout.calibration import Recorded, join_recorded
 from .selection import Selection, join_selections
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import cast
 
-from .calibration import Calibration, Recorded
 from .measurements import LoadedMeasurements, Measurements, describe_size
 from .native import Document
+from .readout.calibration import Calibration, Recorded
 from .rows import Origin, Rows
 from .selection import Selection
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.blas import Array
+from .._core.linalg.blas import Array
 from .._reporting import printable
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.blas import Array
+from .._core.linalg.blas import Array
 
 _BYTES = np.arange(256)
 

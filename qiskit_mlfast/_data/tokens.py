@@ -14,8 +14,8 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from .._numerics.blas import Array
-from .._numerics.kron import PAULIS
+from .._core.kron import PAULIS
+from .._core.linalg.blas import Array
 from .arguments import finite_array
 from .labels import PREPARE_LETTERS
 

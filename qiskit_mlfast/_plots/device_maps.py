@@ -14,7 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from .._numerics.blas import Array
+from .._core.linalg.blas import Array
 from .canvas import UNKNOWN_COLOUR
 
 _MOST_TEXTS = 24

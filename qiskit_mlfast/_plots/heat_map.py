@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 
-from .._numerics.blas import Array
+from .._core.linalg.blas import Array
 from .canvas import FADED, UNKNOWN_COLOUR
 
 _MOST_TICKS = 16

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
-from .._numerics.blas import Array
+from .._core.linalg.blas import Array
 from .._reporting import printable
 from .canvas import FADED, FIT_COLOUR, OTHER_COLOUR, UNKNOWN_COLOUR
 

@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
-from .._numerics.blas import Array
+from .._core.linalg.blas import Array
 from .canvas import FIT_COLOUR
 
 _BAR_WIDTH = 0.7

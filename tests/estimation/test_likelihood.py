@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import qiskit_mlfast as mlf
 from benchmarks.simulation import Truth, ghz, w_state
 from qiskit_mlfast._data import limits
-from qiskit_mlfast._estimation import estimators
-from qiskit_mlfast._numerics import objectives
+from qiskit_mlfast._estimators import estimators
+from qiskit_mlfast._estimators.solvers import objectives
 from tests import oracle
 from tests.cases import BELL, READOUT
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from qiskit.quantum_info import Choi, DensityMatrix, Kraus, random_hermitian, random_quantum_channel
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._numerics import channel
+from qiskit_mlfast._estimators.solvers import channel
 from tests import oracle
 
 

@@ -30,8 +30,8 @@ import qiskit_mlfast as mlf
 from benchmarks.direct import chain, direct_case, gain_over_tomography
 from benchmarks.simulation import w_state
 from qiskit_mlfast._cli.main import main
-from qiskit_mlfast._estimation.fidelity_settings import choose_settings
-from qiskit_mlfast._statistics.pure_targets import as_vector, read_pure_target
+from qiskit_mlfast._design.fidelity_settings import choose_settings
+from qiskit_mlfast._figures.pure_targets import as_vector, read_pure_target
 from tests import oracle
 from tests.cases import CROSSTALK, PROCESS, READOUT
 from tests.ibm import cloud, fake

@@ -14,8 +14,8 @@ from qiskit_experiments.data_processing import LocalReadoutMitigator
 from qiskit_experiments.library.tomography import basis, fitters
 
 import qiskit_mlfast as mlf
+from qiskit_mlfast._api import fitting
 from qiskit_mlfast._cli.main import main
-from qiskit_mlfast._fits import fitting
 from tests import oracle
 from tests.cases import CROSSTALK, READOUT
 from tests.stock import analyse, holding

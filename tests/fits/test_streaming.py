@@ -12,7 +12,7 @@ from qiskit.quantum_info import purity
 
 import qiskit_mlfast as mlf
 from benchmarks.simulation import StreamedCat
-from qiskit_mlfast._fits import fitting
+from qiskit_mlfast._api import fitting
 from tests import oracle
 from tests.cases import COUNTS, PROCESS, READOUT
 

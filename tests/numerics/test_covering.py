@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit.transpiler import CouplingMap
 
-from qiskit_mlfast._numerics.covering import covering_settings
+from qiskit_mlfast._design.covering import covering_settings
 
 RNG = np.random.default_rng(0)
 

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._numerics import grid, pooling, threads
+from qiskit_mlfast._core import grid, pooling
+from qiskit_mlfast._core.linalg import threads
 from tests import oracle
 from tests.cases import COUNTS, PROCESS
 

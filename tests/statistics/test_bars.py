@@ -15,7 +15,7 @@ from qiskit.quantum_info import (
 )
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._numerics import variance
+from qiskit_mlfast._uncertainty import variance
 from tests import oracle
 from tests.cases import BELL, READOUT
 

@@ -12,7 +12,7 @@ from qiskit.quantum_info import Choi, DensityMatrix, Operator, Pauli, entropy, r
 import qiskit_mlfast as mlf
 from benchmarks import device_coverage as coverage
 from benchmarks.simulation import StreamedCat, Truth
-from qiskit_mlfast._numerics.pauli_weights import expectations_with_flips
+from qiskit_mlfast._core.pauli_weights import expectations_with_flips
 from tests import oracle, photons
 from tests.cases import BELL, READOUT
 

@@ -23,7 +23,7 @@ from qiskit.quantum_info import (
 from scipy.linalg import expm
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._numerics import variance
+from qiskit_mlfast._uncertainty import variance
 from tests import oracle
 from tests.cases import BELL, BELL_ROWS, CROSSTALK, READOUT
 

@@ -6,7 +6,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._experiments.running import ibm_limits
+from qiskit_mlfast._qiskit.running import ibm_limits
 from tests import ibm
 from tests.stock import assert_same, finished, run, scrambler, values
 

@@ -21,7 +21,7 @@ from qiskit_experiments.library import StateTomography
 from qiskit_experiments.library.tomography.basis import LocalMeasurementBasis
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._experiments.running import resuming
+from qiskit_mlfast._qiskit.running import resuming
 from tests import ibm
 from tests.provider import Device, Job
 from tests.stock import assert_ideal, finished, mid_circuit, noisy_simulator, scrambler

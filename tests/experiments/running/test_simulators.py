@@ -18,7 +18,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 from scipy.stats import chi2
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._experiments.running.plans import key_of
+from qiskit_mlfast._qiskit.running.plans import key_of
 from tests.stock import TILTED, finished, mid_circuit, noisy_simulator, scrambler, values
 
 SHOTS = 2000

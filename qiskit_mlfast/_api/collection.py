@@ -1,0 +1,195 @@
+"""`Fits`: many fits by their keys."""
+
+import re
+from collections.abc import ItemsView, Iterator, Mapping, Sequence, ValuesView
+from typing import TYPE_CHECKING, Any
+
+from .._data.native import require_version
+from .._figures.merit import Extras, Interval, checked_extras
+from .._figures.targets import Target
+from .._io.aliases import TargetLike
+from .._reporting import first_rows, html_table, name_some, progress
+from .marginals import stacked_reports
+from .result import (
+    Fit,
+    applied_corrections,
+    describe_method,
+    dims_of,
+    kept_row,
+    merit_rows,
+    report_table,
+    summarise,
+    warn_of_impossible_rows,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_PICKLE_VERSION = 3
+
+
+class Fits(Mapping):
+    """The result of `fit_many`: a `Fit` for each group of qubits, or each value of a sweep.
+
+    Example:
+        >>> counts = {a + b: [25, 25, 25, 25] for a in "XYZ" for b in "XYZ"}
+        >>> fits = mlf.fit_many(counts, groups=[(0,), (1,)])
+        >>> fits
+        <Fits: 2, for (0,), (1,)>
+        >>> print(fits.report().value.round(2).tolist())
+        [0.49, 0.49]
+    """
+
+    __module__ = "qiskit_mlfast"
+
+    def __init__(
+        self,
+        fits: dict[Any, Fit],
+        by: str | tuple[str, ...] | None,
+        grouped: bool,
+        qubits: tuple[int, ...] | None,
+    ) -> None:
+        self._fits, self._by, self._grouped, self._qubits = fits, by, grouped, qubits
+
+    def __getitem__(self, key: Any) -> Fit:
+        return self._fits[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def values(self) -> ValuesView[Fit]:
+        """The fits, in the order of their keys."""
+        return self._fits.values()
+
+    def items(self) -> ItemsView[Any, Fit]:
+        """Each key with its fit."""
+        return self._fits.items()
+
+    def report(
+        self,
+        target: TargetLike | Mapping[Any, TargetLike] | None = None,
+        confidence: float = 0.95,
+        *,
+        observables: Sequence[str] | None = None,
+        up_to_z: bool = False,
+    ) -> "DataFrame":
+        """Every `Fit.report` in one table, indexed by ``(key, figure)``.
+
+        Args:
+            target: One target for all, or a mapping from keys to targets.
+            confidence: The chance that an interval holds the truth. For all N of them to hold
+                together with 95%, pass ``1 - 0.05 / N``.
+            observables: As for `Fit.report`.
+            up_to_z: As for `Fit.report`.
+        """
+        from pandas import Index, MultiIndex  # slow to load
+
+        rows = many_rows(self, target, confidence, checked_extras(observables, up_to_z))
+        keys, figures = zip(*rows, strict=True)
+        levels = [Index(keys, tupleize_cols=False), figures]
+        return report_table(
+            list(rows.values()), MultiIndex.from_arrays(levels, names=["key", "figure"])
+        )
+
+    def plot(
+        self,
+        figure: str = "negativity",
+        target: TargetLike | Mapping[Any, TargetLike] | None = None,
+        confidence: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw one row of `report` with its intervals, and return the Matplotlib figure.
+
+        A sweep is drawn against its value, or over two values as a heat map. A device's edges are
+        drawn as their graph, and other pairs as a map of qubit against qubit.
+        Qubits have the device's numbers if the data knows them.
+
+        Args:
+            figure: Such as ``"negativity"``, ``"purity"``, a Pauli label, or with a target
+                ``"fidelity"``.
+            target: As for `report`.
+            confidence: As for `report`.
+            ax: Where to draw. By default, in a new figure that pyplot does not manage.
+        """
+        from .plotting import plot_overview  # Matplotlib is slow to load
+
+        is_pauli = isinstance(figure, str) and re.fullmatch("[IXYZ]+", figure)
+        extras = Extras((figure,) if is_pauli else (), figure == "fidelity_up_to_z")
+        rows = many_rows(self, target, confidence, extras)
+        chosen = {key: row for (key, name), row in rows.items() if name == figure}
+        if not chosen:
+            names = sorted({name for _, name in rows})
+            raise ValueError(
+                f"figure must be one of {names} or a Pauli label, not {figure!r}; "
+                "a fidelity needs target="
+            )
+        drawn = plot_overview(chosen, figure, confidence, self._by, self._grouped, self._qubits, ax)
+        if any(fit._selection for fit in self.values()):
+            axes = ax or drawn.axes[0]
+            axes.set_title(", ".join(filter(None, [axes.get_title(), "post-selected"])))
+        return drawn
+
+    def __getstate__(self) -> dict[str, Any]:
+        arguments = self._fits, self._by, self._grouped, self._qubits
+        return {"version": _PICKLE_VERSION, "arguments": arguments}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        require_version(state["version"], _PICKLE_VERSION, "Fits")
+        Fits.__init__(self, *state["arguments"])
+
+    def _repr_html_(self) -> str:
+        def row(key: Any, fit: Fit) -> list[Any]:
+            own, applied = summarise(fit), ", ".join(applied_corrections(fit))
+            return [key, own["size"], describe_method(own), f"{own['purity']:.4f}", applied]
+
+        header = ["key", "fitted", "method", "purity of the estimate", "remarks"]
+        rows = first_rows((row(*item) for item in self.items()), len(self))
+        return html_table("Fits" + (f" by {self._by!r}" if self._by else ""), rows, header)
+
+    def __repr__(self) -> str:
+        by = f" by {self._by!r}" if self._by is not None else ""
+        first = next(iter(self.values()), None)
+        applied = ", ".join(applied_corrections(first)) if first else ""
+        keys = name_some(map(repr, self), len(self))
+        return f"<Fits: {len(self):,}{by}, for {keys}{f'; the first: {applied}' * bool(applied)}>"
+
+
+def many_rows(
+    fits: Fits, target: Any, confidence: float, extras: Extras
+) -> dict[tuple[Any, str], Interval]:
+    """The rows of `Fits.report`, without pandas."""
+    if isinstance(target, Mapping) and (strange := [key for key in target if key not in fits]):
+        raise ValueError(f"target has the key {strange[0]!r}, which is none of {fits!r}")
+    targets = _checked_targets(fits, target)
+    reports = {} if any(extras) else stacked_reports(fits, targets, confidence)
+    kept: dict[int, dict[str, Interval]] = {}  # the groups of one source share their selection
+    for key, rows_of_key in reports.items():
+        if (selection := id(fits[key]._selection)) not in kept:
+            kept[selection] = kept_row(fits[key], confidence)
+        rows_of_key |= kept[selection]
+    with progress("report", len(fits) - len(reports)) as advance:
+        for key in [key for key in fits if key not in reports]:
+            is_left_out = target is not None and targets[key] is None
+            own = extras._replace(up_to_z=False) if is_left_out else extras
+            reports[key] = merit_rows(fits[key], targets[key], confidence, own)
+            advance(1)
+    rows = {(key, name): row for key in fits for name, row in reports[key].items()}
+    warn_of_impossible_rows(rows)
+    return rows
+
+
+def _checked_targets(fits: Fits, given: Any) -> dict[Any, Target | None]:
+    """Each key's target. One that serves many fits of a size is read once."""
+    targets: dict[Any, Target | None] = dict.fromkeys(fits)
+    checked: dict[tuple, Target] = {}
+    for key, fit in fits.items():
+        if (own := given.get(key) if isinstance(given, Mapping) else given) is not None:
+            if (name := (id(own), dims_of(fit))) not in checked:
+                checked[name] = fit._target(own)
+            targets[key] = checked[name]
+    return targets

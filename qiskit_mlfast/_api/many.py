@@ -1,0 +1,319 @@
+"""Many fits from one reading of a source: its groups of qubits, a sweep, or both."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+from .._data.arguments import Group, checked_groups
+from .._data.rows import Rows, join_rows
+from .._data.run import Run
+from .._figures.kept_share import warn_of_uneven_selection
+from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
+from .._io.calibrations import choose_calibration
+from .._io.collecting import source_width
+from .._io.collecting.groups import read_wide
+from .._io.description import warn_of_idle_options
+from .._io.loading import read_run
+from .._io.options import Options, checked_options, is_given
+from .._io.selecting import with_remaining_qubits
+from .._io.sources import is_sweep, read_rows
+from .._io.tomography_data import TomographyData
+from .._reporting import (
+    concise_errors,
+    gathering_warnings,
+    kind_of_warning,
+    name_some,
+    progress,
+    warn,
+)
+from .collection import Fits
+from .fitting import FitOptions, fit_run
+from .marginals import LARGEST_STACKED_GROUP, fit_marginals
+from .result import Fit
+
+
+@concise_errors()
+def fit_many(
+    source: Source | Mapping[Any, Source],
+    groups: str | Sequence[Sequence[int]] | None = None,
+    by: str | Sequence[str] | None = None,
+    method: str = "auto",
+    readout: CalibrationLike | None = None,
+    *,
+    trace_preserving: bool = True,
+    reference: Source | bool | None = None,
+    rank: int | str | None = None,
+    shots: int | None = None,
+    label_order: str = "q0-right",
+    bit_order: str = "q0-right",
+    child: int | Sequence[int] | None = None,
+    columns: Mapping[str, Headings] | None = None,
+    labels: Mapping[str, TokenMeaning] | None = None,
+    sheet: str | int | None = None,
+    intensity: str = "shared",
+    select: Conditions | None = None,
+) -> Fits:
+    """Read a source once, and fit each group of its qubits or each value of a sweep.
+
+    A warning or an error names the keys that it is about.
+
+    Args:
+        source: Anything that `load` takes, of any width. The arguments from ``shots`` on are its.
+            A mapping of sources gives a fit for each of its keys, and a composite experiment one
+            for the place of each of its tomographies.
+        groups: ``"pairs"``, or a list of qubit tuples. Each tuple is a key, and its fit equals
+            ``fit(load(source, qubits=group))``. By default, or with ``"edges"``, the groups of the
+            `FastMarginalTomography` that the source is from.
+        by: A table's column, a key of records or of circuits' metadata, or a register of the
+            circuit. Each of its values is a key, and a list of names gives tuples.
+            With ``groups`` too, a key is ``(value, group)``.
+        method: As for `fit`.
+        readout: As for `fit`, covering all the source's qubits.
+        trace_preserving: As for `fit`.
+        reference: As for `fit`, covering all the source's qubits. One that has the sweep's
+            values too is split with it, and any other serves for every key.
+        rank: As for `fit`.
+
+    Example:
+        >>> zeros = {0: [500, 500, 990], 20: [500, 500, 800]}
+        >>> rows = [
+        ...     {"delay": delay, "basis": axis, "0": n, "1": 1000 - n}
+        ...     for delay in zeros
+        ...     for axis, n in zip("XYZ", zeros[delay])
+        ... ]
+        >>> fits = mlf.fit_many(rows, by="delay")
+        >>> print(fits[20].expectation("Z"))
+        0.600+/-0.025
+    """
+    fitting = FitOptions(method, trace_preserving, rank)
+    options = checked_options(
+        None, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
+    )
+    options = replace(options, by=_checked_names(by), each_child=child is None)
+    if is_sweep(source):
+        sources: Any = source
+        parts = {
+            key: partial(read_rows, own, replace(options, each_child=False))
+            for key, own in sources.items()
+        }
+        return _fit_parts(parts, "key", options, fitting, groups, readout, reference)
+    table = read_rows(source, options)
+    if table.children and _are_registers(options.by_names, table):
+        parts = {place: partial(replace, rows) for place, rows in table.children.items()}
+        return _fit_parts(parts, "child", options, fitting, groups, readout, reference)
+    fits = fit_table(table, options, fitting, groups, readout, reference)
+    if table.rows:
+        warn_of_idle_options(table, options)
+    return fits
+
+
+def _checked_names(by: Any) -> str | tuple[str, ...] | None:
+    if isinstance(by, str | None):
+        return by
+    names = tuple(by) if isinstance(by, list | tuple) else ()
+    if not names or not all(isinstance(name, str) for name in names) or len({*names}) < len(names):
+        raise ValueError(f"by must be the name of a column or key, or a list of them, not {by!r}")
+    return names
+
+
+def _fit_parts(
+    parts: Mapping[Any, Callable[[], Rows]],
+    name: str,
+    reading: Options,
+    fitting: FitOptions,
+    groups: Any,
+    readout: Any,
+    reference: Any,
+) -> Fits:
+    """Sources that have a key each. That comes first in a tuple, if `by` splits them further."""
+    fits: dict[Any, Fit] = {}
+    messages: list[tuple[Any, str]] = []
+    kinds, qubits = set(), set()
+    for outer, read in parts.items():
+        with _about(outer, messages):
+            table = read()
+            own = [_of_key(given, outer, parts) for given in (readout, reference)]
+            found = fit_table(table, reading, fitting, groups, own[0], own[1], may_be_single=True)
+            warn_of_idle_options(table, reading)
+        kinds.add(found._grouped)
+        qubits.add(found._qubits)
+        for inner, fit in found.items():
+            value, group = inner, None
+            if found._grouped:
+                value, group = inner if reading.by else (None, inner)
+            if reading.by:
+                value = (outer, value) if isinstance(reading.by, str) else (outer, *value)
+            value = value if reading.by else outer
+            fits[value if group is None else (value, group)] = fit
+    if len(kinds) > 1:
+        raise ValueError("only some of the sources have groups of their own; pass groups=")
+    _warn_once_of_each_kind(messages)
+    by = (name, *reading.by_names) if reading.by else name
+    return Fits(fits, by, kinds.pop(), qubits.pop() if len(qubits) == 1 else None)
+
+
+def _of_key(correction: Any, key: Any, keys: Mapping) -> Any:
+    """A correction may be given for each key."""
+    if not isinstance(correction, Mapping) or keys.keys().isdisjoint(correction.keys()):
+        return correction
+    if key not in correction:
+        raise ValueError("a correction that is given by key lacks this one; add it, or False")
+    return correction[key]
+
+
+def _are_registers(names: Sequence[str], table: Rows) -> bool:
+    rows = next(iter(table.children.values()), table).rows
+    return all(name in row.registers for row in rows[:1] for name in names)
+
+
+def _split(table: Rows, reading: Options) -> dict[Any, Rows]:
+    """The rows of each key. Children of a composite that have the same key are pooled."""
+    parts: dict[Any, list[Rows]] = {}
+    for child in table.children.values() or [table]:
+        for key, rows in child.split(reading.by).items():
+            parts.setdefault(key, []).append(rows)
+    by_key = {key: own[0] if len(own) == 1 else join_rows(own) for key, own in parts.items()}
+    for key in [key for key, own in parts.items() if len(own) > 1][:1]:
+        if not all("gates" in dict(rows.rows[0].made_by) for rows in parts[key]):  # those tell
+            warn(f"several experiments have the key {key!r}, and were added up; or leave by out")
+    if any(_are_registers([name], table) for name in reading.by_names):
+        return dict(sorted(by_key.items(), key=lambda item: str(item[0])))
+    return by_key
+
+
+def fit_table(
+    table: Rows,
+    reading: Options,
+    fitting: FitOptions,
+    groups: Any,
+    readout: Any,
+    reference: Any,
+    may_be_single: bool = False,
+) -> Fits:
+    """`fit_many` from the rows on. A fit that is single has the key None."""
+    by_key, table = _split(table, reading), next(iter(table.children.values()), table)
+    chosen = _chosen_groups(table, reading, groups, may_be_single)
+    each_group: Sequence[Group | None] = chosen or (None,)
+    idle = _reference_reader(reference, reading, source_width(table, reading) if chosen else None)
+    fits: dict[Any, Fit] = {}
+    messages: list[tuple[Any, str]] = []
+    with progress("fitting", len(by_key) * len(each_group)) as advance:
+        for value, rows in by_key.items():
+            stacked = {}
+            if chosen and fitting.rank is None and not is_given(reference):
+                stacked = _stacked(rows, reading, fitting.method, chosen, readout)
+            for group in each_group:
+                key = group if reading.by is None else value if group is None else (value, group)
+                found = stacked.get(group)
+                if not isinstance(found, Fit):
+                    with _about(key, messages):
+                        if found:  # its calibration is already chosen, and the user warned
+                            run = found()
+                            applied: Any = bool(run.recorded.calibration)
+                        else:
+                            run = read_run(
+                                rows, replace(reading, qubits=group), readout, idle(value, group)
+                            )
+                            applied = _recorded(readout)
+                        found = Fit(fit_run(run, fitting, applied, _recorded(reference)))
+                fits[key] = found
+                advance(1)
+    _warn_once_of_each_kind(messages)
+    return Fits(fits, reading.by, chosen is not None, table.origin.physical_qubits)
+
+
+def _recorded(correction: Any) -> bool | None:
+    """What to ask `fit_run` for, once `read_run` has recorded a correction that was given."""
+    return True if is_given(correction) else correction
+
+
+def _reference_reader(
+    reference: Any, reading: Options, width: int | None
+) -> Callable[[Any, Group | None], Any]:
+    """The argument `reference` of `read_run` for each value and group. A source is read once."""
+    if reference is True or not is_given(reference):
+        return lambda value, group: reference
+    reading = replace(reading, child=None, each_child=False)
+    reading = Options() if isinstance(reference, TomographyData) else reading
+    try:
+        table = read_rows(reference, reading)
+    except ValueError:  # it may lack the sweep's column; any other fault shows again
+        table = read_rows(reference, reading := replace(reading, by=None))
+    if width and (found := source_width(table, reading)) != width:
+        raise ValueError(
+            f"the reference has {found} qubits and the data {width}, so their groups differ; run "
+            "the same experiment without the gate"
+        )
+    by_key = table.split(None)
+
+    @cache
+    def run_for(value: Any, group: Group | None) -> Run:
+        if value not in by_key:
+            raise ValueError("the reference has no rows with this value; add them")
+        return read_run(by_key[value], replace(reading, qubits=group), False, False)
+
+    return lambda value, group: run_for(None if None in by_key else value, group)
+
+
+@contextmanager
+def _about(key: Any, messages: list[tuple[Any, str]]) -> Iterator[None]:
+    """Name the key in an error, and keep the warnings with it."""
+    try:
+        with gathering_warnings() as gathered:
+            yield
+    except ValueError as error:
+        raise ValueError(f"{key!r}: " * (key is not None) + str(error)) from None
+    messages += [(key, message) for message in gathered]
+
+
+def _warn_once_of_each_kind(messages: list[tuple[Any, str]]) -> None:
+    kinds: dict[str, tuple[str, list[Any]]] = {}
+    for key, message in messages:
+        kinds.setdefault(kind_of_warning(message), (message, []))[1].append(key)
+    for message, keys in kinds.values():
+        keys = list(dict.fromkeys(keys))
+        also = f"; the same for {name_some(map(repr, keys[1:]), len(keys) - 1)}" * (len(keys) > 1)
+        warn(f"{keys[0]!r}: " * (keys[0] is not None) + message + also)
+
+
+def _chosen_groups(
+    table: Rows, options: Options, groups: Any, may_be_single: bool
+) -> list[Group] | None:
+    if not table.rows:
+        raise ValueError("the source holds no settings")
+    is_edges = isinstance(groups, str) and groups == "edges"
+    if groups is None or is_edges:
+        groups = table.groups
+    if groups is None and (is_edges or (options.by is None and not may_be_single)):
+        raise ValueError(
+            "give by=, or groups= as 'pairs' or a list of qubit tuples, or a mapping of sources; "
+            "only the data of a FastMarginalTomography brings its own"
+        )
+    if groups is None:
+        return None
+    checked, fixed = checked_groups(groups, source_width(table, options)), set(table.selected_bits)
+    if isinstance(groups, str) or groups is table.groups:
+        checked = [group for group in checked if fixed.isdisjoint(group)]
+    for group in checked if fixed else ():
+        with_remaining_qubits(table, replace(options, qubits=group))  # for its refusal
+    if not checked:
+        raise ValueError("select fixes a qubit of every group; select on fewer, or pass groups=")
+    return checked
+
+
+def _stacked(
+    table: Rows, options: Options, method: str, groups: list[Group], readout: Any
+) -> dict[Any, Fit | Callable[[], Run]]:
+    """The small groups of a state's Pauli counts, which are all read in one pass."""
+    small = [group for group in groups if len(group) <= LARGEST_STACKED_GROUP]
+    # A mitigator may know only some of the qubits.
+    is_partial = hasattr(readout, "assignment_matrix") and len(readout.qubits) < source_width(
+        table, options
+    )
+    if not small or is_partial or not (wide := read_wide(table, options, readout)):
+        return {}
+    calibration = choose_calibration(_recorded(readout), 0, wide.origin, wide.recorded)
+    warn_of_uneven_selection(wide.selection, True)
+    return fit_marginals(wide, small, method, calibration)

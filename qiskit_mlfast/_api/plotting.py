@@ -1,0 +1,312 @@
+"""Choose what the figure of one fit or of many shows, and hand the arrays to `_plots`."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from qiskit.quantum_info import Chi, Choi
+
+from .._core.kron import pauli_terms
+from .._core.linalg.blas import Array
+from .._core.transfer import transfer_from_terms
+from .._data.operator_bases import pauli_label
+from .._figures.error_terms import error_terms
+from .._figures.merit import Interval
+from .._plots.canvas import many_panels, one_panel
+from .._plots.device_maps import draw_graph, draw_pair_map
+from .._plots.heat_map import draw_heat_map
+from .._plots.series import (
+    draw_eigenvalues,
+    draw_error_terms,
+    draw_paulis,
+    draw_sweep,
+    draw_sweep_map,
+)
+from .._plots.solids import draw_bloch_image, draw_bloch_vectors, draw_city
+from .._uncertainty.evidence import UnsupportedError
+from .plot_subject import Subject, noise_bars
+
+_MOST_PAULIS = 16
+_MOST_ERRORS = 12
+_MOST_ARROWS = 8
+
+
+def _draw_parts(real: Axes, imaginary: Axes, subject: Subject) -> None:
+    states, labels, remark = subject.shown_states()
+    matrix = subject.matrix[np.ix_(states, states)]
+    limit = max(np.abs(matrix.real).max(), np.abs(matrix.imag).max())
+    panels = [(real, matrix.real, "Real part"), (imaginary, matrix.imag, "Imaginary part")]
+    for (axes, values, title), unknown in zip(panels, subject.open_entries(states), strict=True):
+        axes.set_xlabel(remark)
+        draw_heat_map(axes, values, labels, labels, limit, title, unknown=unknown)
+
+
+def _draw_matrix(axes: Axes, subject: Subject) -> None:
+    """Both parts in one square, since a Hermitian matrix repeats itself across the diagonal."""
+    states, labels, remark = subject.shown_states()
+    matrix, above = subject.matrix[np.ix_(states, states)], states[:, None] < states
+    values, (real, imaginary) = (
+        np.where(above, matrix.imag, matrix.real),
+        subject.open_entries(states),
+    )
+    unknown = None if real is None or imaginary is None else np.where(above, imaginary, real)
+    axes.set_xlabel(remark)
+    title = f"{subject.matrix_name}: real part; above the line, imaginary part"
+    draw_heat_map(axes, values, labels, labels, np.abs(values).max(), title, unknown=unknown)
+    edges = np.repeat(np.arange(len(states) + 1) - 0.5, 2)
+    axes.plot(edges[2:], edges[1:-1], c="black", lw=1, scalex=False, scaley=False)
+
+
+def _draw_city(axes: Axes, subject: Subject) -> None:
+    states, labels, remark = subject.shown_states(always_few=True)
+    part, (real, imaginary) = np.ix_(states, states), subject.open_entries(states)
+    ideal = None if subject.ideal is None else subject.ideal[part]
+    unknown = None if real is None or imaginary is None else real | imaginary
+    draw_city(axes, subject.matrix[part], labels, ideal, unknown)
+    axes.set_title(
+        ", ".join(filter(None, [f"{subject.matrix_name}: modulus of each entry", remark]))
+    )
+
+
+def _draw_spectrum(axes: Axes, subject: Subject) -> None:
+    estimate, scale = subject.estimate, prod(subject.input_dims)
+    draw_eigenvalues(
+        axes, estimate.raw_values[0] / scale, estimate.values[0] / scale, estimate.method
+    )
+
+
+def _telling_paulis(sizes: Array, num_qubits: int) -> list[int]:
+    """The largest terms.
+
+    A stabiliser state has many that are alike and far above the rest. Noise would choose among
+    those, so some each are taken with only Z, with X, and with Y.
+    """
+    largest = 1 + np.argsort(-sizes[1:].round(9), kind="stable")[: 2**12]
+    large = largest[sizes[largest] >= sizes[largest[0]] / 2]
+    stand_apart = (sizes[largest[len(large) :]] < sizes[large[-1]] / 2).all()
+    if len(large) <= _MOST_PAULIS or not stand_apart:
+        return largest[:_MOST_PAULIS].tolist()
+    families: dict[int, list[int]] = {}
+    for index in large.tolist():
+        label = pauli_label(index, num_qubits)
+        families.setdefault(2 if "Y" in label else int("X" in label), []).append(index)
+    turns = [
+        (turn, kind, index) for kind, own in families.items() for turn, index in enumerate(own)
+    ]
+    return [
+        index
+        for _, index in sorted((kind, index) for _, kind, index in sorted(turns)[:_MOST_PAULIS])
+    ]
+
+
+def _draw_largest_paulis(axes: Axes, subject: Subject) -> None:
+    measured, wanted = subject.terms, None if subject.ideal is None else pauli_terms(subject.ideal)
+    # An unmeasured term is worth showing if the target, or else the fit, says that it is large.
+    sizes = np.fmax(
+        np.abs(measured),
+        np.abs(pauli_terms(subject.matrix) * np.isnan(measured) if wanted is None else wanted),
+    )
+    shown = _telling_paulis(sizes, subject.num_qubits)
+    labels = [pauli_label(index, subject.num_qubits) for index in shown]
+    draw_paulis(
+        axes,
+        labels,
+        measured[shown],
+        list(map(subject.bar, labels)),
+        None if wanted is None else wanted[shown],
+    )
+    axes.set_xlabel("of the Choi matrix: inputs, then outputs" * bool(subject.input_dims))
+
+
+def _transfer(subject: Subject, terms: Array) -> Array:
+    return transfer_from_terms(terms * prod(subject.input_dims), subject.input_dims)
+
+
+def _draw_transfer(axes: Axes, subject: Subject, difference: bool = False) -> None:
+    inputs = len(subject.input_dims)
+    rows, columns = (
+        [pauli_label(i, n) for i in range(4**n)] for n in (len(subject.output_dims), inputs)
+    )
+    measured, faded = _transfer(subject, subject.terms), None
+    axes.set(xlabel="input Pauli", ylabel="output Pauli")
+    if not difference or subject.ideal is None:
+        values, limit, title = (
+            _transfer(subject, pauli_terms(subject.matrix)),
+            1.0,
+            "Pauli transfer matrix",
+        )
+    else:
+        # From mu, since the projection's bias would look like depolarisation.
+        values, title = (
+            measured - _transfer(subject, pauli_terms(subject.ideal)),
+            "Difference from the target",
+        )
+        limit = np.nanmax(np.abs(values))
+        axes.set_xlabel("input Pauli\nof the linear estimate")
+        if (bars := _transfer_bars(subject)) is not None:
+            noise = noise_bars(values.size) * bars
+            faded, limit = ~(np.abs(values) > noise + 1e-9), max(limit, np.nanmax(noise))
+            axes.set_xlabel(f"{axes.get_xlabel()}; pale: within noise")
+    draw_heat_map(
+        axes, values, rows, columns, limit, title, faded=faded, unknown=np.isnan(measured)
+    )
+
+
+def _transfer_bars(subject: Subject) -> Array | None:
+    evidence = subject.evidence
+    try:
+        bars = np.sqrt(evidence.with_round_scatter(evidence.term_variances(), pauli_terms)) / prod(
+            subject.input_dims
+        )
+    except UnsupportedError:
+        if not subject.evidence.missing or subject.num_qubits > 4:
+            return None
+        bars = np.array(
+            [subject.bar(pauli_label(i, subject.num_qubits)) for i in range(len(subject.terms))]
+        )
+    return None if np.isnan(bars).all() else np.abs(_transfer(subject, bars))
+
+
+def _draw_bloch(axes: Axes, subject: Subject) -> None:
+    ideal = None if subject.ideal is None else pauli_terms(subject.ideal)
+    if subject.num_qubits == 2 and subject.input_dims == (2,):
+        wanted = None if ideal is None else _transfer(subject, ideal)
+        draw_bloch_image(axes, _transfer(subject, pauli_terms(subject.matrix)), wanted)
+    elif subject.input_dims or subject.num_qubits > _MOST_ARROWS:
+        raise ValueError(
+            f"kind='bloch' shows a gate on one qubit, or a state of up to {_MOST_ARROWS} qubits"
+        )
+    else:
+        own = np.outer(4 ** np.arange(subject.num_qubits), [1, 2, 3])
+        vectors = subject.terms[own]
+        draw_bloch_vectors(axes, vectors, np.isnan(vectors), None if ideal is None else ideal[own])
+
+
+def _draw_errors(axes: Axes, subject: Subject) -> None:
+    if subject.target is None:
+        raise ValueError("kind='errors' needs the target that the gate should be")
+    terms = error_terms(subject.estimate.linear[0], subject.evidence, subject.target)
+    draw_error_terms(axes, terms[:_MOST_ERRORS], noise_bars(len(terms)))
+
+
+_KINDS: dict[str, Callable[[Axes, Subject], None]] = {
+    "city": _draw_city,
+    "matrix": _draw_matrix,
+    "paulis": _draw_largest_paulis,
+    "eigenvalues": _draw_spectrum,
+    "bloch": _draw_bloch,
+    "ptm": _draw_transfer,
+    "errors": _draw_errors,
+}
+
+
+def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:
+    """The process matrix of E(rho) = sum_mn chi_mn P_m rho P_n, whose trace is 1."""
+    if subject.input_dims != subject.output_dims:
+        raise ValueError("kind='chi' needs as many outputs as inputs; use kind='ptm'")
+    count = len(subject.input_dims)
+    chi = Chi(Choi(subject.matrix)).data
+    weights = chi.diagonal().real
+    if subject.ideal is not None:
+        weights = weights + Chi(Choi(subject.ideal)).data.diagonal().real
+    shown = np.sort(np.argsort(-weights, kind="stable")[:_MOST_PAULIS])
+    chi, labels = chi[np.ix_(shown, shown)], [pauli_label(index, count) for index in shown]
+    remarks = ["some terms were not measured"] * bool(subject.evidence.missing)
+    if len(shown) < len(weights):
+        share = chi.trace().real
+        remarks.append(
+            f"the {len(shown)} heaviest of {len(weights)} Paulis: {share:.1%} of the trace"
+        )
+    panels, limit = many_panels(ax, (11, 5.4), 1, 2), np.abs(chi).max()
+    for axes, values, part in zip(panels, (chi.real, chi.imag), ("real", "imaginary"), strict=True):
+        axes.set_xlabel("\n".join(remarks))
+        draw_heat_map(axes, values, labels, labels, limit, f"Process matrix $\\chi$: {part} part")
+    return panels[0]
+
+
+_PANELLED = ("summary", "chi")
+
+
+def _draw_summary(ax: Axes | None, subject: Subject) -> Axes:
+    if subject.input_dims and subject.num_qubits:
+        count = 1 if subject.target is None else 2
+        panels = many_panels(ax, (6 * count, 5.4), 1, count)
+        for difference, axes in enumerate(panels):
+            _draw_transfer(axes, subject, bool(difference))
+        return panels[0]
+    real, imaginary, spectrum, paulis = many_panels(ax, (10, 8), 2, 2)
+    _draw_parts(real, imaginary, subject)
+    _draw_spectrum(spectrum, subject)
+    if subject.num_qubits:
+        _draw_largest_paulis(paulis, subject)
+    else:
+        paulis.remove()
+    return real
+
+
+def plot(subject: Subject, kind: str, ax: Axes | None) -> Figure:
+    """The figure of `Fit.plot`."""
+    if kind not in (*_PANELLED, *_KINDS):
+        raise ValueError(
+            f"kind must be one of {', '.join(map(repr, [*_PANELLED, *_KINDS]))}, not {kind!r}"
+        )
+    if kind in ("ptm", "chi", "errors") and not subject.input_dims:
+        raise ValueError(f"kind={kind!r} shows a channel, and this fit is of a state")
+    if kind in ("paulis", "bloch", "ptm", "chi") and not subject.num_qubits:
+        raise ValueError(f"kind={kind!r} needs qubits; use kind='matrix'")
+    if kind in _PANELLED:
+        figure: Any = (_draw_chi if kind == "chi" else _draw_summary)(ax, subject).figure
+        (figure.suptitle if ax is None else ax.set_title)(subject.headline())
+    else:
+        axes = one_panel(ax, (6.4, 5.2), kind in ("city", "bloch"))
+        _KINDS[kind](axes, subject)
+        figure, title = axes.figure, f"{subject.headline()}\n{axes.get_title()}"
+        axes.set_title("")
+        (axes if ax is None else ax).set_title(title, size="medium")
+    return figure.figure  # the whole figure, if the axes are in a subfigure
+
+
+_ENTANGLEMENT = {"negativity": 0.5, "concurrence": 1.0}
+
+
+def plot_overview(
+    rows: dict[Any, Interval],
+    figure: str,
+    confidence: float,
+    by: str | tuple[str, ...] | None,
+    grouped: bool,
+    qubits: tuple[int, ...] | None,
+    ax: Axes | None,
+) -> Figure:
+    """The figure of `Fits.plot`."""
+    numbers, interval = (
+        np.array([row[:3] for row in rows.values()]),
+        f"{100 * confidence:.6g}% interval",
+    )
+    if by is None and all(len(key) == 2 for key in rows):
+        nodes, pairs = np.unique(list(rows), return_inverse=True)
+        names, pairs = (
+            [str(qubits[node] if qubits else node) for node in nodes],
+            pairs.reshape(-1, 2),
+        )
+        is_sparse = len(pairs) <= 2 * len(nodes) and 2 * len(pairs) < len(nodes) * (len(nodes) - 1)
+        side = min(5 + len(nodes) / 20, 11)
+        axes = one_panel(ax, (side + 1.2, side), False)
+        draw = draw_graph if is_sparse else draw_pair_map
+        draw(axes, pairs, numbers, names, _ENTANGLEMENT.get(figure), interval)
+        axes.set_title(figure)
+    elif isinstance(by, tuple) and len(by) == 2 and not grouped:
+        axes = one_panel(ax, (6.4, 4.8), False)
+        draw_sweep_map(axes, dict(zip(rows, numbers[:, 0], strict=True)), by, figure)
+    else:
+        lines: dict[Any, list[tuple[Any, Any]]] = {}
+        for key, own in zip(rows, numbers, strict=True):
+            place, line = key if by is not None and grouped else (key, None)
+            lines.setdefault(line, []).append((place, own))
+        axes = one_panel(ax, (6.4, 4.4), False)
+        across = ", ".join(by) if isinstance(by, tuple) else by or "qubits"
+        draw_sweep(axes, lines, across, f"{figure}, with its {interval}")
+    return axes.figure.figure

@@ -1,0 +1,491 @@
+"""A fitted state or channel, and the questions one can ask of it."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cached_property
+from math import prod
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.quantum_info import Choi, DensityMatrix
+from uncertainties import UFloat
+
+from .._core.linalg.blas import Array
+from .._data.measurements import describe_size
+from .._data.readout.public import describe_calibration
+from .._data.selection import Selection
+from .._estimators.estimators import Estimate
+from .._estimators.rank import RankEstimate
+from .._figures.error_terms import error_terms
+from .._figures.kept_share import kept_share
+from .._figures.merit import IMPOSSIBLE, Extras, Interval, checked_extras, report_rows
+from .._figures.targets import Target, read_observable, read_target
+from .._io.aliases import ObservableLike, TargetLike
+from .._reporting import html_table, name_some, warn
+from .._uncertainty.bootstrap import bootstrap_matrices, independent_seeds, warn_of_bias
+from .._uncertainty.evidence import Evidence, Fitted, explain_impossible, measure
+from .._uncertainty.goodness import GoodnessOfFit
+from .pickling import fit_state, fitted_from
+from .plot_subject import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Fit:
+    """The result of `fit`, `fit_expectations` or `Accumulator.fit`.
+
+    Error bars are one standard error of shot noise, that of a `Readout` and a reference included. A
+    method that the data cannot support raises ``ValueError`` and says why.
+
+    Example:
+        >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+        >>> fit.method, fit.converged
+        ('sgs', True)
+        >>> print(fit.state.probabilities().round(2), fit.stderr[0, 0].real.round(3))
+        [0.97 0.03] 0.017
+    """
+
+    __module__ = "qiskit_mlfast"
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._fitted.estimate
+
+    @property
+    def _evidence(self) -> Evidence:
+        return self._fitted.evidence
+
+    @property
+    def _selection(self) -> Selection | None:
+        return self._evidence.selection
+
+    @property
+    def _input_dims(self) -> tuple[int, ...]:
+        return self._evidence.measurements.input_dims
+
+    @property
+    def _output_dims(self) -> tuple[int, ...]:
+        return self._evidence.measurements.output_dims or (1,)
+
+    @property
+    def _input_dim(self) -> int:
+        return prod(self._input_dims)
+
+    @property
+    def _dim(self) -> int:
+        return prod(self._input_dims + self._output_dims)
+
+    def _wrap(self, matrix: Array) -> DensityMatrix | Choi:
+        if self._input_dims:
+            return Choi(matrix, self._input_dims, self._output_dims)
+        return DensityMatrix(matrix, self._output_dims)
+
+    @property
+    def state(self) -> DensityMatrix | Choi:
+        """A copy of the estimate. It is physical unless the method is ``"linear"``."""
+        return self._wrap(self._estimate.blocks[0].copy())
+
+    @property
+    def linear(self) -> Array:
+        r"""The linear estimate :math:`\mu`, not projected. Read-only; unmeasured terms are 0."""
+        self._estimate.linear.flags.writeable = False
+        return self._estimate.linear[0]
+
+    @property
+    def factor(self) -> Array | None:
+        """After ``rank=``, the ``(d, rank)`` array F with `state` = F F^dagger + a multiple of I.
+
+        Its columns are orthogonal, the heaviest first. Other fits have None.
+        """
+        return self._estimate.factor.copy() if isinstance(self._estimate, RankEstimate) else None
+
+    @property
+    def rank(self) -> int | None:
+        """The rank that was asked for or chosen; None without ``rank=``."""
+        return None if (factor := self.factor) is None else factor.shape[1]
+
+    @property
+    def method(self) -> str:
+        """The method that was used, never ``"auto"``."""
+        return self._estimate.method
+
+    @property
+    def gap(self) -> float:
+        """A proven bound on the log-likelihood still to gain; 0 for the direct methods.
+
+        After ``rank=`` it counts states of every rank, and is seldom small.
+        """
+        return self._estimate.gap
+
+    @property
+    def converged(self) -> bool:
+        """Whether `gap` is under 1."""
+        return self._estimate.converged
+
+    def _target(self, target: Any) -> Target:
+        if isinstance(target, Fit):
+            raise ValueError(
+                "a fit has noise of its own, which no error bar here would include; compare two "
+                "with fit.fidelity(other), or pass other.state to take it as exact"
+            )
+        return read_target(target, self._dim, self._input_dim)
+
+    def fidelity(self, target: "TargetLike | Fit") -> float:
+        """The state or process fidelity of `state`, as ``qiskit.quantum_info`` defines it.
+
+        Projection pulls this low for nearly pure states; see `unbiased_fidelity`.
+
+        Args:
+            target: A Qiskit state, operator or channel, an array, a label such as ``"0+"`` or
+                ``"HX"``, a name such as ``"ghz"`` or ``"cz"``, or a circuit. A circuit's final
+                measurements, or else its layout, give the qubits' order. This method alone also
+                takes another `Fit`.
+
+        Example:
+            >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+            >>> round(fit.fidelity("0"), 3)
+            0.97
+        """
+        if isinstance(target, Fit):
+            if bool(target._input_dims) != bool(self._input_dims):
+                raise ValueError("one fit is of a state and the other of a process")
+            if any(f.method == "linear" and f._estimate.values[0][-1] < 0 for f in (self, target)):
+                raise ValueError("a linear fit here is not physical; make it with another method")
+            target = target.state
+        checked, estimate = self._target(target), self._estimate
+        if isinstance(estimate, RankEstimate):
+            return checked.factor_fidelity(estimate.factor, estimate.white)
+        return checked.fidelity(estimate.blocks[0])
+
+    def unbiased_fidelity(self, target: TargetLike) -> UFloat:
+        r""":math:`\langle\psi|\mu|\psi\rangle` with its error bar. Noise may take it above 1.
+
+        Args:
+            target: A pure state or a unitary, in any form that `fidelity` takes.
+
+        Example:
+            >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+            >>> print(fit.unbiased_fidelity([1, 0]))
+            0.970+/-0.022
+        """
+        return measure(
+            self._target(target).fidelity_observable(), self.linear, self._evidence, (0, 1)
+        )
+
+    def expectation(self, observable: ObservableLike) -> UFloat:
+        r""":math:`\mathrm{Tr}(O \mu)` with its error bar.
+
+        For a process, :math:`\mu` is scaled to trace 1 and the input qubits are on the left.
+        A Choi matrix transposes its input, so each Y there flips the sign of the transfer matrix's
+        entry: the identity gate gives +1 for ``"XX"`` and -1 for ``"YY"``.
+
+        Args:
+            observable: A Pauli label, ``SparsePauliOp``, ``Operator`` or ``(d, d)`` array.
+
+        Example:
+            >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+            >>> print(fit.expectation("Y"))
+            -0.06+/-0.10
+        """
+        matrix = read_observable(observable, self._dim) / self._input_dim
+        bounds = (-1, 1) if isinstance(observable, str) else None
+        return measure(matrix, self.linear, self._evidence, bounds)
+
+    @property
+    def stderr(self) -> Array:
+        """The standard errors of `linear`: of the real parts, plus 1j times the imaginary's."""
+        return self._stderr.copy()
+
+    @cached_property
+    def _stderr(self) -> Array:
+        evidence = self._evidence
+        variances = map(evidence.with_round_scatter, evidence.entry_variances(), (np.real, np.imag))
+        real, imaginary = (np.sqrt(np.maximum(each, 0.0)) for each in variances)
+        return real + 1j * imaginary
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Test whether any one state or channel explains the data, whatever the method.
+
+        Returns:
+            A named tuple. A ``pvalue`` under 0.01 points to drift, crosstalk or wrong labels; the
+            test errs towards large values. ``statistic`` is the deviance of the best fit.
+            The attribute ``misfit`` says how far that fit's outcome distributions are from the
+            observed ones: about 0.01 at most on a sound device.
+
+        Example:
+            >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+            >>> fit.goodness_of_fit().pvalue > 0.01
+            True
+        """
+        return self._evidence.goodness_of_fit()
+
+    def bootstrap(
+        self,
+        statistic: Callable[[DensityMatrix | Choi], ArrayLike],
+        samples: int = 200,
+        seed: int | np.random.Generator | None = None,
+        executor: Executor | None = None,
+    ) -> Array:
+        """Resample the data, fit it the same way, and collect ``statistic(state)``.
+
+        This shows a statistic's spread, and warns if its bias is larger. A `Readout` with shots
+        is resampled too, and so are rounds that drifted.
+
+        Args:
+            statistic: A function of a ``DensityMatrix`` or ``Choi``. It runs in this process.
+            samples: How many times to resample.
+            seed: The same seed gives the same numbers, with or without an executor.
+            executor: Where to run the fits.
+
+        Returns:
+            An array of shape ``(samples, ...)``.
+
+        Example:
+            >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+            >>> purities = fit.bootstrap(lambda state: state.purity().real, seed=0)
+            >>> print(purities.shape, purities.std().round(2))
+            (200,) 0.03
+        """
+        if not callable(statistic):
+            raise ValueError(f"statistic must be a function of the state, not {statistic!r}")
+        if not isinstance(samples, Integral) or samples < 1:
+            raise ValueError(f"samples must be a positive integer, not {samples!r}")
+        matrices = bootstrap_matrices(self._fitted, independent_seeds(seed, samples), executor)
+        values = np.array([statistic(self._wrap(matrix)) for matrix in matrices])
+        warn_of_bias(self._fitted, values, lambda matrix: statistic(self._wrap(matrix)))
+        return values
+
+    def report(
+        self,
+        target: TargetLike | None = None,
+        confidence: float = 0.95,
+        *,
+        observables: Sequence[str] | None = None,
+        up_to_z: bool = False,
+    ) -> "DataFrame":
+        """The numbers to quote, with the columns ``value``, ``low`` and ``high``.
+
+        A state has ``fidelity``, ``purity``, and for two qubits ``negativity`` (0.5 for a Bell
+        state) and ``concurrence``. A channel has ``process_fidelity``, ``average_gate_fidelity``
+        and ``unitarity``. They come from `linear`, so they are the same for every method, and
+        noise may take a fidelity or purity above 1. If the data cannot support a value or its
+        interval, that is NaN, and a further column ``note`` says why. Post-selected data
+        adds ``kept``, the share of the usable shots that met the conditions.
+
+        Args:
+            target: As for `fidelity`. Without one the fidelities are absent.
+            confidence: The chance that an interval holds the truth.
+            observables: Pauli labels, each of which gets a row with its `expectation`.
+            up_to_z: Whether to add ``fidelity_up_to_z``, the best fidelity with the target followed
+                by a Z rotation on each qubit.
+
+        Example:
+            >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+            >>> print(fit.report("0").round(3))
+                      value    low  high
+            figure
+            fidelity  0.970  0.927   1.0
+            purity    0.934  0.861   1.0
+        """
+        from pandas import Index  # slow to load
+
+        rows = merit_rows(self, target, confidence, checked_extras(observables, up_to_z))
+        warn_of_impossible_rows(rows)
+        return report_table(list(rows.values()), Index(list(rows), name="figure"))
+
+    def error_terms(self, target: TargetLike) -> "DataFrame":
+        r"""What is wrong with a gate, largest first, with the columns ``value`` and ``stderr``.
+
+        The index is ``(kind, pauli)``. After the target, the gate turns by
+        :math:`\exp(-i \sum_P h_P P)`, which gives the ``"hamiltonian"`` terms, and then suffers
+        each Pauli with the probability of its ``"stochastic"`` term. Without shots there are no
+        error bars: ``stderr`` is NaN. With a reference, the column ``systematic`` is how far a term
+        moves if all of the reference's error is put in the preparation, or all in the readout.
+
+        Args:
+            target: The intended unitary, in any form that `fidelity` takes.
+
+        Example:
+            >>> rows = {"0": [50, 50, 99], "1": [50, 50, 1], "+": [99, 55, 50], "r": [45, 99, 50]}
+            >>> counts = {(p, m): [n, 100 - n] for p in rows for m, n in zip("XYZ", rows[p])}
+            >>> print(mlf.fit(counts).error_terms("I").head(1).round(2))
+                               value  stderr
+            kind        pauli
+            hamiltonian Z       0.05    0.04
+        """
+        from pandas import DataFrame  # slow to load
+
+        terms = error_terms(self.linear, self._evidence, self._target(target))
+        table = DataFrame(terms).set_index(["kind", "pauli"])
+        return table if self._evidence.reference else table.drop(columns="systematic")
+
+    def plot(
+        self, target: TargetLike | None = None, kind: str = "summary", ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the fit, and return the figure. With a target, the title has the unbiased fidelity.
+
+        Args:
+            target: What to compare with, in any form that `fidelity` takes.
+            kind: ``"summary"`` has several panels. The others are ``"matrix"``, ``"city"`` (3-D
+                columns), ``"paulis"``, ``"eigenvalues"``, ``"bloch"``, and for a channel ``"ptm"``
+                (its transfer matrix), ``"chi"`` (its process matrix) and ``"errors"``
+                (`error_terms`).
+            ax: Where to draw. By default, in a new figure that pyplot does not manage.
+
+        Example:
+            >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
+            >>> fit.plot("0", "bloch").savefig("qubit.png")
+        """
+        # Matplotlib is slow to load.
+        from .plotting import plot
+
+        checked = None if target is None else self._target(target)
+        subject = Subject(
+            self._estimate, self._evidence, self._input_dims, self._output_dims, checked
+        )
+        return plot(subject, kind, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return fit_state(self._fitted)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fitted = fitted_from(state)
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        target: TargetLike | None = None,
+        confidence: float = 0.95,
+    ) -> None:
+        """Write what the command's ``--output`` writes, whole or not at all.
+
+        A ``.json`` file has the report and the fit test, and the matrix under the keys ``real`` and
+        ``imag``. A ``.npy`` file has the matrix alone. To fit again later, save the data too.
+
+        Args:
+            path: It must end in ``.json`` or ``.npy``. An existing ``.json`` file is replaced only
+                if it holds a fit, since it might be the only copy of the counts.
+            target: As for `report`, for the fidelities in a ``.json`` file.
+            confidence: As for `report`.
+
+        Example:
+            >>> mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]}).save("fit.json", "0")
+        """
+        from .summary import full_summary, refuse_other_json, write_fit  # they build on this module
+
+        refuse_other_json(path)
+        write_fit(path, self, lambda: full_summary(self, target, confidence, Extras()))
+
+    def _repr_html_(self) -> str:
+        summary = summarise(self)
+        rows = {
+            "fitted": summary["size"],
+            "method": describe_method(summary),
+            "readout calibration": summary["readout"] or "none applied",
+            "reference run": "applied" * summary["reference"],
+            "selection": summary["selection"],
+            "data": "incomplete" * _is_incomplete(self),
+            "trace": "not preserved"
+            * bool(self._input_dims and not self._evidence.trace_preserving),
+            "convention": summary["convention"],
+            "leading eigenvalues": _listed(summary["eigenvalues"]),
+            "purity of the estimate": f"{summary['purity']:.4f}",
+        }
+        return html_table("Fit", [row for row in rows.items() if row[1]])
+
+    def __repr__(self) -> str:
+        summary = summarise(self)
+        status = "" if self.converged else f" (not converged, gap {self.gap:.3g})"
+        if self.rank:
+            status = describe_method(summary).removeprefix(self.method)
+        parts = [
+            f"{summary['size']} by {self.method!r}{status}",
+            *applied_corrections(self),
+            f"purity {summary['purity']:.4f}",
+            f"leading eigenvalues {_listed(summary['eigenvalues'])}",
+            summary["convention"],
+        ]
+        return f"<Fit: {', '.join(filter(None, parts))}>"
+
+
+def _listed(values: Sequence[float]) -> str:
+    return ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in values)
+
+
+def describe_method(summary: Mapping[str, Any]) -> str:
+    method, rank, converged = summary["method"], summary["rank"], summary["converged"]
+    if rank:
+        return (
+            f"{method} at rank {rank}{' (a local optimum)' * (not converged)}, assuming white noise"
+        )
+    return method + " (not converged)" * (not converged)
+
+
+def _is_incomplete(fit: Fit) -> bool:
+    return bool(fit._evidence.missing_briefly if fit.rank else fit._evidence.missing)
+
+
+def applied_corrections(fit: Fit) -> list[str]:
+    """What a reader must know of the data, and of what was done to it."""
+    evidence = fit._evidence
+    words = ["readout calibration applied"] * bool(evidence.calibration)
+    words += ["reference applied"] * bool(evidence.reference)
+    words += ["not trace preserving"] * bool(fit._input_dims and not evidence.trace_preserving)
+    words += ["incomplete data"] * _is_incomplete(fit)
+    return words + ([evidence.selection.summary()] if evidence.selection else [])
+
+
+def merit_rows(fit: Fit, target: Any, confidence: float, extras: Extras) -> dict[str, Interval]:
+    """The rows of `Fit.report`, without pandas."""
+    checked = None if target is None else fit._target(target)
+    return report_rows(fit._fitted, checked, confidence, extras) | kept_row(fit, confidence)
+
+
+def kept_row(fit: Fit, confidence: float) -> dict[str, Interval]:
+    return {"kept": kept_share(fit._selection, confidence)} if fit._selection else {}
+
+
+def warn_of_impossible_rows(rows: Mapping[Any, Interval]) -> None:
+    if names := [repr(name) for name, row in rows.items() if row.note == IMPOSSIBLE]:
+        warn(explain_impossible(f"the value of {name_some(names, len(names))}"))
+
+
+def dims_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    return fit._input_dims, fit._output_dims
+
+
+def report_table(rows: list[Interval], index: Any) -> "DataFrame":
+    from pandas import DataFrame  # slow to load
+
+    table = DataFrame([row[:3] for row in rows], index, Interval._fields[:3])
+    if any(row.note for row in rows):
+        table["note"] = [row.note for row in rows]
+    return table
+
+
+def summarise(fit: Fit) -> dict[str, Any]:
+    """What a fit's one-line and command-line summaries have in common."""
+    values = fit._estimate.values[0] / fit._input_dim
+    evidence = fit._evidence
+    calibration = evidence.calibration
+    return {
+        "size": describe_size(fit._input_dims, fit._output_dims),
+        "method": fit.method,
+        "converged": fit.converged,
+        "rank": fit.rank,
+        "readout": describe_calibration(calibration) if calibration else None,
+        "reference": evidence.reference is not None,
+        "selection": evidence.selection and evidence.selection.summary(),
+        "convention": evidence.convention,
+        "eigenvalues": values[:4].tolist(),
+        "purity": float((values**2).sum()),
+    }

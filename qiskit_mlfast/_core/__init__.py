@@ -1,0 +1,1 @@
+"""The paper's estimate (`sgs`), and the maps between counts and matrices. Arrays alone."""

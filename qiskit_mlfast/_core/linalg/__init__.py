@@ -1,0 +1,1 @@
+"""Matrix products and eigenvalues, as BLAS and LAPACK do them quickest."""

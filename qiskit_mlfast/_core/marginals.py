@@ -1,0 +1,100 @@
+"""The counts and the paper's estimates of many small groups of qubits at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import sgs
+from .kron import KronMap, ProductOperators
+from .linalg.blas import Array
+from .pooling import row_blocks
+from .scheme import PAULI_SIGNS
+
+_BITS_AT_ONCE = 2**22
+
+# Bits (rows, qubits), and how often each row occurred if not once.
+Shots = tuple[Array, Array | None]
+
+
+def _pair_counts(shots: Sequence[Shots], settings: Array, pairs: Array) -> Array:
+    """One matrix product a record counts the shots in which both of any two qubits read 1."""
+    joint, low, high, total = sums = np.empty((4, *settings.shape))
+    for record, (bits, weights) in enumerate(shots):
+        total[record] = count = len(bits) if weights is None else weights.sum()
+        ones = bits.astype(np.float32 if count < 2**24 else float)
+        both = ones.T @ (ones if weights is None else ones * weights[:, None].astype(ones.dtype))
+        joint[record] = both.take(pairs[0] * len(both) + pairs[1])
+        low[record], high[record] = both.diagonal().take(pairs)
+    cells = (settings + 9 * np.arange(pairs.shape[1])).ravel()
+    joint, low, high, total = (np.bincount(cells, s.ravel(), 9 * pairs.shape[1]) for s in sums)
+    return np.column_stack([(total - low) - (high - joint), low - joint, high - joint, joint])
+
+
+def _tally(bits: Array, weights: Array | None, groups: Array) -> Array:
+    size, by_qubit, parts = 2 ** groups.shape[1], np.ascontiguousarray(bits.T), []
+    for rows in row_blocks(len(groups), len(bits), _BITS_AT_ONCE):
+        count = len(groups[rows])
+        cells = np.arange(count)[:, None] * size
+        for place, qubits in enumerate(groups[rows].T):
+            cells = cells + (by_qubit[qubits] << place)
+        repeated = None if weights is None else np.tile(weights, count)
+        parts.append(np.bincount(cells.ravel(), repeated, count * size).reshape(count, size))
+    return np.vstack(parts)
+
+
+def group_counts(shots: Sequence[Shots], axes: Array, groups: Array) -> Array:
+    """Counts (groups, settings, outcomes), in the order of a scheme of that many qubits.
+
+    `axes` has each record's axis for each qubit. Qubit 0 is first, there and in the bits. The
+    groups are of one size, which is at most 8.
+    """
+    count, size = groups.shape
+    counts = np.zeros((count * 3**size, 2**size))
+    for part in row_blocks(len(shots), count, _BITS_AT_ONCE):
+        settings: Array = np.sum([axes[part].take(q, 1) * 3**k for k, q in enumerate(groups.T)], 0)
+        if size == 2 and 8 * count > axes.shape[1]:
+            counts += _pair_counts(shots[part], settings, groups.T.copy())
+        else:
+            for own, rows in zip(shots[part], settings + np.arange(count) * 3**size, strict=True):
+                counts[rows] += _tally(*own, groups)
+    return counts.reshape(count, 3**size, -1)
+
+
+def slot_averages(counts: Array) -> tuple[Array, Array]:
+    """Each group's average of each Pauli, and the shots behind it, from complete counts."""
+    count, size = len(counts), counts.shape[2].bit_length() - 1
+    paired = [axis for site in range(1, size + 1) for axis in (site, site + size)]
+    cells = counts.reshape(count, *[3] * size, *[2] * size).transpose(0, *paired).reshape(count, -1)
+    sums, shots = (KronMap([s.T] * size).apply(cells) for s in (PAULI_SIGNS, abs(PAULI_SIGNS)))
+    return sums / shots, shots
+
+
+def linear_estimates(means: Array, duals: Array) -> Array:
+    """Each group's mu, from its averages and its qubits' duals (groups, size, 4, 2, 2)."""
+    count, size = duals.shape[:2]
+    if (duals == duals[0, 0]).all():
+        return ProductOperators([duals[0, 0]] * size).combine(means)
+    matrices = means.reshape(count, -1, 1, 1)
+    for qubit in range(size):
+        split, dim = matrices.reshape(count, -1, 4, matrices[0, 0].size), 2**qubit
+        products = duals[:, None, qubit].reshape(count, 1, 4, 4).swapaxes(2, 3) @ split
+        matrices = products.reshape(count, -1, 2, 2, dim, dim).swapaxes(3, 4)
+        matrices = matrices.reshape(count, -1, 2 * dim, 2 * dim)
+    return matrices[:, 0]
+
+
+def _are_positive(matrices: Array) -> Array:
+    """By Gauss's elimination on all at once, which for a pair is ten times quicker than `eigh`."""
+    rest, positive = matrices.transpose(1, 2, 0), np.ones(len(matrices), bool)
+    while len(rest):
+        positive &= rest[0, 0].real > 1e-6
+        pivots = np.where(positive, rest[0, 0].real, np.inf)
+        rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / pivots)
+    return positive
+
+
+def nearest_states(matrices: Array) -> Array:
+    """The paper's estimate for a stack of matrices of trace 1, most of which may be states."""
+    nearest, moved = matrices.copy(), ~_are_positive(matrices)
+    nearest[moved] = sgs.nearest_state(matrices[moved], 1.0).matrix
+    return nearest

@@ -1,0 +1,174 @@
+"""From counts to the average in each slot, over every shot that measures it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .grid import pauli_sums
+from .linalg.blas import Array
+from .scheme import Scheme
+
+# A rare error that was never seen still adds variance. Allowing for two such shots is
+# Agresti and Coull's remedy, which keeps a binomial 95% interval above 93%.
+UNSEEN_SHOTS = 2
+# A block of counts, its transform and its slot numbers fit a 1 MB cache together.
+_BLOCK_CELLS = 2**15
+
+
+def row_blocks(num_rows: int, row_length: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
+    """Slices that cover the rows, about `cells` entries at a time."""
+    step = max(1, cells // row_length)
+    return (slice(start, start + step) for start in range(0, num_rows, step))
+
+
+def are_whole(rows: Array) -> bool:
+    """Whether a 2-D array holds counts, rather than probabilities or rates."""
+    blocks = (rows[block] for block in row_blocks(*rows.shape))
+    return rows.dtype.kind != "f" or all((block == np.rint(block)).all() for block in blocks)
+
+
+def invert_bits(counts: Array, inverted: Array) -> Array:
+    """Counts (..., rows, outcomes), with the bits that are `inverted` (rows, qubits) flipped."""
+    if not inverted.any():
+        return counts
+    masks = inverted @ (1 << np.arange(inverted.shape[1])[::-1])
+    return counts[..., np.arange(len(masks))[:, None], np.arange(counts.shape[-1]) ^ masks[:, None]]
+
+
+def _squares(rows: Array, shots: Array) -> float:
+    """The sum of each entry's square over its row's shots."""
+    if rows.dtype != float and (rows.dtype != np.int64 or shots.max() > 2**31):
+        return sum(
+            _squares(rows[part].astype(float), shots[part]) for part in row_blocks(*rows.shape)
+        )
+    return float(np.add.reduce(np.vecdot(rows, rows) / shots))
+
+
+@dataclass(frozen=True)
+class Averages:
+    """The summary of an experiment that the linear estimate needs."""
+
+    scheme: Scheme
+    means: Array  # (components, slots); 0 where nothing was measured
+    slot_shots: Array  # (slots,)
+    setting_shots: Array  # (settings,), every setting of the scheme in order
+    squares: float = 0.0  # the sum of count^2 / its row's shots; 0 if a pickle did not keep it
+    num_rows: int = 0  # the rows of counts behind `squares`
+    mixing: Array | None = None  # [read, true]: how a noisy conditioning qubit mixes the components
+
+    @property
+    def is_complete(self) -> bool:
+        return np.count_nonzero(self.setting_shots) == len(self.setting_shots)
+
+    def per_shot(self, coefficients: Array) -> Array:
+        """The coefficients of the slots' sums that equal these coefficients of their means."""
+        return coefficients / np.maximum(self.slot_shots, 1e-300)
+
+
+class Totals:
+    """Running sums over counts that come in any order, in memory independent of their number."""
+
+    def __init__(self, scheme: Scheme, num_components: int = 1) -> None:
+        self.scheme = scheme
+        self.sums = np.zeros((num_components, scheme.num_slots))
+        self.setting_shots = np.zeros(scheme.num_settings)
+        self.squares, self.num_rows = 0.0, 0
+
+    def add(self, settings: Array, counts: Array, shots: Array) -> None:
+        """Add counts (components, rows, outcomes) with their settings and shots per row."""
+        scheme = self.scheme
+        np.add.at(self.setting_shots, settings @ scheme.setting_places, shots)
+        for rows in row_blocks(len(settings), scheme.num_outcomes):
+            slots = scheme.slots(settings[rows]).ravel()
+            for component in range(len(counts)):
+                contributions = scheme.transform(counts[component, rows])
+                np.add.at(self.sums[component], slots, contributions.ravel())
+                self.squares += _squares(contributions, shots[rows]) / scheme.gain
+        self.num_rows += len(settings)
+
+    def add_grid(self, settings: Array, counts: Array, shots: Array) -> bool:
+        """Do what `add` does, faster, if the rows are many and hold every Pauli setting once."""
+        scheme = self.scheme
+        if not scheme.pooled or len(settings) != scheme.num_settings or counts.size < _BLOCK_CELLS:
+            return False
+        rows = np.full(len(settings), -1)
+        rows[settings @ scheme.setting_places] = np.arange(len(settings))
+        if rows.min() < 0:
+            return False
+        self.setting_shots += shots[rows]
+        width = len(scheme.measured)
+        top_fastest = rows.reshape(-1, *[3] * width).transpose(0, *range(width, 0, -1)).ravel()
+        for sums, component in zip(self.sums, counts, strict=True):
+            sums += pauli_sums(component, top_fastest, width).ravel()
+            self.squares += _squares(component, shots)
+        self.num_rows += len(settings)
+        return True
+
+    def averages(self, mixing: Array | None = None) -> Averages:
+        """The averages so far."""
+        slot_shots = self.scheme.coverage.apply(self.setting_shots[None])[0]
+        means = self.sums / np.maximum(slot_shots, 1e-300)
+        sums = self.setting_shots.copy(), self.squares, self.num_rows
+        return Averages(self.scheme, means, slot_shots, *sums, mixing)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Raw counts. The components of a conditional experiment share each setting's shots.
+
+    The counts may be of any real type. An outcome's column has qubit 0 as its lowest digit.
+    """
+
+    scheme: Scheme
+    settings: Array  # (rows, sites)
+    counts: Array  # (components, rows, outcomes)
+    shots: Array  # (rows,), float
+    crosstalk: Array | None = None  # [read, outcome]: the readout error that is no product
+    mixing: Array | None = None  # as in `Averages`
+
+    @cached_property
+    def undo_crosstalk(self) -> Array:
+        assert self.crosstalk is not None
+        return np.linalg.inv(self.crosstalk)
+
+    def averages(self) -> Averages:
+        """Each slot's sum over all the shots that measure it, divided by their number."""
+        totals, counts = Totals(self.scheme, len(self.counts)), self.counts
+        if self.crosstalk is not None:
+            counts = counts @ self.undo_crosstalk.T
+        if not totals.add_grid(self.settings, counts, self.shots):
+            totals.add(self.settings, counts, self.shots)
+        return totals.averages(mixing=self.mixing)
+
+    def shares(self, tables: Array) -> Array:
+        """What each count's share of its row should be, given the values in the rows' slots."""
+        rows = self.scheme.transform(tables.reshape(-1, tables.shape[-1])) / self.scheme.gain
+        return (rows if self.crosstalk is None else rows @ self.crosstalk.T).reshape(tables.shape)
+
+    def probabilities(self, matrix: Array) -> Array:
+        """The outcome distribution of each row for one state or channel: (rows, outcomes)."""
+        table = self.scheme.operators.traces(matrix[None])[0]
+        weights = np.maximum(self.shares(table[self.scheme.slots(self.settings)]), 0.0)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def scores(self, per_shot: Array, rows: slice) -> Array:
+        """What one shot on each outcome adds to sum_k per_shot_k sums_k: (rows, outcomes)."""
+        scores = self.scheme.transform(per_shot[self.scheme.slots(self.settings[rows])])
+        return scores if self.crosstalk is None else scores @ self.undo_crosstalk
+
+    def cell_counts(self) -> Array:
+        """The counts on the full grid, each site's setting and outcome side by side."""
+        scheme = self.scheme
+        grid = np.zeros((len(self.counts), scheme.num_settings, scheme.num_outcomes))
+        positions = self.settings @ scheme.setting_places
+        if len(np.unique(positions)) == len(positions):
+            grid[:, positions] = self.counts
+        else:
+            np.add.at(grid.swapaxes(0, 1), positions, self.counts.swapaxes(0, 1))
+        num_sites = len(scheme.sites)
+        outcome_shape = [site.num_outcomes for site in scheme.sites]
+        paired = [axis for site in range(1, num_sites + 1) for axis in (site, site + num_sites)]
+        split = grid.reshape(len(grid), *scheme.setting_shape, *outcome_shape)
+        return split.transpose(0, *paired).reshape(len(grid), -1)

@@ -1,0 +1,76 @@
+"""Transfer matrices, and a gate's as a reference run corrects it.
+
+For a Choi matrix J, R[out, in] = Tr((G_in^T (x) G_out) J) / d_in, with the operators G of `terms`.
+On qubits this is `qiskit.quantum_info.PTM`. `dims` are those of the input, most significant first.
+"""
+
+from functools import cached_property
+from math import prod
+
+import numpy as np
+from scipy.linalg import sqrtm
+
+from .linalg.blas import Array
+from .terms import from_terms, terms_of, transposition_signs
+
+
+def _input_scales(dims: tuple[int, ...]) -> Array:
+    return transposition_signs(dims) / prod(dims)
+
+
+def transfer_from_terms(terms: Array, dims: tuple[int, ...]) -> Array:
+    """The transfer matrices (..., d_out^2, d_in^2) of Choi matrices, given as terms."""
+    split = terms.reshape(*terms.shape[:-1], prod(dims) ** 2, -1)
+    return split.swapaxes(-1, -2) * _input_scales(dims)
+
+
+def terms_from_transfer(transfer: Array, dims: tuple[int, ...]) -> Array:
+    """The inverse of `transfer_from_terms`."""
+    return (transfer / _input_scales(dims)).swapaxes(-1, -2).reshape(*transfer.shape[:-2], -1)
+
+
+def transfer_matrix(choi: Array, dims: tuple[int, ...]) -> Array:
+    """The transfer matrix of a gate, whose output is of its input's dimensions."""
+    return transfer_from_terms(terms_of(choi[None], dims + dims)[0], dims)
+
+
+def choi_matrix(transfer: Array, dims: tuple[int, ...]) -> Array:
+    """The inverse of `transfer_matrix`."""
+    return from_terms(terms_from_transfer(transfer, dims)[None], dims + dims)[0]
+
+
+class Correction:
+    """R = E^(-1/2) G E^(-1/2) for the transfer matrices G of a gate run and E of a run without it.
+
+    Blume-Kohout, Rudinger and Proctor, arXiv:2412.16293.
+    """
+
+    def __init__(self, gate: Array, reference: Array) -> None:
+        self._root = sqrtm(reference).real
+        self._inverse = np.linalg.inv(self._root)
+        self.transfer = self._inverse @ gate @ self._inverse
+
+    @cached_property
+    def _eigensystem(self) -> tuple[Array, Array, Array]:
+        # The nudge splits any Jordan block, and is far below the precision of an error bar.
+        nudge = 1e-9 * np.random.default_rng(0).normal(size=self._root.shape)
+        values, vectors = np.linalg.eig(self._root + nudge)
+        return values[:, None] + values, vectors, np.linalg.inv(vectors)
+
+    def after_gate_change(self, changes: Array) -> Array:
+        """How R follows each small change of G."""
+        return self._inverse @ changes @ self._inverse
+
+    def after_reference_change(self, changes: Array) -> Array:
+        """How R follows each small change of E, which moves its root S by X: S X + X S = change."""
+        sums, vectors, inverse = self._eigensystem
+        of_root = (vectors @ (inverse @ changes @ vectors / sums) @ inverse).real
+        return -(self._inverse @ of_root @ self.transfer + self.transfer @ of_root @ self._inverse)
+
+    def gradients(self, weights: Array) -> tuple[Array, Array]:
+        """The gradients of sum(weights * R) in G and in E: the transposes of the maps above."""
+        sums, vectors, inverse = self._eigensystem
+        left, transfer = self._inverse.T, self.transfer.T
+        of_root = -(left @ weights @ transfer + transfer @ weights @ left)
+        of_reference = inverse.T @ (vectors.T @ of_root @ inverse.T / sums) @ vectors.T
+        return left @ weights @ left, of_reference.real

@@ -1,0 +1,1 @@
+"""From corrected measurements to an estimate of the state or channel."""

@@ -1,0 +1,224 @@
+"""The estimators, on checked data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core import sgs
+from .._core.linalg.blas import Array, inner
+from .._core.linalg.spectrum import Spectrum
+from .._core.linalg.threads import threads_for
+from .._core.pooling import Averages, Dataset
+from .._reporting import progress, warn
+from .completeness import Missing
+from .costs import FitCost, fills_grid
+from .solvers.channel import project_channel
+from .solvers.factors import Constraint, starting_factor
+from .solvers.objectives import Gaussian, Mixed, Multinomial, MultinomialRows, Objective
+from .solvers.solver import Solution, minimise
+
+METHODS = ("auto", "sgs", "linear", "weighted", "mle")
+# A fit has converged when its gap is under one log-likelihood unit.
+CONVERGED_GAP = 1.0
+# Probabilities have no likelihood scale of their own, so they are fitted as this many shots.
+NOMINAL_SHOTS = 1e6
+
+# The white noise in a search's start. From 0.003 to 0.1 the 8-qubit benchmarks differ by a tenth.
+_START_MIXING = 0.004
+
+
+@dataclass
+class Estimate:
+    """A fit of one or more components, each a (dim, dim) matrix."""
+
+    method: str
+    linear: Array
+    blocks: list[Array]
+    gap: float = 0.0
+    projections: list[sgs.Projection] | None = None  # if the simplex step made the blocks
+
+    @property
+    def converged(self) -> bool:
+        return self.gap < CONVERGED_GAP
+
+    @cached_property
+    def values(self) -> list[Array]:
+        """Each block's eigenvalues, largest first."""
+        if self.projections:
+            return [projection.values for projection in self.projections]
+        return [Spectrum(block).values for block in self.blocks]
+
+    @cached_property
+    def raw_values(self) -> list[Array]:
+        """The same for each block's linear estimate."""
+        if self.projections:
+            return [projection.raw_values for projection in self.projections]
+        return [Spectrum(block).values for block in self.linear]
+
+    def squared_step(self) -> float:
+        """The squared 2-norm distance from the linear estimate."""
+        if self.projections:
+            steps = [each.values - each.raw_values for each in self.projections]
+        else:
+            steps = list(map(np.subtract, self.linear, self.blocks))
+        return sum(inner(step, step) for step in steps)
+
+    def warn_unless_converged(self) -> None:
+        if not self.converged:
+            warn(
+                f"the {self.method!r} fit did not converge: it may be up to {self.gap:.3g} "
+                "log-likelihood units from the optimum; compare it with another method"
+            )
+
+
+def check_options(method: str, trace_preserving: bool = True) -> None:
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    if not isinstance(trace_preserving, bool | np.bool_):
+        raise ValueError(f"trace_preserving must be True or False, not {trace_preserving!r}")
+
+
+def choose_method(method: str, missing: Missing | str | None, fallback: str = "mle") -> str:
+    """Resolve "auto", and refuse or warn of incomplete data."""
+    if missing is None:
+        return "sgs" if method == "auto" else method
+    if method in ("sgs", "linear"):
+        raise ValueError(f"{missing}; {method!r} needs them all, so use method={fallback!r}")
+    method = fallback if method == "auto" else method
+    warn(f"{missing}; fitted with {method!r}, but other states may fit the data just as well")
+    return method
+
+
+def nearest_trace_preserving(blocks: Array, input_dim: int) -> Array:
+    """The nearest blocks that sum to a channel, with a warning if rounding hid the nearest."""
+    with progress("nearest channel") as advance, threads_for(blocks.shape[-1]):
+        projection = project_channel(blocks, input_dim, advance)
+    if projection.residual > 1e-6:
+        warn(
+            "the result is an exact channel, but the input is so far from one that rounding "
+            f"leaves the nearest uncertain by about {projection.residual:.1g}; check its scale"
+        )
+    return projection.blocks
+
+
+def simplex_estimate(linear: Array, trace: float | None = None) -> Estimate:
+    """The paper's step on each component, which by default keeps its trace."""
+    traces: Any = [trace] * len(linear)
+    if len(linear) > 1 and (own := np.trace(linear, axis1=1, axis2=2).real).min() < 0:
+        # Undoing a conditioning qubit's readout can leave a rare outcome below zero.
+        traces = np.maximum(own + sgs.common_shift(np.sort(own)[::-1], own.sum()), 0.0)
+    projections = list(map(sgs.nearest_state, linear, traces))
+    blocks = [projection.matrix for projection in projections]
+    return Estimate("sgs", linear, blocks, projections=projections)
+
+
+def direct_estimate(method: str, linear: Array, input_dim: int, trace_preserving: bool) -> Estimate:
+    """`linear` as it is, or for "sgs" the nearest state or channel."""
+    if method == "linear":
+        return Estimate(method, linear, list(linear.copy()))
+    if trace_preserving and input_dim > 1:
+        return Estimate(method, linear, list(nearest_trace_preserving(linear, input_dim)))
+    return simplex_estimate(linear)
+
+
+def likelihood_of(averages: Averages, dataset: Dataset | None) -> Objective:
+    """The negative log-likelihood of the counts, or without them the Gaussian one of "weighted"."""
+    scheme = averages.scheme
+    objective: Objective
+    if dataset is None:
+        # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
+        weights = averages.slot_shots * (scheme.num_outcomes // scheme.gain)
+        objective = Gaussian(scheme.repeated_operators(), averages.means, weights)
+    elif dataset.crosstalk is None and fills_grid(scheme, len(dataset.settings)):
+        objective = Multinomial(dataset, averages)
+    else:
+        objective = MultinomialRows(dataset)
+    return objective if averages.mixing is None else Mixed(objective, averages.mixing)
+
+
+def weighted_tolerance(shots: float) -> float:
+    """The weighted fit is cheap enough to go on until it agrees with an SDP, even on few shots."""
+    return min(1e-4, 1e-10 * shots)
+
+
+def _white_noise(dim: int, input_dim: int, num_components: int) -> Array:
+    """One component's share of the maximally mixed state or the fully depolarising channel."""
+    return np.eye(dim) * input_dim / (num_components * dim)
+
+
+def maximise_likelihood(
+    objective: Objective,
+    linear: Array,
+    input_dim: int,
+    *,
+    trace_preserving: bool,
+    shots: float,
+    tolerance: float,
+    cells: int | None = None,
+) -> Solution:
+    """Search states or channels from the paper's estimate, given about how many shots count."""
+    constraint = Constraint(input_dim, 1.0) if trace_preserving else Constraint(1, input_dim)
+    dim = linear.shape[-1]
+    with progress("likelihood fit") as advance, threads_for(dim):
+        start = starting_factor(linear, input_dim, _START_MIXING, cells or linear.size)
+        return minimise(
+            objective,
+            constraint,
+            start,
+            scale=shots / input_dim**2,
+            tolerance=tolerance,
+            max_steps=max(2_000, min(100_000, 1_000_000 // dim)),
+            advance=advance,
+        )
+
+
+def linear_estimate(averages: Averages) -> Array:
+    """The paper's mu = sum_k means_k D_k, with the scheme's duals D: (components, dim, dim).
+
+    Empty slots take the value that white noise would give them.
+    """
+    scheme, means = averages.scheme, averages.means
+    if not averages.is_complete:
+        noise = _white_noise(scheme.dim, scheme.input_dim, len(means))[None]
+        means = np.where(averages.slot_shots > 0, means, scheme.operators.traces(noise))
+    if averages.mixing is not None:
+        means = np.linalg.solve(averages.mixing, means)
+    return sgs.linear_estimate(means, scheme.duals)
+
+
+def estimate_from_counts(
+    averages: Averages,
+    dataset: Dataset | None,
+    method: str,
+    trace_preserving: bool,
+    *,
+    shots_known: bool = True,
+    tolerance: float | None = None,
+) -> Estimate:
+    """Run one method other than "auto". Only "mle" needs the `dataset`."""
+    scheme = averages.scheme
+    if method in ("weighted", "mle"):
+        measured = int(np.count_nonzero(averages.setting_shots))
+        FitCost(scheme, measured, trace_preserving, len(averages.means)).require_affordable(method)
+    # A thread that BLAS wakes here would spin through the loop that follows.
+    with threads_for(scheme.dim if scheme.prepared or method in ("weighted", "mle") else 0):
+        linear = linear_estimate(averages)
+        if method in ("linear", "sgs"):
+            return direct_estimate(method, linear, scheme.input_dim, trace_preserving)
+
+    shots = averages.setting_shots.sum()
+    scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
+    if method == "weighted":
+        dataset, tolerance = None, weighted_tolerance(shots * scale)
+    solution = maximise_likelihood(
+        likelihood_of(averages, dataset),
+        linear,
+        scheme.input_dim,
+        trace_preserving=trace_preserving,
+        shots=shots,
+        tolerance=(tolerance or CONVERGED_GAP) / scale,
+        cells=int(np.count_nonzero(averages.slot_shots)),
+    )
+    return Estimate(method, linear, list(solution.blocks), float(solution.gap * scale))

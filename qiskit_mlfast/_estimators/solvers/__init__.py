@@ -1,0 +1,1 @@
+"""The iterations behind the nearest channel and the likelihood fits, on arrays alone."""

@@ -1,1 +1,0 @@
-"""The adapter to qiskit-experiments: the only place that imports it."""

@@ -1,0 +1,177 @@
+"""The fidelity with a pure target as a sum over shots, for each way to come by the settings."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from .._core.linalg.blas import Array
+from .._core.pauli_weights import on_each_qubit, outcome_chances, shadow_scores, walsh_transform
+from .._core.stabilizers import StabilizerGroup
+from .._data.fidelity_design import (
+    FEWEST_SETTINGS,
+    MOST_VECTOR_QUBITS,
+    Design,
+    axes_of,
+    pauli_bits,
+    setting_of,
+)
+from .._data.readout.calibration import Calibration
+from .._io.collecting.shots import Setting
+from .._reporting import warn
+from .._uncertainty.blocks import scatter_variance
+from .._uncertainty.shot_scores import Scorer, Sum, Term
+from .pure_targets import PureTarget, as_vector
+
+# Angles may be typed to three decimals. The other harmonics then leak into the coherence by up to
+# this share, which is added to its error bar.
+_MOST_LEAKAGE = 0.02
+_LARGEST_ANGLE = 4.01 * np.pi
+_NO_SAMPLE = (
+    "and settings that were not drawn for this target are no random sample, so there is no "
+    "estimate; measure the rest or resume the run, or plan a FastDirectFidelity with this target"
+)
+
+
+def _sampled(
+    draws: Sequence[tuple[float, float, Term]], floor: float, design: Design, confidence: float
+) -> Sum:
+    """The sampled part, from each draw's (factor, ideal value, term).
+
+    A draw gives y = factor x mean - floor, and the target itself would give m = ideal - floor. The
+    ratio R = sum y / sum m leaves out the part of their spread that the target explains, and the
+    residuals y - R m show the rest (Cochran, Sampling Techniques, chapter 6).
+    """
+    factors, ideals, terms = zip(*draws, strict=True)
+    found = np.array(factors) * [term.mean for term in terms] - floor
+    ideal = np.array(ideals) - floor
+    weight, count = (1 - design.share) / ideal.sum(), len(draws)
+    weighted = [(weight * factor, term) for factor, term in zip(factors, terms, strict=True)]
+    if design.is_exhaustive:
+        return Sum(-weight * floor * count, weighted)
+    residuals = weight * (found - found.sum() / ideal.sum() * ideal)
+    spread = scatter_variance(residuals @ residuals, count, confidence)
+    # The residuals hold each draw's shot noise, which `Sum` counts for itself.
+    of_shots = sum(own**2 * term.sample.variance(term.scores) for own, term in weighted)
+    return Sum(-weight * floor * count, weighted, max(spread - of_shots, 0.0))
+
+
+def designed_fidelity(
+    settings: Sequence[Setting], design: Design, calibration: Calibration | None, confidence: float
+) -> Sum:
+    """From the settings that a design drew. Those of a job that is missing are left out."""
+    present = {setting.label: setting for setting in settings}
+    wanted: dict[str, list[int]] = {design.stratum: []} if design.stratum else {}
+    for place, draw in enumerate(design.draws):
+        wanted.setdefault(setting_of(draw), []).append(place)
+    absent = wanted.keys() - present.keys()
+    count = sum(len(places) for label, places in wanted.items() if label not in absent)
+    if absent and (design.is_exhaustive or design.stratum in absent or count < FEWEST_SETTINGS - 1):
+        raise ValueError(
+            f"{len(absent)} of the {len(wanted)} settings are missing, and the rest cannot stand "
+            "for them; pass all the run's jobs, or resume it"
+        )
+    if absent:
+        warn(f"{len(absent)} of the {len(wanted)} settings are missing; the rest were used")
+    known, draws = Sum(design.share, []), []
+    for label in [label for label in wanted if label not in absent]:
+        scorer = Scorer(present[label], calibration)
+        if label == design.stratum:
+            known = Sum(0.0, [(design.share, scorer.population(design.outcomes))])
+        for place in wanted[label]:
+            if design.vector is None:
+                qubits = pauli_bits([design.draws[place]])[0].any(axis=1)
+                draws.append((1 / design.expectations[place], 1.0, scorer.parity(qubits)))
+            else:
+                scores = shadow_scores(chances := outcome_chances(design.vector, axes_of(label)))
+                draws.append((1.0, float(chances @ scores), scorer.tabulated(scores)))
+    floor = 0.0 if design.vector is None else design.share  # what the identity adds to each score
+    return known.plus(_sampled(draws, floor, design, confidence)) if draws else known
+
+
+def pooled_fidelity(
+    settings: Sequence[Setting], vector: Array, calibration: Calibration | None
+) -> Sum:
+    """<psi|mu|psi> without mu: each Pauli is averaged over all the shots that measure it.
+
+    A setting measures a Pauli for each subset of the qubits. The shots on that Pauli are those of
+    the settings that agree with this one on the whole subset.
+    """
+    dim, axes = len(vector), np.array([axes_of(setting.label) for setting in settings])
+    in_x, in_y = ((axes == axis) @ (1 << np.arange(axes.shape[1])) for axis in (1, 2))
+    shots = np.array([setting.shots()[1].sum() for setting in settings])
+    terms, covered = [], 0.0
+    for index, setting in enumerate(settings):
+        agreeing = ~((in_x ^ in_x[index]) | (in_y ^ in_y[index])) & (dim - 1)
+        shares = shots[index] / on_each_qubit(
+            [[1.0, 1.0], [0.0, 1.0]], np.bincount(agreeing, shots, dim)
+        )
+        ideal = walsh_transform(outcome_chances(vector, axes[index]))
+        covered += ideal**2 @ shares / dim
+        scores = walsh_transform(ideal * shares) / dim
+        terms.append((1.0, Scorer(setting, calibration).tabulated(scores)))
+    if covered < 1 - 1e-9:  # a pure state's squared expectations sum to d
+        raise ValueError(
+            f"terms of the target are missing, with {1 - covered:.2g} of its weight, {_NO_SAMPLE}"
+        )
+    return Sum(0.0, terms)
+
+
+def unplanned_fidelity(
+    settings: Sequence[Setting], target: PureTarget, calibration: Calibration | None
+) -> Sum:
+    """From any Pauli settings that measure all the target's terms."""
+    if not isinstance(target, StabilizerGroup) or target.num_qubits <= MOST_VECTOR_QUBITS:
+        return pooled_fidelity(settings, as_vector(target), calibration)
+    for setting in settings:  # a product state needs only one
+        if not target.flips(axes := axes_of(setting.label)).any():
+            outcome = "".join(map(str, 1 * cast(Array, target.possible_outcomes(axes))[0, ::-1]))
+            return Sum(0.0, [(1.0, Scorer(setting, calibration).population([outcome]))])
+    raise ValueError(
+        f"terms of the target are missing, unless all its 2^{target.num_qubits} are among these "
+        f"{len(settings)} settings, which is not checked at this size; {_NO_SAMPLE[4:]}"
+    )
+
+
+def _harmonic_weights(angles: Array, shots: Array, width: int) -> tuple[Array, float]:
+    """The weights of least noise that pick cos(n t) out of the parities, and what else they pass.
+
+    The parity of n qubits has the harmonics n, n - 2, and so on. Only the first holds the coherence
+    between |0...0> and |1...1>.
+    """
+    phases = np.outer(np.arange(width, -1, -2), angles)
+    waves = np.vstack([np.cos(phases), np.sin(phases)]) * np.sqrt(shots)
+    wanted = np.eye(len(waves))[0]
+    solution = np.linalg.lstsq(waves, wanted, rcond=_MOST_LEAKAGE)[0]
+    return solution * np.sqrt(shots), float(np.abs(waves @ solution - wanted).max())
+
+
+def scan_figures(settings: Sequence[Setting], calibration: Calibration | None) -> dict[str, Sum]:
+    """F = (population + coherence) / 2 for a GHZ state (Sackett et al., Nature 404, 256)."""
+    width = len(settings[0].label)
+    in_z = [each for each in settings if each.label == "Z" * width]
+    scan = [each for each in settings if each.angle is not None]
+    if len(in_z) != 1 or len(in_z) + len(scan) < len(settings):
+        raise ValueError(
+            'a parity scan needs the counts in Z under "Z", and an angle for the others'
+        )
+    if (largest := max(abs(each.angle or 0) for each in scan)) > _LARGEST_ANGLE:
+        raise ValueError(
+            f"the angle {largest:g} looks like degrees; give radians within two turns, or head the "
+            "column 'angle (deg)'"
+        )
+    parities = [Scorer(each, calibration).parity(np.ones(width, bool)) for each in scan]
+    shots = np.array([term.sample.total for term in parities])
+    weights, leakage = _harmonic_weights(np.array([each.angle for each in scan]), shots, width)
+    if leakage > _MOST_LEAKAGE:
+        raise ValueError(
+            f"these angles cannot tell the coherence of {width} qubits from the "
+            f"parity's other harmonics; measure at k pi / {width} for k = 1 to {width}, or in a "
+            "finer even scan, and give the angles in radians"
+        )
+    population = Sum(
+        0.0, [(1.0, Scorer(in_z[0], calibration).population(["0" * width, "1" * width]))]
+    )
+    coherence = Sum(0.0, list(zip(weights.tolist(), parities, strict=True)), leakage**2)
+    fidelity = population.plus(coherence, (0.5, 0.5))
+    return {"fidelity": fidelity, "population": population, "coherence": coherence}

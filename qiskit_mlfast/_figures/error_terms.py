@@ -1,0 +1,89 @@
+"""What is wrong with a gate: a small rotation after it, and then random Paulis."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.quantum_info import Pauli
+from scipy.linalg import polar, schur
+
+from .._core.kron import pauli_terms
+from .._core.linalg.blas import Array, hermitian_part, inner
+from .._core.linalg.spectrum import Spectrum
+from .._data.operator_bases import pauli_label
+from .._uncertainty.evidence import Evidence, UnsupportedError
+from .targets import Target
+
+_MOST_ROUNDS = 200
+
+
+class ErrorTerm(NamedTuple):
+    kind: str
+    pauli: str
+    value: float
+    stderr: float
+    systematic: float = 0.0  # how far it moves among the `Evidence.alternatives`
+
+
+def _nearest_unitary(choi: Array, start: Array) -> Array:
+    """The unitary of the highest fidelity, by a power iteration kept on the unitaries."""
+    unitary = start
+    for _ in range(_MOST_ROUNDS):
+        unitary, previous = polar((choi @ unitary.T.ravel()).reshape(start.shape).T)[0], unitary
+        if np.abs(unitary - previous).max() < 1e-12:
+            break
+    return unitary
+
+
+def _hamiltonian(unitary: Array) -> Array:
+    """The h_P of exp(-i sum h_P P), on the branch nearest to no rotation."""
+    triangle, vectors = schur(unitary, "complex")
+    phases = np.angle(triangle.diagonal() * np.exp(-1j * np.angle(triangle.trace())))
+    return pauli_terms((vectors * -phases) @ vectors.conj().T) / len(unitary)
+
+
+def _bar(evidence: Evidence, observable: Array) -> float:
+    try:
+        return evidence.variance(observable) ** 0.5
+    except UnsupportedError:  # the values stand without
+        return np.nan
+
+
+def error_terms(linear: Array, evidence: Evidence, target: Target) -> list[ErrorTerm]:
+    """Every term, largest first."""
+    dim = target.input_dim
+    if dim == 1 or dim**2 != len(linear) or dim.bit_count() != 1:
+        raise ValueError("error terms are those of a gate: a process on as many qubits in as out")
+    ideal = target.factor[:, 0].reshape(dim, dim).T * dim**0.5
+    if not target.is_pure or not np.allclose(ideal @ ideal.conj().T, np.eye(dim), atol=0.01):
+        raise ValueError("error terms need a unitary target")
+    if evidence.missing:
+        raise ValueError(f"error terms need every setting, and {evidence.missing}")
+    others = [_terms(each, ideal, lambda observable: 0.0) for each in evidence.alternatives()]
+    terms = [
+        term._replace(systematic=max((abs(each.value - term.value) for each in moved), default=0.0))
+        for term, *moved in zip(
+            _terms(linear, ideal, partial(_bar, evidence)), *others, strict=True
+        )
+    ]
+    return sorted(terms, key=lambda term: -abs(term.value))
+
+
+def _terms(linear: Array, ideal: Array, bar: Callable[[Array], float]) -> list[ErrorTerm]:
+    dim = len(ideal)
+    leading = Spectrum(linear).leading_vectors(1)[:, 0].reshape(dim, dim).T
+    actual = _nearest_unitary(linear, leading)
+    angles, own = _hamiltonian(actual @ polar(ideal)[0].conj().T), actual.T.ravel() / dim
+    fidelity, terms = np.vdot(own, linear @ own).real, []
+    for index in range(1, dim**2):
+        label = pauli_label(index, dim.bit_length() - 1)
+        flipped = (Pauli(label).to_matrix() @ actual).T.ravel() / dim
+        flip = np.outer(flipped, flipped.conj())
+        probability = inner(flip, linear)
+        # A turn by h gains h Tr(turn mu) of fidelity, and loses h^2 (fidelity - probability).
+        turn = 2 * hermitian_part(np.outer(1j * own, flipped.conj()))
+        stiffness = 2 * max(fidelity - probability, 1e-12)
+        terms.append(ErrorTerm("hamiltonian", label, float(angles[index]), bar(turn) / stiffness))
+        terms.append(ErrorTerm("stochastic", label, probability, bar(flip)))
+    return terms

@@ -1,0 +1,53 @@
+"""The share of shots that a selection kept, and what its variation says of the result."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._data.selection import Selection
+from .._reporting import warn
+from .._uncertainty.blocks import rounds_disagree, scatter_variance
+from .merit import Interval
+
+# A register of four values is tested four times, so one test must seldom fail by chance.
+_UNEVEN_LEVEL = 2e-4
+
+
+def kept_share(selection: Selection, confidence: float) -> Interval:
+    """With Agresti and Coull's interval, Am. Stat. 52, 119, or the rounds' scatter if wider."""
+    if not selection.tallies:
+        return Interval(np.nan, note="needs outcome counts")
+    total = selection.kept + selection.dropped
+    share, bars = selection.kept / total, float(ndtri((1 + confidence) / 2))
+    if not selection.are_shots:
+        return Interval(share, note="an interval needs shots=")
+    centre = (selection.kept + bars**2 / 2) / (total + bars**2)
+    variance = centre * (1 - centre) / (total + bars**2)
+    if len(rounds := selection.table("round", "key")[:, 0]) > 1:
+        pulls = (rounds[:, 0] - share * rounds.sum(axis=1)) / total
+        variance = max(variance, scatter_variance(pulls @ pulls, len(rounds), confidence))
+    reach = bars * variance**0.5
+    return Interval(share, max(centre - reach, 0.0), min(centre + reach, 1.0))
+
+
+def _varies(selection: Selection, field: str, within: str) -> bool:
+    table = selection.table(field, within)
+    if selection.are_shots:
+        return rounds_disagree([table], _UNEVEN_LEVEL)
+    shares = np.ma.masked_invalid(table[..., 0] / np.where(table.any(2), table.sum(2), np.nan))
+    return bool(shares.ptp(axis=0).max() > 0.02)  # more than rounding
+
+
+def warn_of_uneven_selection(selection: Selection | None, trace_preserving: bool) -> None:
+    if not (selection and selection.tallies):
+        return
+    if _varies(selection, "measure", "prepare"):
+        warn(
+            "the share of shots that select keeps depends on the measurement setting, so the "
+            "selection biases the result; select on something that the last rotations do not "
+            "affect, or look for a drift"
+        )
+    if trace_preserving and _varies(selection, "prepare", "key"):
+        warn(
+            "the share of shots that select keeps depends on the input, so the process is lossy "
+            "and no channel; pass trace_preserving=False (--lossy) to keep that relative loss"
+        )

@@ -1,0 +1,79 @@
+"""The best fidelity with a target that is followed by a Z rotation on each qubit.
+
+With the phases t, the target's amplitude of the output |a> gains v_a = exp(i t . a). The fidelity
+is F(t) = v^dagger M v, where M_ab = conj(psi_a) mu_ab psi_b is summed over a channel's inputs.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._core.linalg.blas import Array
+from .._uncertainty.evidence import Evidence
+from .targets import Target
+
+# F has degree one in each phase, so a grid of 8 steps starts within reach of every maximum. Beyond
+# four qubits, as many random starts take its place.
+_GRID_STEPS, _MOST_GRID_QUBITS, _RANDOM_STARTS = 8, 4, 256
+_SWEEPS, _POLISHED = 12, 4
+
+
+def _output_bits(dim: int) -> Array:
+    return np.arange(dim)[:, None] >> np.arange(dim.bit_length() - 1) & 1
+
+
+def best_phases(overlaps: Array) -> Array:
+    """The t that maximises v^dagger M v. Each start climbs one phase at a time, exactly."""
+    bits = _output_bits(len(overlaps))
+    count = bits.shape[1]
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (_RANDOM_STARTS, count))
+    if count <= _MOST_GRID_QUBITS:
+        phases = np.array(list(product(range(_GRID_STEPS), repeat=count))) * 2 * np.pi / _GRID_STEPS
+    for _, qubit in product(range(_SWEEPS), range(count)):
+        turns, is_one = np.exp(1j * phases @ bits.T), bits[:, qubit] == 1
+        coupling = np.vecdot(
+            turns[:, ~is_one], turns[:, is_one] @ overlaps[np.ix_(~is_one, is_one)].T
+        )
+        phases[:, qubit] -= np.angle(coupling)
+
+    def loss(point: Array) -> tuple[float, Array]:
+        turn = np.exp(1j * bits @ point)
+        products = turn.conj() * (overlaps @ turn)
+        return -products.sum().real, -2 * products.imag @ bits
+
+    turns = np.exp(1j * phases @ bits.T)
+    leading = np.argsort(np.vecdot(turns, turns @ overlaps.T).real)[-_POLISHED:]
+    return min(
+        (minimize(loss, phases[k], jac=True, tol=1e-10) for k in leading), key=lambda r: r.fun
+    ).x
+
+
+def turned_target(matrix: Array, target: Target) -> Target:
+    """The target with the phases that bring it closest to this matrix."""
+    vector, inputs = target.factor[:, 0], target.input_dim
+    outputs = len(vector) // inputs
+    overlaps = (vector.conj()[:, None] * matrix * vector).reshape(inputs, outputs, inputs, outputs)
+    turn = np.exp(1j * _output_bits(outputs) @ best_phases(overlaps.sum(axis=(0, 2)) / inputs))
+    return Target((vector * np.tile(turn, inputs))[:, None], inputs)
+
+
+def gain_by_chance(linear: Array, evidence: Evidence, turned: Target) -> float:
+    """How much maximising on the same shots is expected to add to the fidelity.
+
+    Along a direction of curvature h, a slope of variance s^2 gains s^2 / 2h on average. Where F is
+    flat that overstates it, since a whole turn can gain no more than about 1.25 s.
+    """
+    observable = turned.fidelity_observable()
+    bits = np.tile(_output_bits(len(linear) // turned.input_dim), (turned.input_dim, 1))
+    weights = (observable * linear.T).real
+    # The sum of weights_ab (a - b)_j (a - b)_k.
+    curvature = 2 * ((bits.T * weights.sum(axis=1)) @ bits - bits.T @ weights @ bits)
+    gain = 0.0
+    for bend, direction in zip(*(each.T for each in np.linalg.eigh(curvature)), strict=True):
+        along = bits @ direction
+        slope = 1j * (along[:, None] - along) * observable
+        if np.abs(slope).max() > 1e-9:
+            variance = evidence.variance(slope)
+            gain += min(variance / max(2 * bend, 1e-300), 1.25 * variance**0.5)
+    return gain

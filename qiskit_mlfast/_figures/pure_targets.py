@@ -1,0 +1,155 @@
+"""A pure target of any size: as a stabiliser group if it has one, and otherwise as a vector."""
+
+from contextlib import suppress
+from typing import Any, cast
+
+import numpy as np
+from qiskit.circuit import ControlFlowOp, Instruction, QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, Operator, StabilizerState, Statevector
+from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+
+from .._core.linalg.blas import Array
+from .._core.pauli_weights import expectation_of, outcome_chances
+from .._core.stabilizers import AXIS_BITS, StabilizerGroup
+from .._data.fidelity_design import MOST_VECTOR_QUBITS, Design, axes_of, pauli_bits
+from .._data.placement import Placement
+from .target_circuits import is_unitary_circuit, measured_wires
+from .targets import read_target
+
+PureTarget = StabilizerGroup | Array
+_MIXED = (
+    "the target is mixed, and only the fidelity with a pure state is a sum of Pauli expectations; "
+    "pass a pure target, or use FastStateTomography and fit(...).fidelity"
+)
+# Finding that these are no Clifford gates would mean synthesising them.
+_DENSE_GATES = {"initialize", "state_preparation", "isometry", "unitary", "diagonal"}
+
+
+def read_pure_target(target: Any, width: int) -> PureTarget:
+    """Check a circuit, a state, a label or a name against so many measured qubits."""
+    if isinstance(target, Operator | QuantumChannel):
+        raise ValueError(
+            "the target is a process, and a direct fidelity is of a state; use "
+            "FastProcessTomography, or pass the state that it makes"
+        )
+    if isinstance(target, str) and target.lower() == "ghz":
+        target = QuantumCircuit(width)
+        target.h(0)
+        for qubit in range(1, width):
+            target.cx(0, qubit)
+    if isinstance(target, str) and target and not target.strip("01+-rl"):
+        paulis = AXIS_BITS[["01+-rl".index(letter) // 2 for letter in reversed(target)]]
+        _require_width(len(target), width)
+        signs = np.array([letter in "1-l" for letter in reversed(target)])
+        return StabilizerGroup(np.eye(width, dtype=bool)[..., None] & paulis, signs)
+    if isinstance(target, StabilizerState | Clifford):
+        _require_width(target.num_qubits, width)
+        return _group_of(getattr(target, "clifford", target), list(range(width)))
+    if isinstance(target, Instruction):
+        gate, target = target, QuantumCircuit(target.num_qubits)
+        target.append(gate, target.qubits)
+    if isinstance(target, QuantumCircuit):
+        bare, _, ends = measured_wires(target, 0, width)
+        return ideal_output(Placement(bare, range(bare.num_qubits), [], ends))
+    _require_vector(width)
+    if not (checked := read_target(target, 2**width, 1)).is_pure:
+        raise ValueError(_MIXED)
+    return checked.factor[:, 0]
+
+
+def _require_width(found: int | None, width: int) -> None:
+    if found != width:
+        raise ValueError(f"the target has {found} qubits, but {width} are measured")
+
+
+def _require_vector(width: int) -> None:
+    if width > MOST_VECTOR_QUBITS:
+        raise ValueError(
+            f"a target of {width} qubits must be a Clifford circuit or a StabilizerState, since "
+            f"any other is held as a vector, of at most {MOST_VECTOR_QUBITS} qubits. If "
+            "transpiling brought other angles into a Clifford circuit, pass the original"
+        )
+
+
+def _group_of(clifford: Clifford, measured: list[int]) -> StabilizerGroup:
+    whole = StabilizerGroup(np.stack([clifford.stab_x, clifford.stab_z], 2), clifford.stab_phase)
+    if len((group := whole.on_qubits(measured)).paulis) < len(measured):
+        raise ValueError(_MIXED)
+    return group
+
+
+def ideal_output(placement: Placement) -> PureTarget:
+    """The state in which a circuit leaves its measured qubits."""
+    circuit, _, _, measured = placement.on_active_qubits()
+    is_dynamic = any(
+        s.name == "measure" or isinstance(s.operation, ControlFlowOp) for s in circuit.data
+    )
+    if is_dynamic or not is_unitary_circuit(circuit):
+        raise ValueError(
+            "the circuit measures, resets or has noise, so its output may be mixed; pass the pure "
+            "state that it is meant to make as target, or remove any final measurements"
+        )
+    if not any(step.name in _DENSE_GATES and len(step.qubits) > 2 for step in circuit.data):
+        with suppress(QiskitError):
+            return _group_of(Clifford(circuit), list(measured))
+    _require_vector(circuit.num_qubits)
+    # The measured qubits come first among the active ones, and so are the lowest.
+    rows = _simulated(circuit).data.reshape(-1, 2 ** len(measured))
+    vector = rows[np.linalg.norm(rows, axis=1).argmax()]
+    vector = vector / np.linalg.norm(vector)
+    if np.linalg.norm(rows @ vector.conj()) < 1 - 1e-9:
+        raise ValueError(_MIXED)
+    return vector
+
+
+def _simulated(circuit: QuantumCircuit) -> Statevector:
+    """Qiskit resets with a d x d matrix before an `initialize`, so a first one is done here."""
+    first = circuit.data[0] if circuit.data else None
+    is_whole = (
+        first is not None and first.name == "initialize" and list(first.qubits) == circuit.qubits
+    )
+    if first is None or not is_whole or not len(first.params) == 2**circuit.num_qubits > 2:
+        return Statevector(circuit)
+    rest = circuit.copy()
+    del rest.data[0]
+    return Statevector(np.array(first.params, complex)).evolve(rest)
+
+
+def as_vector(target: PureTarget) -> Array:
+    """A group's vector is what its generators' projectors leave of an arbitrary one."""
+    if not isinstance(target, StabilizerGroup):
+        return target
+    indices, places = np.arange(2**target.num_qubits), 1 << np.arange(target.num_qubits)
+    vector = np.random.default_rng(0).normal(size=len(indices)) + 0j
+    for pauli, is_negative in zip(target.paulis, target.is_negative, strict=True):
+        flips, phases = places @ pauli
+        signs = 1.0 - 2 * ((np.bitwise_count(indices & phases) + is_negative) % 2)
+        vector = vector + 1j ** int(pauli.all(axis=1).sum()) * (signs * vector)[indices ^ flips]
+    return vector / np.linalg.norm(vector)
+
+
+def was_designed_for(design: Design, target: PureTarget) -> bool:
+    """Whether the target has the terms that the design says it has."""
+    if design.vector is not None:
+        return bool(abs(np.vdot(design.vector, as_vector(target))) > 1 - 1e-6)
+    paulis = pauli_bits(design.draws) if design.draws else np.zeros((0, design.num_qubits, 2), bool)
+    codes = {int(outcome, 2) for outcome in design.outcomes}
+    if isinstance(target, StabilizerGroup):
+        values = target.expectations(paulis) if design.draws else np.zeros(0)
+        found: Any = target.possible_outcomes(axes_of(design.stratum)) if codes else []
+        is_same = found is not None and codes == {
+            int("".join(map(str, 1 * b[::-1])), 2) for b in found
+        }
+    else:
+        values = np.array([expectation_of(target, pauli) for pauli in paulis])
+        chances = outcome_chances(target, axes_of(design.stratum)) if codes else np.zeros(0)
+        is_same = np.allclose(chances[list(codes)], design.share)
+    return is_same and np.allclose(values, design.expectations, atol=1e-6)
+
+
+def is_ghz(target: PureTarget, width: int) -> bool:
+    if not isinstance(target, StabilizerGroup):
+        return bool(abs(target[0] + target[-1]) ** 2 > 2 - 1e-6)
+    ghz = cast(StabilizerGroup, read_pure_target("ghz", width))
+    return bool((ghz.expectations(target.paulis) == 1 - 2 * target.is_negative).all())

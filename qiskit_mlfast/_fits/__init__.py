@@ -1,1 +1,0 @@
-"""The thin layer that users hold."""

@@ -1,0 +1,1 @@
+"""Tables, files and jobs in; the native file and pickles out."""

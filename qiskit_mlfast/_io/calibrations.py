@@ -1,0 +1,157 @@
+"""What users pass as `readout=`, matched to the measured qubits."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._data.readout.calibration import Calibration, Recorded, count_calibration
+from .._data.readout.public import Readout, calibration_of, checked_calibration
+from .._data.rows import Origin, Rows
+from .._reporting import warn
+from .files.documents import calibration_from_fields, from_document, lower_keys, parse_json
+from .files.extra_keys import warn_of_unknown_keys
+from .files.text import read_array, read_text
+from .options import Options
+
+
+def read_calibration(
+    given: Any,
+    count: int,
+    origin: Origin,
+    *,
+    of_source: bool = False,
+    reversed_orders: tuple[bool, bool] = (False, False),
+) -> Recorded:
+    """The part of `given` that covers `count` qubits.
+
+    Args:
+        of_source: Whether `given` lists the qubits of the source, where the number of those kept
+            leaves that open.
+        reversed_orders: Whether the labels, and the outcomes, of a file of counts are q0-left.
+    """
+    if hasattr(given, "assignment_matrix"):
+        return _from_mitigator(given, count, origin)
+    if isinstance(given, str | os.PathLike):
+        calibration = _from_file(Path(given), reversed_orders)
+    elif isinstance(given, Readout):
+        calibration = calibration_of(given)
+    elif isinstance(given, Mapping):
+        raise ValueError("readout is a mapping; for calibration counts use Readout.from_counts")
+    else:
+        calibration = checked_calibration(given)
+    width = calibration.num_qubits
+    if origin.kept_qubits and width == origin.source_width and (of_source or width != count):
+        return Recorded(calibration).keep(origin.kept_qubits)
+    if width != count:
+        raise ValueError(
+            f"readout covers {width} qubits, but must have a 2 x 2 matrix for each of the {count} "
+            "measured qubits, or one matrix for them all"
+        )
+    return Recorded(calibration)
+
+
+def choose_calibration(
+    given: Any, count: int, origin: Origin, recorded: Recorded
+) -> Calibration | None:
+    """What `fit(readout=given)` applies."""
+    if given is None:
+        if any(recorded):
+            warn(
+                "the data includes a readout calibration, which was not applied; pass readout=True "
+                "(--readout recorded) to apply it, or readout=False (--readout none) to go without"
+            )
+        return None
+    if isinstance(given, bool | np.bool_):
+        return recorded.for_use() if given else None
+    return read_calibration(given, count, origin).for_use()
+
+
+def mitigator_calibration(mitigator: Any) -> Calibration:
+    """The matrices of one of qiskit-experiments' mitigators, in the order of its qubits."""
+    kinds = {cls.__name__ for cls in type(mitigator).__mro__}
+    if "LocalReadoutMitigator" in kinds:
+        return checked_calibration([mitigator.assignment_matrix([q]) for q in mitigator.qubits])
+    if "CorrelatedReadoutMitigator" in kinds:
+        return checked_calibration(mitigator.settings["assignment_matrix"])
+    raise ValueError(
+        "readout must be a Readout, matrices, a LocalReadoutMitigator or a "
+        f"CorrelatedReadoutMitigator, not a {type(mitigator).__name__}"
+    )
+
+
+def _from_mitigator(mitigator: Any, count: int, origin: Origin) -> Recorded:
+    whole, calibrated = Recorded(mitigator_calibration(mitigator)), tuple(mitigator.qubits)
+    physical, kept, width = origin.physical_qubits, origin.kept_qubits, origin.source_width
+    unnumbered = calibrated == tuple(range(len(calibrated)))
+    # Where the data knows no device qubits, the mitigator lists those of the source in order.
+    if kept and len(calibrated) == width and not physical:
+        return whole.keep(kept)
+    wanted = physical or kept
+    if wanted and set(wanted) <= set(calibrated):
+        return whole.keep([calibrated.index(qubit) for qubit in wanted])
+    if len(calibrated) == count and (unnumbered or not wanted):
+        return whole
+    raise ValueError(
+        f"readout calibrates the qubits {calibrated}, but the data is of "
+        f"{wanted or f'{count} qubits'}; calibrate those, or pass a list of matrices"
+    )
+
+
+def _from_file(path: Path, reversed_orders: tuple[bool, bool]) -> Calibration:
+    try:
+        if path.suffix.lower() == ".npy":
+            return checked_calibration(read_array(path))
+        document = parse_json(read_text(path))
+        if not isinstance(document, Mapping):
+            return checked_calibration(document)
+        fields = lower_keys(document)
+        if "records" in fields:
+            return from_document(fields, Options()).recorded.as_measured()
+        if "matrices" in fields:
+            return calibration_from_fields(fields)
+        return _from_counts(
+            fields if "counts" in fields else {"counts": document}, *reversed_orders
+        )
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _from_counts(fields: Mapping, reverse_labels: bool, reverse_bits: bool) -> Calibration:
+    warn_of_unknown_keys(fields, {"counts", "correlated"}, "the calibration")
+    counts, correlated = fields["counts"], fields.get("correlated", False)
+    if not isinstance(counts, Mapping) or not isinstance(correlated, bool):
+        raise ValueError(
+            '"counts" must map prepared states to counts, and "correlated" be true or false'
+        )
+    # Tally by the outcomes' order, and only then turn the qubits round.
+    labels = [label[::-1] if reverse_labels != reverse_bits else label for label in counts]
+    calibration = count_calibration(labels, list(counts.values()), correlated)
+    return calibration.keep(range(calibration.num_qubits)[::-1]) if reverse_bits else calibration
+
+
+def recorded_for(
+    table: Rows, options: Options, given: Any, origin: Origin, kept: Sequence[int], width: int
+) -> Recorded:
+    """The kept qubits' part of the calibration `given`, or else of the source's own."""
+    if given is False:
+        return Recorded()
+    if given is not None and given is not True:
+        # Only this reading's qubits= counts: `given` is of the source as it stands.
+        origin = Origin(origin.physical_qubits, tuple(kept), width)
+        orders = options.reverse_labels, options.reverse_bits
+        return read_calibration(given, len(kept), origin, of_source=True, reversed_orders=orders)
+    recorded = table.recorded
+    if recorded.calibration and recorded.calibration.num_qubits != width:
+        sizes = f"{recorded.calibration.num_qubits} qubits, and {width} were measured"
+        recorded = Recorded(None, f"the recorded readout calibration covers {sizes}")
+    if given:
+        recorded.as_measured()
+    if recorded.calibration and options.reverse_bits and width > 1:
+        recorded = recorded.keep(range(width)[::-1])._replace(
+            doubt="the recorded readout calibration was turned round with the outcomes' bits; "
+            "if it lists qubit 0 first all the same, pass it to load as readout="
+        )
+    return recorded.keep(kept)

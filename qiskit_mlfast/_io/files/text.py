@@ -1,0 +1,71 @@
+"""A file's text or numbers, whatever saved it."""
+
+import codecs
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.linalg.blas import Array
+from ..._data.limits import MOST_FILE_BYTES, require_memory
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# Typographic minus signs, dashes and spaces that editors put in, stray marks, and DOS's end mark.
+_PLAIN_CHARACTERS = {
+    **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)},  # full-width forms
+    **dict.fromkeys([0x2212, 0x2013, 0x2011], "-"),
+    **dict.fromkeys([0xA0, 0x2009, 0x202F], " "),
+    **dict.fromkeys([0xFEFF, 0x200B, 0x1A], ""),
+}
+
+
+def read_bytes(path: Path) -> bytes:
+    """A whole file, unless it is far beyond any real data set. A pipe does not state its size."""
+    way_out = "split it, and feed the parts to an Accumulator"
+    chunks: list[bytes] = []
+    with path.open("rb") as file:
+        size, read = path.stat().st_size, 0
+        while True:
+            if (size := max(size, read)) > MOST_FILE_BYTES:
+                raise ValueError(f"it is larger than {MOST_FILE_BYTES:,} bytes; {way_out}")
+            require_memory(6 * size, "reading this file", way_out)  # as bytes, text and values
+            if not (chunk := file.read(min(max(size, 2**16), 2**26))):
+                return b"".join(chunks)
+            chunks.append(chunk)
+            read += len(chunk)
+
+
+def read_text(path: Path) -> str:
+    """The file's text in whatever encoding it has, with plain signs and spaces."""
+    return decode_text(read_bytes(path))
+
+
+def decode_text(raw: bytes) -> str:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Labels and numbers are ASCII, so the wrong code page can only garble a title.
+        text = raw.decode("cp1252", "replace")
+    if "\0" in text:
+        raise ValueError("this is not a text file; save the counts as JSON, CSV or TSV")
+    return plain_characters(text)
+
+
+def plain_characters(text: str) -> str:
+    return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN_CHARACTERS)
+
+
+def read_array(path: Path) -> Array:
+    """The numbers of a .npy file. Nothing is unpickled, and its header cannot claim memory."""
+    try:
+        return np.array(np.lib.format.open_memmap(path, mode="r"))
+    except (ValueError, EOFError):
+        raise ValueError(f"{path} is not a plain NumPy array; write it with numpy.save") from None

@@ -1,0 +1,80 @@
+"""The operators of qiskit-experiments' tomography bases, read without importing that package.
+
+Bases compare equal whatever their readout matrices, so nothing here is cached by basis.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core.sites import Site, make_site, preparation_site
+from ..._data.labels import BASIS_LETTERS, numbered_names, standard_site
+from ..._data.readout.calibration import Calibration
+from ..._reporting import warn
+
+_KINDS = {"measure": "Measurement", "prepare": "Preparation"}
+
+
+def _own_operators(basis: Any, side: str) -> dict:
+    """Those that the basis was given for particular qubits."""
+    return basis._qubit_povms if side == "measure" else basis._qubit_states
+
+
+def require_local(basis: Any, side: str, qubits: Sequence[int] = ()) -> None:
+    """Refuse a basis of the wrong kind, or one that is no product over `qubits`."""
+    kind = _KINDS[side]
+    if f"Local{kind}Basis" not in {each.__name__ for each in type(basis).__mro__}:
+        raise ValueError(
+            f"{kind.lower()}_basis is the {type(basis).__name__} "
+            f"{getattr(basis, 'name', basis)!r}, but must be a Local{kind}Basis, such as "
+            f"Pauli{kind}Basis()"
+        )
+    for group in _own_operators(basis, side):
+        if len(group) > 1 and set(group) <= set(qubits):
+            raise ValueError(
+                f"the basis {basis.name!r} is correlated on the qubits {group}, and the fast fit "
+                "rests on operators that are products over the qubits; use "
+                "fitter='cvxpy_gaussian_lstsq'"
+            )
+
+
+def named_sites(name: str, side: str, width: int) -> tuple[Site, ...] | None:
+    """The sites of one of the Pauli bases, by its name. None for any other."""
+    if name not in BASIS_LETTERS or _KINDS[side] not in name:
+        return None
+    return (standard_site(side, BASIS_LETTERS[name]),) * width
+
+
+def basis_sites(basis: Any, side: str, qubits: Sequence[int]) -> tuple[Site, ...]:
+    """The sites of these qubits, the first listed last. A Pauli basis's mitigator is left out."""
+    if (sites := named_sites(type(basis).__name__, side, len(qubits))) is not None:
+        return sites
+    require_local(basis, side, qubits)
+    return tuple(_site(basis, side, qubit) for qubit in reversed(qubits))
+
+
+def _site(basis: Any, side: str, qubit: int) -> Site:
+    # A basis given only as operators for each qubit does not know its own size.
+    count = basis.index_shape((qubit,))[0] or len(_own_operators(basis, side).get((qubit,), ()))
+    if not count:
+        raise ValueError(f"the basis {basis.name!r} defines nothing for qubit {qubit}")
+    names = numbered_names(count)
+    if side == "prepare":
+        return preparation_site(
+            np.array([basis.matrix((s,), (qubit,)) for s in range(count)]), names
+        )
+    outcomes = range(basis.outcome_shape((qubit,))[0])
+    effects = [[basis.matrix((s,), o, (qubit,)) for o in outcomes] for s in range(count)]
+    return make_site(np.array(effects), names)
+
+
+def basis_calibration(basis: Any, qubits: Sequence[int]) -> Calibration | None:
+    """The readout of `qubits` that a Pauli basis was given as a mitigator."""
+    if type(basis).__name__ != "PauliMeasurementBasis" or basis._mitigator is None:
+        return None
+    mitigator = basis._mitigator
+    if absent := [qubit for qubit in qubits if qubit not in mitigator.qubits]:
+        warn(f"the mitigator does not cover the measured qubits {absent}: they are uncorrected")
+    matrices = [np.eye(2) if q in absent else mitigator.assignment_matrix([q]) for q in qubits]
+    return Calibration(np.array(matrices))

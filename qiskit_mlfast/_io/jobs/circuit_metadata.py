@@ -1,0 +1,120 @@
+"""What our experiments write in a circuit's metadata, so that a job can be read on its own."""
+
+import base64
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg.blas import Array
+
+REGISTER_NAME = "c_tomo"
+JOB_KEY = "mlfast_job"  # [number, total] of a run that was split into jobs
+SHOTS_KEY = "mlfast_shots"  # what the run was asked for, so that resuming asks for the same
+REGISTERS_KEY = "mlfast_registers"  # their names, lowest first, since results promise no order
+BITS_KEY = "mlfast_bits"  # the bits of each of the user's own registers
+CIRCUIT_KEY = "mlfast_circuit"  # a fingerprint of the circuit under tomography
+REFERENCE_KEY = "mlfast_reference"  # true for the circuits that leave the gate out
+BASES_KEY = "mlfast_bases"  # the operators of "prepare" and "measure" bases other than Pauli's
+ROUND_KEY = "round"  # which pass through all the circuits this one belongs to
+TWICE_KEY = "mlfast_twice"  # true for calibration circuits that measure a second time
+GROUPS_KEY = "mlfast_groups"  # the groups of qubits that the settings were chosen for
+DESIGN_KEY = "mlfast_design"  # how a direct fidelity drew its settings, in some of its circuits
+SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand for
+RUN_KEY = "mlfast_run"  # the run's id and fingerprint, in the first circuit of each job
+PLACE_KEY = "mlfast_place"  # the circuit's place in its run, which decides its random numbers
+UNWRITTEN_KEY = "mlfast_unwritten"  # classical bits that nothing writes, left out when it was sent
+
+_MOST_SWEPT_INDICES = 2**24
+
+
+def whole_numbers(values: Any) -> list[int]:
+    """A list of indices, which IBM's service may have turned into floats."""
+    numbers = list(map(int, values))
+    if numbers != list(values):
+        raise TypeError(f"{values!r} are not whole numbers")
+    return numbers
+
+
+def innermost(metadata: Mapping) -> Mapping:
+    """The metadata of the experiment itself, inside those of any batches."""
+    while "composite_metadata" in metadata and "composite_clbits" not in metadata:
+        metadata = metadata["composite_metadata"][0]
+    return metadata
+
+
+def has_setting(metadata: Any) -> bool:
+    """Whether this is the metadata of a tomography's or a calibration's circuit."""
+    keys = {"m_idx", "state_label", "composite_index"}
+    return isinstance(metadata, Mapping) and not keys.isdisjoint(metadata)
+
+
+def num_clbits(metadata: Mapping) -> int | None:
+    """How many classical bits a tomography's or a calibration's circuit has, if it says."""
+    own = innermost(metadata)
+    if own.get("clbits"):  # the tomography's register is the last
+        return 1 + max(whole_numbers(own["clbits"]))
+    return len(own["state_label"]) * (1 + (TWICE_KEY in own)) if "state_label" in own else None
+
+
+def describe_sweep(prepare: Array, measure: Array) -> dict[str, Any]:
+    """Basis indices of shape (rows, qubits), in a few bytes a row."""
+    packed = zlib.compress(np.hstack([prepare, measure]).astype(np.uint8).tobytes(order="F"))
+    return {
+        "rows": len(measure),
+        "prepared": prepare.shape[1],
+        "measured": measure.shape[1],
+        "indices": base64.b64encode(packed).decode(),
+    }
+
+
+def expand_sweep(metadata: Mapping) -> list[Mapping]:
+    """For each row of a circuit's angles, the metadata that a circuit of its own would have."""
+    if SWEEP_KEY not in (own := innermost(metadata)):
+        return [metadata]
+    try:
+        sweep = own[SWEEP_KEY]
+        rows, prepared, measured = whole_numbers(
+            [sweep[k] for k in ("rows", "prepared", "measured")]
+        )
+        size = rows * (prepared + measured)
+        if min(rows, measured, prepared + 1) < 1 or size > _MOST_SWEPT_INDICES:
+            raise ValueError("its size is impossible")
+        raw = zlib.decompressobj().decompress(base64.b64decode(sweep["indices"]), size)
+        indices = np.frombuffer(raw, np.uint8).reshape(-1, rows).T
+    except (KeyError, TypeError, ValueError, OverflowError, zlib.error) as error:
+        raise ValueError(f'has a damaged "{SWEEP_KEY}" in its metadata ({error})') from None
+    shared = {key: value for key, value in own.items() if key != SWEEP_KEY}
+    expanded = []
+    for row in indices.tolist():
+        setting = {"m_idx": row[prepared:]} | ({"p_idx": row[:prepared]} if prepared else {})
+        expanded.append(_with_innermost(metadata, shared | setting))
+    return expanded
+
+
+def _with_innermost(metadata: Mapping, inner: Mapping) -> Mapping:
+    if "composite_metadata" not in metadata:
+        return inner
+    return {
+        **metadata,
+        "composite_metadata": [_with_innermost(metadata["composite_metadata"][0], inner)],
+    }
+
+
+def as_json(value: Any) -> Any:
+    """Metadata as IBM's service can carry it: keys become text, and so does all that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    is_plain = isinstance(value, str | int | None) or (
+        isinstance(value, float) and np.isfinite(value)
+    )
+    return value if is_plain else str(value)
+
+
+def register_bits(circuit: Any, registers: Iterable[Any]) -> dict[str, list[int]]:
+    return {each.name: [circuit.find_bit(bit).index for bit in each] for each in registers}

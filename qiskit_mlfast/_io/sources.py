@@ -1,0 +1,275 @@
+"""Tell what kind of source the user gave, and hand it to its reader."""
+
+import hashlib
+import io
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.rows import Rows, join_rows, with_distinct_rounds
+from .._reporting import warn
+from .files.compressed import Allowance, workbook_has_formulas, zip_members, zip_names
+from .files.documents import (
+    from_document,
+    from_entries,
+    from_settings,
+    is_flat,
+    lower_keys,
+    parse_json,
+)
+from .files.text import decode_text, read_bytes
+from .jobs import SavedResult, entries_of, is_job_or_result, warn_of_simulated_jobs
+from .jobs.circuits import from_circuit_entries, from_experiment_data, is_experiment_data
+from .jobs.saved_results import JobInfo, decode_result, is_job_info, is_saved_result
+from .options import Options
+from .parity_scans import from_scan, is_scan
+from .selecting import select_rows
+from .tables.grids import Grid, frame_grid, is_frame, text_grids, value_grid, workbook_grids
+from .tables.headings import find_header
+from .tables.json_frames import json_grids
+from .tables.table_rows import from_sheets, from_table
+from .tomography_data import TomographyData, run_of
+
+_UNLABELLED = (
+    "{} does not say what its numbers are; put them in a labelled table, as the recipe under "
+    '"Arrays, MATLAB and HDF5" in docs/lab-tables.md shows'
+)
+_ARRAY_FILES = {b"\x93NUMPY": "a .npy file", b"MATLAB": "a .mat file", b"\x89HDF": "an HDF5 file"}
+
+
+class _Saved(NamedTuple):
+    """A result's JSON, which waits for any info file before it is decoded."""
+
+    name: str
+    document: Mapping
+    identity: Any
+    allowance: Allowance
+
+
+def read_rows(source: Any, options: Options) -> Rows:
+    """The rows of anything that `load` takes, selected and keyed as the options say."""
+    pieces = list(_pieces(source, options))
+    infos = {_stem(piece.name): piece for piece in pieces if isinstance(piece, JobInfo)}
+    sources = [piece for piece in pieces if isinstance(piece, Rows)]
+    jobs = [piece for piece in pieces if not isinstance(piece, Rows | JobInfo)]
+    stems = {_stem(job.name) for job in jobs if isinstance(job, _Saved)}
+    if len(infos) == len(stems) == 1:  # whatever they were renamed to
+        infos = dict(zip(stems, infos.values(), strict=True))
+    for info in [info for stem, info in infos.items() if stem not in stems]:
+        if not jobs:
+            raise ValueError(info.explain_absent_result())
+        warn(info.explain_absent_result())
+    if jobs:
+        # The jobs of a run are read together, since one may hold the others' calibration.
+        results = [_decoded(job, infos) if isinstance(job, _Saved) else job for job in jobs]
+        warn_of_simulated_jobs(results)
+        sources.append(from_circuit_entries(entries_of(results), options))
+    if len(sources) > 1 and options.renumbers_rounds:
+        sources = with_distinct_rounds(sources)
+    return select_rows(sources[0] if len(sources) == 1 else join_rows(sources), options)
+
+
+def is_sweep(source: Any) -> bool:
+    """Whether this maps keys to sources, rather than settings to counts or headings to columns."""
+    if not isinstance(source, Mapping) or is_saved_result(source) or is_job_info(source):
+        return False
+    return bool(source) and "records" not in _keys(source) and all(map(_is_source, source.values()))
+
+
+def _is_source(value: Any) -> bool:
+    if isinstance(value, Mapping):  # of settings, or of projectors, but not of outcomes or cells
+        return any(
+            isinstance(each, Mapping | list | tuple | np.ndarray) for each in value.values()
+        ) or all(
+            isinstance(number, Real) and re.search("[A-DH-WYZ]", str(key))
+            for key, number in value.items()
+        )
+    if isinstance(value, list | tuple):
+        return any(isinstance(item, Mapping) or _is_source(item) for item in value[:1])
+    if isinstance(value, str):
+        return os.path.exists(value) or bool(re.search(r"\.[a-z]{3,4}$", value))
+    kinds = TomographyData | os.PathLike
+    return (
+        isinstance(value, kinds)
+        or is_experiment_data(value)
+        or is_job_or_result(value)
+        or is_frame(value)
+    )
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"[-_.]?(info|results?)(\.\w+)?$", "", name)
+
+
+@contextmanager
+def _naming(name: object) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _decoded(saved: _Saved, infos: Mapping[str, JobInfo]) -> SavedResult:
+    with _naming(saved.name):
+        result = decode_result(saved.document, infos.get(_stem(saved.name)), saved.allowance)
+    return SavedResult(saved.name, result, saved.identity)
+
+
+def _pieces(source: Any, options: Options) -> Iterator[Any]:
+    """A `Rows` for each part that stands alone; jobs, results and info files as they are."""
+    if isinstance(source, str | os.PathLike):
+        yield from _file_pieces(Path(source), options)
+    elif isinstance(source, io.IOBase):  # its lines are no list of paths
+        raise ValueError("the source is an open file; pass its path")
+    elif is_experiment_data(source):
+        yield from_experiment_data(source, options)
+    elif is_job_or_result(source) or isinstance(source, Rows):
+        yield source
+    elif isinstance(source, TomographyData):
+        yield _childless(run_of(source).as_rows(), options)
+    elif is_frame(source):
+        yield _childless(from_table([frame_grid(source)], options), options)
+    elif isinstance(source, np.ndarray) and source.dtype.names:  # as `genfromtxt` gives it
+        yield _childless(
+            from_table([value_grid([source.dtype.names, *source.tolist()])], options), options
+        )
+    elif isinstance(source, np.ndarray) and source.dtype.kind in "iufc":
+        raise ValueError(_UNLABELLED.format("an array"))
+    elif isinstance(source, Mapping | bytes) or not isinstance(source, Iterable):
+        yield from _plain_pieces(source, options)
+    elif not (items := list(source)) or _is_entry(items[0], options):
+        yield from _plain_pieces(items, options)
+    else:
+        for position, item in enumerate(items):
+            if item is None:
+                raise ValueError(f"item {position} of the list is None; is a job missing?")
+            yield from _pieces(item, options)
+
+
+def _is_entry(item: Any, options: Options) -> bool:
+    if not isinstance(item, Mapping) or is_saved_result(item) or is_job_info(item):
+        return False
+    names = {
+        "counts",
+        "measure",
+        "m_idx",
+        "metadata",
+        *map(_lowered, options.columns.get("measure", ())),
+    }
+    is_row = is_flat(item) and any(isinstance(value, str) for value in item.values())
+    return is_row or not names.isdisjoint(map(_lowered, item))
+
+
+def _childless(source: Rows, options: Options) -> Rows:
+    if options.child is not None:
+        raise ValueError("child= picks from a composite experiment, and this source is not one")
+    return source
+
+
+def _plain_pieces(
+    source: Any,
+    options: Options,
+    name: str = "the result",
+    raw: bytes | None = None,
+    allowance: Allowance | None = None,
+) -> Iterator[Any]:
+    """Read what JSON can hold. A string in it is never taken for a path."""
+    documents = source if isinstance(source, list) and source else [source]
+    if options.takes_scans and is_scan(source):
+        yield from_scan(source)
+    elif is_job_info(source):
+        yield JobInfo(name, source)
+    elif all(map(is_saved_result, documents)):
+        digest = id(source) if raw is None else hashlib.sha256(raw).digest()
+        allowance = allowance or Allowance(0)
+        for number, document in enumerate(documents):
+            yield _Saved(name, document, (digest, number), allowance)
+    elif "records" not in _keys(source) and _is_table(grids := json_grids(source), source, options):
+        yield _childless(from_table(grids, options), options)
+    elif isinstance(source, Mapping):
+        read = from_document if "records" in lower_keys(source) else from_settings
+        yield _childless(read(source, options), options)
+    elif not isinstance(source, list):
+        raise ValueError(
+            f"cannot read tomography counts from a {type(source).__name__}; pass a mapping of "
+            "settings to counts, a file's path, an ExperimentData, or jobs or their results"
+        )
+    elif not source or (
+        isinstance(source[0], Mapping) and not _is_circuit_entry(source[0], options)
+    ):
+        yield _childless(from_entries(source, options), options)
+    else:
+        yield from_circuit_entries(source, options)
+
+
+def _keys(source: Any) -> Collection[str]:
+    return lower_keys(source) if isinstance(source, Mapping) else ()
+
+
+def _is_table(grids: list[Grid], source: Any, options: Options) -> bool:
+    """A mapping without a header may still be counts, with labels of the user's own."""
+    if not grids or set(_keys(source)) & {token.lower() for token in options.labels}:
+        return False
+    return not isinstance(source, Mapping) or "data" in source or bool(find_header(grids, options))
+
+
+def _is_circuit_entry(entry: Mapping, options: Options) -> bool:
+    names = {"measure", *map(_lowered, options.columns.get("measure", ()))}
+    return names.isdisjoint(map(_lowered, entry)) and not is_flat(entry)
+
+
+def _lowered(key: Any) -> str:
+    return str(key).strip().lower()
+
+
+def _file_pieces(path: Path, options: Options) -> list[Any]:
+    with _naming(path):
+        raw = read_bytes(path)
+        allowance = Allowance(len(raw))
+        members = zip_names(path) if raw.startswith(b"PK\3\4") else None
+        _refuse_foreign(raw, members or [])
+        if members and "xl/workbook.xml" in members:
+            sheets = workbook_grids(raw, options.sheet, workbook_has_formulas(path, allowance))
+            pieces = [_childless(from_sheets(sheets, options), options)]
+        elif options.sheet is not None:
+            raise ValueError("sheet= picks from an .xlsx workbook, and this file is not one")
+        elif members is None:
+            pieces = list(_text_pieces(raw, str(path), options, allowance))
+        else:
+            pieces = []
+            for name, content in zip_members(path, allowance):
+                with _naming(name):
+                    pieces += _text_pieces(content, f"{path}/{name}", options, allowance)
+            if not pieces:
+                raise ValueError("the zip file holds no JSON file of a job")
+        if any(isinstance(piece, Rows) and not (piece.rows or piece.children) for piece in pieces):
+            raise ValueError("it holds no settings")
+    return [
+        replace(piece, notes=(f"From {path}:", *piece.notes)) if isinstance(piece, Rows) else piece
+        for piece in pieces
+    ]
+
+
+def _refuse_foreign(raw: bytes, members: list[str]) -> None:
+    for start, kind in _ARRAY_FILES.items():
+        if raw.startswith(start) and b"\0" in raw[:1024]:
+            raise ValueError(_UNLABELLED.format(kind))
+    if members and all(name.endswith(".npy") for name in members):
+        raise ValueError(_UNLABELLED.format("a .npz file"))
+    if raw.startswith(b"\xd0\xcf\x11\xe0") or "content.xml" in members:
+        raise ValueError("this kind of workbook is not read; save it as .xlsx or CSV")
+
+
+def _text_pieces(raw: bytes, name: str, options: Options, allowance: Allowance) -> Iterator[Any]:
+    text = decode_text(raw)
+    if text.lstrip().startswith(("{", "[")) and not name.lower().endswith((".csv", ".tsv")):
+        yield from _plain_pieces(parse_json(text), options, name, raw, allowance)
+    else:
+        yield _childless(from_table(text_grids(text), options), options)

@@ -1,0 +1,336 @@
+"""A table of outcomes: a row for each outcome, a column for each, or a row for each shot."""
+
+import re
+from bisect import bisect
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress, repeat
+from operator import itemgetter
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg.blas import Array
+from ..._core.pooling import are_whole
+from ..._data.rows import Kets, Row, Rows
+from ..._data.tokens import as_vocabulary, split_labels
+from ..._reporting import name_some, warn
+from ..collecting.settings import count_qubits
+from ..options import Options
+from ..parity_scans import as_angle, is_z
+from .accounting import account_for_columns, account_for_headers, account_for_times
+from .cells import LEAKED, is_number, outside_the_qubits, read_outcomes
+from .headings import Header
+from .table import (
+    Table,
+    efficiencies,
+    exposure_times,
+    label_cells,
+    require_positive,
+    setting_cells,
+    stated_shots,
+    swept_values,
+)
+from .units import split_unit
+
+# A variance of this many times shot noise's is no accident.
+_FAR_BEYOND_NOISE = 10
+# No lab lists one outcome of one setting this often in batches of unequal number.
+_MOST_BATCHES = 100
+
+
+def tally_shots(table: Table) -> Table:
+    """A table of counts from one with a row for each shot."""
+    header = table.header
+    read = [index for role in header.roles if role != "ignore" for index in table.use(role)]
+    blocks = [bisect(table.further_headers, line) for line in table.lines if table.further_headers]
+    shots = list(map(itemgetter(*read), table.rows))
+    tallies = Counter(zip(blocks or repeat(0), shots, strict=False))
+    if len(tallies) == len(table.rows):
+        raise ValueError(
+            "the table has no column of counts, and no outcome repeats as it would with a row for "
+            f"each shot; name the counts as in columns={ {'count': header.cells[-1]} }"
+            + header.describe()
+        )
+    account_for_columns(table, None, {})
+    lines = dict(
+        zip(
+            zip(blocks[::-1] or repeat(0), shots[::-1], strict=False),
+            table.lines[::-1],
+            strict=True,
+        )
+    )
+    rows: list[Sequence[str]] = []
+    width = len(header.cells)
+    for (_, cells), count in tallies.items():
+        rows.append(row := [*[""] * width, str(count)])
+        for index, cell in zip(read, cells, strict=True):
+            row[index] = cell
+    counted = Header([*header.cells, "count"], header.roles | {"count": [width]}, {}, "count", ())
+    notes = [*table.notes, f"Each of its {len(table.rows):,} rows is one shot."]
+    return replace(
+        table,
+        header=counted,
+        lines=list(map(lines.__getitem__, tallies)),
+        rows=rows,
+        units=[*table.units, ""],
+        notes=notes,
+        uses=table.uses | {width: ""},
+    )
+
+
+def port_kets(measure: Collection[str], options: Options) -> Kets:
+    """What labels such as H and D mean, which name the projector of the outcome 0."""
+    with suppress(ValueError):
+        split_labels(measure, "basis", options.labels)
+        return {}
+    with suppress(ValueError):  # the labels' fault is named where they are read
+        return split_labels(measure, "projector", options.labels).kets
+    return {}
+
+
+def outcome_cells(table: Table, options: Options, width: int) -> list[list[Any]]:
+    """For each column of values, the outcome of each row. One outside the qubits is None."""
+    wide = table.header.outcomes
+    cells = list(wide.values()) or label_cells(table, "outcome", options, options.reverse_bits)
+    leaked = outside_the_qubits(set(cells), width)
+    read: dict[str, Any] = dict.fromkeys(leaked) | read_outcomes(set(cells) - leaked, width)
+    outcomes = list(map(read.__getitem__, cells))
+    return [[outcome] * len(table.rows) for outcome in outcomes] if wide else [outcomes]
+
+
+def warn_of_leakage(
+    table: Table, outcomes: list[list[Any]], values: list[list[float]], options: Options
+) -> None:
+    outside = np.array([[outcome is None for outcome in own] for own in outcomes])
+    if not outside.any() or not (lost := np.array(values)[outside].sum()):
+        return
+    header = table.header
+    names = [header.cells[i] for i, own in zip(header.outcomes, outside, strict=False) if own.any()]
+    names = names or sorted(set(compress(table.cells("outcome"), outside[0])))
+    message = (
+        f"{name_some(map(repr, names), len(names))} lies outside the qubits and was left out: "
+        f"{lost / np.sum(values):.1%} of the shots"
+    )
+    table.notes.append(f"The outcome {message}.")
+    if not options.drops_leaked:
+        warn(
+            f"the outcome {message}. The result holds only for the shots that did not leak; to "
+            "record that, pass select={'leaked': False}"
+        )
+
+
+def _detected_evenly(counts: dict[Any, float], efficiency: Mapping[Any, float]) -> dict[Any, float]:
+    """Counts as detectors of one efficiency would give them, with no less shot noise.
+
+    The frequencies f are those of n_k / eta_k. With two outcomes they scatter as those of an
+    efficiency 1 / (f_1 / eta_0 + f_0 / eta_1) do. With more, the lowest efficiency is a bound.
+    """
+    arrived = {outcome: count / efficiency[outcome] for outcome, count in counts.items()}
+    common, total = min(efficiency.values()), sum(arrived.values())
+    if len(arrived) == 2 and total:
+        common = 1 / sum((1 - arrived[k] / total) / efficiency[k] for k in arrived)
+    return {outcome: count * common for outcome, count in arrived.items()}
+
+
+def _with_other_outcome(
+    table: Table, outcomes: list[list[Any]], values: list[list[float]], shots: list, width: int
+) -> tuple[list[list[Any]], list[list[float]]]:
+    """One qubit's counts of one outcome, and what they leave of the shots for the other."""
+    heading = table.header.cells[table.value_columns[0]]
+    if width > 1 or not all(shots) or np.greater(values[0], shots).any():
+        raise ValueError(
+            f"the column {heading!r} counts one outcome, which is enough only for one qubit and "
+            "beside at least as many shots; add a column for each other outcome"
+        )
+    other = ["1" if outcome == "0" else "0" for outcome in outcomes[0]]
+    return [*outcomes, other], [*values, np.subtract(shots, values[0]).tolist()]
+
+
+def _warn_of_runs_as_ports(table: Table, counts: Array) -> None:
+    """Ports share a steady total, whereas repeated runs rise and fall together."""
+    totals = counts.sum(axis=0)
+    between_rows = totals.var() / max(totals.mean(), 1e-300)
+    between_columns = len(counts) * counts.var(axis=0, ddof=1).mean() / max(totals.mean(), 1e-300)
+    if between_rows > _FAR_BEYOND_NOISE * max(between_columns, 1):
+        names = ", ".join(repr(table.header.cells[index]) for index in table.value_columns)
+        warn(
+            f"the columns {names} were taken as the ports of an analyser, but they look like "
+            "repeated runs; if they are, add them up, and if not, list them in columns="
+        )
+
+
+def is_angle_heading(heading: str) -> bool:
+    return bool(re.fullmatch("(angle|phase|phi|theta)( rad| deg(rees?)?)?", split_unit(heading)[0]))
+
+
+def _scan_settings(table: Table, measure: list[str]) -> tuple[list[str], list[Any]] | None:
+    """The labels and angles of a parity scan; None if the table has no column of angles."""
+    header = table.header
+    if not (columns := [i for i, cell in enumerate(header.cells) if is_angle_heading(cell)]):
+        return None
+    (column, *_), unit = columns, table.units[columns[0]]
+    paulis = {label for label in measure if re.fullmatch("[IXYZ ]+", label.upper())}
+    if column not in header.roles["measure"] and sum(not is_z(label) for label in paulis) > 1:
+        return None  # Pauli settings, beside some other angle
+    unit = unit or split_unit(header.cells[column])[0].partition(" ")[2]
+    scale = {"": 1, "rad": 1, "pi": np.pi}.get(
+        unit, np.pi / 180 * unit.startswith(("deg", "\u00b0"))
+    )
+    if not scale:
+        raise table.unknown_unit(column, "rad or deg")
+    table.uses[column], angles = "angle", []
+    for line, label, cell in zip(table.lines, measure, table.column(column), strict=True):
+        angle = as_angle(cell.replace(",", "."))
+        if angle is None and not (is_z(label) or is_z(cell)):
+            raise ValueError(f"line {line}: the angle {cell!r} must be a number, or Z")
+        angles.append(None if angle is None or is_z(label) else angle * scale)
+    cells = list(header.outcomes.values()) or table.cells("outcome")
+    width = max(len(re.sub(r"\W", "", cell)) for cell in set(cells) - {LEAKED})
+    return ["ZX"[angle is not None] * width for angle in angles], angles
+
+
+def _rounds(table: Table) -> list[str]:
+    if any(cells := table.cells("round")) and "" in cells:
+        raise ValueError(f"line {table.lines[cells.index('')]} has no round; give each row one")
+    return [cell.removesuffix(".0") for cell in cells]
+
+
+def outcome_rows(table: Table, options: Options) -> Rows:
+    header, kind = table.header, table.value_kind
+    prepare, measure = setting_cells(table, options)
+    values = table.values(["shots", "efficiency"])
+    require_positive(table, values, measure)
+    if kind == "rate" and "time" in header.roles:
+        times = np.array(exposure_times(table, True)) * table.per_second(table.value_columns[0])
+        values, kind = (values * times).tolist(), "count"
+    angles: list[Any] = [None] * len(measure)
+    if options.takes_scans and (scan := _scan_settings(table, measure)):
+        measure, angles = scan
+    kets, stated = port_kets(set(measure), options), stated_shots(table)
+    width = count_qubits(measure, replace(options, labels=as_vocabulary(kets) | {**options.labels}))
+    outcomes, detected = outcome_cells(table, options, width), efficiencies(table)
+    settings = list(zip(prepare, measure, swept_values(table), _rounds(table), angles, strict=True))
+    warn_of_leakage(table, outcomes, values, options)
+    _account(table, settings, outcomes[0], values, width)
+    are_counts = kind != table.value_kind or (
+        kind in ("count", "number") and are_whole(np.array(values))
+    )
+    if len(header.outcomes) == 1 and kind == "count":
+        outcomes, values = _with_other_outcome(table, outcomes, values, stated, width)
+        detected = detected * 2
+    if kets and len(values) > 1 and header.value_role not in header.named:
+        _warn_of_runs_as_ports(table, np.array(values))
+    grouped: dict[tuple, list[int]] = {}
+    for place, key in enumerate(zip(settings, stated, strict=True)):
+        grouped.setdefault(key, []).append(place)
+    rows, has_efficiency = [], "efficiency" in header.roles
+    for ((prepared, measured, key, turn, angle), shots), places in grouped.items():
+        sums: dict[Any, float] = {}
+        weights: dict[Any, list[float]] = {}
+        for own, numbers, chances in zip(outcomes, values, detected, strict=True):
+            for place in places:
+                sums[own[place]] = sums.get(own[place], 0.0) + numbers[place]
+                if has_efficiency and own[place] is not None:
+                    weights.setdefault(own[place], []).append(chances[place])
+        listed = Counter(own[place] for own in outcomes for place in places)
+        repeats = max((n for outcome, n in listed.items() if outcome is not None), default=1)
+        if repeats > 1 and "prepare" in header.roles and not prepared:
+            raise ValueError("the prepare column is empty but settings repeat; fill or remove it")
+        total, lost = sum(sums.values()), sums.pop(None, 0.0)
+        stood_for = total if are_counts else (shots or options.shots or 0) * repeats
+        # On the scale that the kept numbers will have, which without shots is their sum.
+        leaked = (
+            lost * (stood_for / total if stood_for else total / (total - lost or 1))
+            if lost
+            else 0.0
+        )
+        if has_efficiency:
+            sums = _detected_evenly(sums, {k: fmean(each) for k, each in weights.items()})
+        if (lost or has_efficiency) and (kept := sum(sums.values())):
+            # What is left stands for fewer shots, and probabilities keep their sum.
+            shots = None if are_counts else (shots or options.shots or 0) * kept / total or None
+            sums = sums if are_counts else {k: n * total / kept for k, n in sums.items()}
+        unit = kind if kind in ("rate", "probability") else None
+        rows.append(
+            Row(
+                prepared,
+                measured,
+                sums,
+                unit,
+                shots,
+                repeats,
+                key=key,
+                angle=angle,
+                leaked=leaked,
+                round=turn or None,
+            )
+        )
+    return Rows(
+        rows,
+        shots_known=True if are_counts and (has_efficiency or kind != table.value_kind) else None,
+        kets=({}, kets),
+    )
+
+
+def _account(
+    table: Table, settings: list, outcomes: list[Any], values: list[list[float]], width: int
+) -> None:
+    """Beside the usual checks, some details that a table of outcomes has no use for may matter."""
+    header, numbers = table.header, np.array(values)
+    for role in header.roles.keys() & {"time", "accidentals"}:
+        (index,) = header.roles[role]
+        if index in table.uses:
+            continue
+        cells = table.column(index)
+        differs = len(set(zip(settings, cells, strict=True))) > len(set(settings))
+        if role == "accidentals":
+            matters = any(re.search("[1-9]", cell) for cell in cells)
+        else:  # the outcomes of one setting share its time
+            matters = differs and not header.outcomes and is_number(cells[0])
+            matters &= table.value_kind in ("count", "number")
+        if matters:
+            heading = header.cells[index]
+            warn(f"ignored the column {heading!r}; to use it, pass columns={ {role: heading} }")
+        table.uses[index] = (
+            "not used" if matters else "not used: the frequencies do not depend on it"
+        )
+    for index, heading in enumerate(header.cells):
+        lacks_some = 0 < len(header.outcomes) < 2 ** min(width, 62) and len(heading) == width
+        is_spare = index not in table.uses and index not in header.roles.get("ignore", ())
+        if lacks_some and is_spare and is_number(table.rows[0][index]):
+            warn(f"the column {heading!r} is not an outcome and was ignored; is it mistyped?")
+            table.uses[index] = "not used"
+    totals = numbers.sum(axis=0)
+    derived = {"the row's total": totals}
+    if not header.outcomes:
+        places: dict[Any, int] = {}
+        setting_of = [places.setdefault(setting, len(places)) for setting in settings]
+        totals = np.bincount(setting_of, totals)[setting_of]
+        derived = {"the setting's total": totals, "the root of the count": np.sqrt(numbers[0])}
+    if len(numbers) <= 16:  # a wider table has no room for more
+        shares = numbers / np.maximum(totals, 1e-300)
+        derived |= {f"the share of value column {k}": own for k, own in enumerate(shares, 1)}
+        if len(numbers) <= 2:
+            chances = numbers[0] if table.value_kind == "probability" else shares[0]
+            shots = np.array(
+                [each or total for each, total in zip(stated_shots(table), totals, strict=True)]
+            )
+            spreads = np.sqrt(np.abs(chances * (1 - chances)) / np.maximum(shots, 1))
+            derived["the counting error"] = spreads
+    keys = list(zip(settings, outcomes, strict=True))
+    account_for_columns(table, keys, derived)
+    account_for_headers(table, keys)
+    account_for_times(table, keys)
+    listed = Counter(keys).values()
+    is_guess = not header.outcomes and header.value_role not in header.named
+    if is_guess and max(listed) > max(_MOST_BATCHES, 1.2 * min(listed)) and numbers.max() > 1:
+        heading = header.cells[table.value_columns[0]]
+        warn(
+            f"the rows look like single shots, but each was counted as often as {heading!r} says; "
+            f"for single shots pass columns={ {'ignore': [heading]} }, and otherwise "
+            f"columns={ {'count': heading} }"
+        )

@@ -1,0 +1,1 @@
+"""Everything that imports qiskit-experiments: experiments, analyses and routes to a backend."""

@@ -1,0 +1,321 @@
+"""Run an experiment as jobs that its backend accepts, and finish a run that was cut short."""
+
+import ctypes
+import gc
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData, Options
+
+from ..._io.aliases import JobLike, SamplerLike
+from ..._io.jobs.backend_results import noted_metadata
+from ..._io.jobs.backends import backend_of
+from ..._io.jobs.circuit_metadata import JOB_KEY
+from ..._reporting import warn
+from .device_time import MAX_EXECUTIONS, SECONDS_PER_JOB, shots_after_twirling
+from .health import warn_of_poor_qubits
+from .packed_data import JobForStock, PackedData
+from .plans import Plan, ReadyPlan
+from .resuming import Progress, SentJob, survey
+from .routes.choice import choose_route, refuse_simulation_by_composite
+from .routes.route import JobOrder, Route
+from .run_record import fingerprint, kept_options, make_record, new_run_id, require_same
+from .splitting import Splitting
+
+_MANY_CIRCUITS = 1000
+_LARGEST_USEFUL_ERROR = 0.1
+
+
+class RunsAsJobs(BaseExperiment):
+    """Chooses the route to the backend, keeps each job within its limits, and resumes."""
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        options = super()._default_experiment_options()
+        options.update_options(max_executions=MAX_EXECUTIONS, parametrize=False, rounds=1)
+        return options
+
+    @abstractmethod
+    def _plan(self) -> Plan:
+        """The circuits, for the present backend and options."""
+
+    def _job_group(self, key: Any) -> int:
+        """Circuits for which this differs never share a job."""
+        return 0
+
+    def _expected_error(self, shots: int) -> float | None:
+        """The standard error that a direct fidelity will have, with so many shots a circuit."""
+        return None
+
+    def _finalize(self) -> None:
+        refuse_simulation_by_composite(self)
+        super()._finalize()
+
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        if self.experiment_options.get("rounds", 1) != 1:
+            warn("a composite experiment sends its circuits once, so rounds has no effect in it")
+        plan = self._plan()
+        return [pub.circuit for pub in plan.pubs(plan.keys)]
+
+    def _initialize_experiment_data(self) -> ExperimentData:
+        return PackedData(self)
+
+    def _splitting(
+        self, plan: Plan, sampler: Any, options: Mapping, passes: int | None = None
+    ) -> Splitting:
+        """The route and the jobs of a run. `run`, `resume` and `job_info` all decide here."""
+        limits = self.experiment_options
+        route = choose_route(
+            plan,
+            self.backend,
+            sampler,
+            options,
+            backend_run=self._backend_run,
+            parametrize=limits.get("parametrize", False),
+        )
+        job_group = (lambda key: 0) if isinstance(plan, ReadyPlan) else self._job_group
+        rounds = 1 if isinstance(plan, ReadyPlan) else limits.get("rounds", 1)
+        bounds = self._max_circuits(), limits.max_executions
+        return Splitting(route, *bounds, job_group, passes, rounds)
+
+    def job_info(
+        self,
+        backend: BackendV2 | None = None,
+        sampler: SamplerLike | None = None,
+        *,
+        backend_run: bool | None = None,
+    ) -> dict[str, Any]:
+        """The route, circuits, shots, jobs and seconds of a run with the present options.
+
+        ``"Estimated QPU seconds"`` is 2 s a job, plus the repetition delay and the circuit's length
+        for each execution. Pass the ``sampler`` to count its shots, twirling and time limit. A
+        `FastDirectFidelity` adds the ``"Expected error bar"``, for a fidelity near one half and
+        before any readout correction.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_aer import AerSimulator
+            >>> bell = QuantumCircuit(2)
+            >>> _ = bell.h(0), bell.cx(0, 1)
+            >>> mlf.FastStateTomography(bell).job_info(AerSimulator())["Route"]
+            'simulate_once'
+        """
+        experiment = self._with(backend, sampler, backend_run, {})
+        splitting = experiment._splitting(experiment._plan(), sampler, vars(self.run_options))
+        route, count, size = splitting.route, len(splitting.keys), splitting.job_size
+        num_jobs = len(splitting.orders(splitting.places))
+        shots = shots_after_twirling(route.shots, route.sampler)
+        seconds = SECONDS_PER_JOB * num_jobs + count * shots * splitting.shot_seconds
+        limit = self.experiment_options.max_executions
+        is_bounded = limit is not None or size < count or experiment._max_circuits()
+        error = experiment._expected_error(shots)
+        return {
+            "Total number of circuits in the experiment": count,
+            "Maximum number of circuits per job": size if is_bounded else None,
+            "Total number of jobs": num_jobs,
+            "Shots per circuit": shots,
+            "Maximum number of executions per job": limit,
+            "Estimated QPU seconds": seconds,
+            "Route": route.name,
+            **({} if error is None else {"Expected error bar": error}),
+        }
+
+    def _with(
+        self, backend: Any, sampler: Any, backend_run: bool | None, run_options: Mapping
+    ) -> "RunsAsJobs":
+        """This experiment as one call configures it; a copy, if that changes anything."""
+        if sampler is not None and not (self._backend_run and backend is not None):
+            backend = getattr(sampler, "_backend", None) or backend
+        if (backend or self.backend) is None:
+            raise QiskitError("the experiment has no backend; pass one, or a sampler that has one")
+        if backend is None and backend_run is None and not run_options:
+            return self
+        experiment = self.copy()
+        if backend is not None:
+            experiment._set_backend(backend)
+        if backend_run is not None:
+            experiment._backend_run = backend_run
+        experiment.set_run_options(**run_options)
+        return experiment
+
+    def run(
+        self,
+        backend: BackendV2 | None = None,
+        sampler: SamplerLike | None = None,
+        analysis: BaseAnalysis | str | None = "default",
+        timeout: float | None = None,
+        backend_run: bool | None = None,
+        **run_options: Any,
+    ) -> ExperimentData:
+        """Run on a backend of any provider. A run option takes effect there, or is refused.
+
+        The circuits go to the ``sampler`` if there is one, and to IBM's Sampler for an IBM backend.
+        Aer and IBM's fake backends simulate the circuit once, and draw every setting's shots from
+        that. Any other backend, or any with ``backend_run=True``, gets them through its ``run``.
+        The data's ``metadata["route"]`` says which it was.
+
+        If a submission fails, the error names the jobs that were sent, and holds them as ``jobs``.
+        """
+        experiment = self._with(backend, sampler, backend_run, run_options)
+        if isinstance(analysis, BaseAnalysis):
+            experiment = self.copy() if experiment is self else experiment
+            experiment.analysis = analysis
+        experiment._finalize()
+        splitting = experiment._splitting(experiment._plan(), sampler, vars(experiment.run_options))
+        data = experiment._complete(splitting, Progress(), timeout)
+        return experiment.analysis.run(data) if analysis and experiment.analysis else data
+
+    def resume(
+        self,
+        jobs: ExperimentData | JobLike | str | Iterable[JobLike | str],
+        sampler: SamplerLike | None = None,
+        **run_options: Any,
+    ) -> ExperimentData:
+        """Finish a run, submitting only the circuits that are missing or whose job failed.
+
+        Args:
+            jobs: The jobs that were sent, their ids, or the ``ExperimentData`` of the run. Jobs
+                whose provider has lost their metadata must come in the order in which they were
+                sent, with any that failed.
+            sampler: As for ``run``.
+            run_options: As for ``run``. The shots, ``rep_delay``, ``init_qubits`` and the seed are
+                those of the earlier jobs, unless given here.
+
+        Returns:
+            The data of the whole run, with its analysis.
+
+        Raises:
+            ValueError: The jobs are of another experiment, backend or run, and the message says
+                what differs; or one of them cannot be downloaded.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_aer import AerSimulator
+            >>> bell = QuantumCircuit(2)
+            >>> _ = bell.h(0), bell.cx(0, 1)
+            >>> experiment = mlf.FastStateTomography(bell, AerSimulator())
+            >>> experiment.set_experiment_options(max_circuits=5)
+            >>> first_job = experiment.run(shots=100).block_for_results().jobs()[0]
+            >>> mlf.load(experiment.resume([first_job]).block_for_results())
+            <TomographyData: 2-qubit state, 9 of 9 settings, 900 shots>
+        """
+        earlier = getattr(jobs, "experiment", None) or self
+        backend = self.backend or earlier.backend or getattr(sampler, "_backend", None)
+        progress = survey(jobs, backend)
+        backend = backend or next(filter(None, (backend_of(e.job) for e in progress.given)), None)
+        record = progress.record
+        options = {
+            **vars(earlier.run_options),
+            **(kept_options(record) if record else {}),
+            **self.config().run_options,
+            **({"shots": progress.shots} if progress.shots else {}),
+            **run_options,
+        }
+        backend_run = options.pop("backend_run", earlier._backend_run or progress.ran_on_backend)
+        experiment = self._with(backend, sampler, backend_run, options)
+        experiment._finalize()
+        plan, passes = experiment._plan(), int(record["passes"]) if record else None
+        splitting = experiment._splitting(plan, sampler, options, passes)
+        if "shots" not in run_options and (shots := progress.shots_of_bare_jobs(splitting)):
+            experiment.set_run_options(shots=shots)
+            splitting = experiment._splitting(plan, sampler, {**options, "shots": shots})
+        progress.require_own(splitting, fingerprint(splitting, type(self).__name__))
+        progress.place_bare_jobs(splitting, check_shots="shots" not in run_options)
+        data = experiment._complete(splitting, progress, None)
+        return experiment.analysis.run(data) if experiment.analysis else data
+
+    def _complete(
+        self, splitting: Splitting, progress: Progress, timeout: float | None
+    ) -> ExperimentData:
+        """Send what `progress` lacks, and gather its jobs and the new ones."""
+        route, jobs, earlier = splitting.route, progress.jobs, progress.record
+        _refuse_dry_run(route.options)
+        data = PackedData(self)
+        run_id = earlier["id"] if earlier else None if jobs else new_run_id()
+        route_name = earlier["route"] if earlier else route.name
+        if missing := progress.missing_places(splitting):
+            route.check_options()
+            if (error := self._expected_error(route.shots) or 0) > _LARGEST_USEFUL_ERROR:
+                warn(
+                    f"this target's fidelity will have an error bar of about {error:.2g}; raise "
+                    "shots or settings, and see what they give in job_info()"
+                )
+            record = make_record(run_id, splitting, type(self).__name__)
+            if earlier:
+                require_same(earlier["source"], record["source"])
+            orders = splitting.orders(missing, progress.missing_marks(), record)
+            jobs, route_name = _send(route, orders, jobs), route.name
+        data.metadata.update(route=route_name, run_id=run_id)
+        data.add_run(jobs, timeout)
+        return data
+
+    def _run_jobs(
+        self, circuits: list[QuantumCircuit], sampler: Any = None, **run_options: Any
+    ) -> list:
+        """How a batch with `separate_jobs` runs its children."""
+        _refuse_dry_run(run_options)
+        splitting = self._splitting(ReadyPlan(circuits, range(len(circuits))), sampler, run_options)
+        splitting.route.check_options()
+        jobs = [each.job for each in _send(splitting.route, splitting.orders(splitting.places), [])]
+        return [JobForStock(job) if noted_metadata(job) else job for job in jobs]
+
+
+def _refuse_dry_run(options: Mapping) -> None:
+    if options.get("dry_run"):
+        raise ValueError(
+            "dry_run is refused, since its random results would be fitted as a state; nothing was "
+            "sent. job_info() estimates a run's cost, and a fake backend tries it out"
+        )
+
+
+def _send(route: Route, orders: Sequence[JobOrder], earlier: Sequence[SentJob]) -> list[SentJob]:
+    """Submit the orders, and return their jobs among the earlier ones."""
+    warn_of_poor_qubits(route.plan.longest(), route.backend)
+    jobs = list(earlier)
+    try:
+        for order in orders:
+            with _freeing_circuits(len(order.keys)):
+                job = route.send(order)
+            jobs.append(SentJob(job.job_id(), job, noted_metadata(job)))
+    except BaseException as error:
+        _name_jobs(error, [each.job for each in jobs if each.job is not None])
+        raise
+    # In the order of their circuits, the jobs can be read again even if they lose their metadata.
+    if all(each.places for each in jobs):
+        jobs.sort(key=lambda each: int(each.metadata[0][JOB_KEY][0]) if each.metadata else 0)
+    return jobs
+
+
+@contextmanager
+def _freeing_circuits(count: int) -> Iterator[None]:
+    """Circuits refer to themselves, so only the collector frees them, and often much later."""
+    if count < _MANY_CIRCUITS or gc.get_freeze_count():
+        yield
+        return
+    gc.freeze()  # which spares it a walk through everything that was there before
+    try:
+        yield
+        gc.collect()
+        with suppress(AttributeError, OSError, TypeError):  # only glibc has this, and needs it
+            ctypes.CDLL(None).malloc_trim(0)
+    finally:
+        gc.unfreeze()
+
+
+def _name_jobs(error: Any, jobs: list[Any]) -> None:
+    """Add the jobs that were sent to an error, whose type callers may rely on."""
+    error.jobs = jobs
+    if jobs:
+        error.message = (
+            f"{getattr(error, 'message', error)}. These jobs were sent before that, and are paid "
+            f"for: {', '.join(job.job_id() for job in jobs)}. Pass them, or this error's .jobs, to "
+            "experiment.resume, which sends only the rest"
+        )
+        error.args = (error.message,)
+        if isinstance(error, OSError) and error.strerror:
+            error.strerror = error.args[0]

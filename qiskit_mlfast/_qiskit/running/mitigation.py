@@ -1,0 +1,218 @@
+"""Tomography with a readout calibration of the qubits that it really measures."""
+
+from collections.abc import Sequence
+from itertools import chain
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit_experiments.framework import BatchExperiment
+from qiskit_experiments.library import LocalReadoutError
+
+from ..._io.jobs.backends import is_aer_model
+from ..._io.jobs.circuit_metadata import REFERENCE_KEY, REGISTERS_KEY, TWICE_KEY
+from ..analysing.mitigated import MitigatedAnalysis
+from .circuit_checks import require_finishable
+from .jobs import RunsAsJobs
+from .plans import BatchPlan, CalibrationPlan, Plan, in_batch
+from .routing import Routing, Transpiler
+from .tomography import RoutedOnce
+
+
+def _measures_in_mid_circuit(backend: Any) -> bool:
+    """No target says so outright, but a backend that can reset or branch has to."""
+    if backend is None or is_aer_model(backend):
+        return True
+    configuration = backend.configuration() if hasattr(backend, "configuration") else None
+    stated = getattr(configuration, "multi_meas_enabled", None)
+    return bool({"reset", "if_else"} & set(backend.operation_names)) if stated is None else stated
+
+
+class _FollowingCalibration(LocalReadoutError):
+    """A calibration that can move after the batch has fixed its nominal qubits."""
+
+    measured_qubits: Sequence[int] | None = None
+    measures_twice = False
+
+    def circuits(self) -> list[QuantumCircuit]:
+        circuits = super().circuits()
+        for circuit in circuits if self.measures_twice else ():
+            circuit.add_register(again := ClassicalRegister(circuit.num_qubits, "again"))
+            circuit.barrier()
+            circuit.measure(circuit.qubits, again)
+            names = [register.name for register in circuit.cregs]
+            circuit.metadata = {**circuit.metadata, TWICE_KEY: True, REGISTERS_KEY: names}
+        return circuits
+
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        if self.measures_twice and not _measures_in_mid_circuit(self.backend):
+            raise ValueError(
+                f"measure_twice needs a measurement in mid-circuit, which {self.backend.name} does "
+                "not offer, so nothing was sent; leave it out, and give a Readout its excited="
+            )
+        layout = list(self.measured_qubits or self.physical_qubits)
+        logical, options = self.circuits(), dict(vars(self.transpile_options))
+        transpiler = Transpiler(self.backend, options)
+        circuits = transpiler.transpile(logical, {**options, "initial_layout": layout})
+        # The jobs alone must say what was calibrated, and IQM's transpiler drops all metadata.
+        for circuit, original in zip(circuits, logical, strict=True):
+            circuit.name = original.name
+            circuit.metadata = {**original.metadata, "m_qubits": [int(qubit) for qubit in layout]}
+        return circuits
+
+    def _metadata(self) -> dict[str, Any]:
+        return LocalReadoutError(self.measured_qubits or self.physical_qubits)._metadata()
+
+
+class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
+    """A tomography experiment plus circuits that calibrate its readout.
+
+    The calibration follows the routing to the qubits that are really measured. Results and
+    analysis options are those of ``MitigatedStateTomography``.
+
+    Args:
+        experiment: A `FastStateTomography`, `FastProcessTomography`, `FastMarginalTomography` or
+            `FastDirectFidelity`. It is copied, with its backend and options.
+        calibration_repeats: How often to run the two calibration circuits, spread evenly through
+            the run. Their counts are pooled, and their shot noise is part of every error bar.
+        reference: For a process, whether to follow each setting with the same circuit without the
+            gate. That doubles the cost, and takes the errors of preparation out of the result too.
+        measure_twice: Whether the calibration circuits measure a second time, to tell a qubit that
+            started in 1 from a misread 0. That error then stays in the state, where it belongs.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer import AerSimulator
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> experiment = mlf.FastMitigatedTomography(mlf.FastStateTomography(bell))
+        >>> mlf.load(experiment.run(AerSimulator(), shots=500).block_for_results()).readout
+        <Readout: 2 qubits, mean error 0.00%, 500 shots a state>
+    """
+
+    __module__ = "qiskit_mlfast"
+    _calibration_repeats, _reference = 1, False  # for pickles from before these arguments
+
+    def __init__(
+        self,
+        experiment: RoutedOnce,
+        calibration_repeats: int = 1,
+        reference: bool = False,
+        measure_twice: bool = False,
+    ) -> None:
+        if not isinstance(calibration_repeats, Integral) or calibration_repeats < 1:
+            raise ValueError(
+                f"calibration_repeats must be a positive integer, not {calibration_repeats!r}"
+            )
+        self._calibration_repeats = int(calibration_repeats)
+        if not isinstance(experiment, RoutedOnce) or experiment.analysis is None:
+            raise ValueError(
+                "experiment must be a FastStateTomography, FastProcessTomography, "
+                "FastMarginalTomography or FastDirectFidelity with an analysis"
+            )
+        basis = experiment._meas_circ_basis
+        if set(basis.outcome_shape(experiment._meas_physical_qubits)) != {2}:
+            raise ValueError(
+                f"mitigation calibrates bits, and the basis {basis.name!r} has more than two "
+                "outcomes; put the errors into its POVM elements instead"
+            )
+        self._reference = bool(reference)
+        if reference and (
+            not experiment._prep_indices
+            or len(experiment._prep_indices) != len(experiment._meas_indices)
+            or experiment._cond_clbits
+        ):
+            raise ValueError(
+                "a reference needs a FastProcessTomography that prepares and measures the same "
+                "qubits, without conditions"
+            )
+        tomography = experiment.copy()
+        calibration = _FollowingCalibration(tomography._meas_physical_qubits)
+        calibration.measures_twice = bool(measure_twice)
+        calibration.experiment_type = LocalReadoutError.__name__
+        analysis = MitigatedAnalysis(calibration.analysis, tomography.analysis)
+        super().__init__([calibration, tomography], backend=tomography.backend, analysis=analysis)
+        require_finishable(
+            2 * self._calibration_repeats + (1 + self._reference) * tomography._num_circuits()
+        )
+        config, limits = tomography.config(), tomography.experiment_options
+        self.set_run_options(**config.run_options)
+        self.set_transpile_options(**config.transpile_options)
+        self.set_experiment_options(
+            max_circuits=limits.max_circuits,
+            max_executions=limits.max_executions,
+            parametrize=limits.get("parametrize", False),
+            rounds=limits.get("rounds", 1),
+        )
+
+    def _expected_error(self, shots: int) -> float | None:
+        return self.component_experiment(1)._expected_error(shots)
+
+    def _without_gate(self) -> Any:
+        idle = self.component_experiment(1).copy()
+        idle._circuit, idle._routing = idle._circuit.copy_empty_like(), None
+        idle._circuit.metadata[REFERENCE_KEY] = True
+        return idle
+
+    def _interleaved(self, calibration: list[Any], *runs: list[Any]) -> list[Any]:
+        """Each setting of every run in turn, with the calibration spread evenly through them."""
+        settings = list(zip(*runs, strict=True))
+        places = np.linspace(0, len(settings), self._calibration_repeats).round().astype(int)
+        spans = zip(places, [*places[1:], None], strict=True)
+        return [each for start, stop in spans for each in chain(calibration, *settings[start:stop])]
+
+    def _batch_circuits(self, to_transpile: bool = False) -> list[QuantumCircuit]:
+        if to_transpile:
+            return self._transpiled_circuits()
+        zeros, ones, *settings = super()._batch_circuits()
+        runs = [settings]
+        if self._reference:
+            runs.append(
+                [
+                    in_batch(each, 2, self.experiment_type)
+                    for each in self._without_gate().circuits()
+                ]
+            )
+        return [circuit.copy() for circuit in self._interleaved([zeros, ones], *runs)]
+
+    def _plan(self) -> Plan:
+        self._follow_routing()
+        calibration, tomography = self.component_experiment()
+        children = [
+            CalibrationPlan(calibration._transpiled_circuits(), calibration.measured_qubits),
+            tomography._plan(),
+        ]
+        if self._reference:
+            idle, (_, prepared, measured) = self._without_gate(), tomography._routed()
+            if prepared != measured:
+                raise ValueError(
+                    f"the gate takes its qubits from {prepared} to {measured}, so no run without "
+                    "it shares both its preparation and its readout; choose physical_qubits that "
+                    "need no routing, or leave the reference out"
+                )
+            idle._routing = Routing(idle._routed().body, prepared, measured)
+            children.append(idle._plan())
+        keys = [[(index, key) for key in each.keys] for index, each in enumerate(children)]
+        return BatchPlan(children, self._interleaved(*keys), self.experiment_type)
+
+    def _job_group(self, key: Any) -> int:
+        return key[0] if self.experiment_options.separate_jobs else 0
+
+    def _run_jobs_recursive(
+        self, circuits: list[QuantumCircuit], _: Any, sampler: Any = None, **run_options: Any
+    ) -> list:
+        """How a batch with `separate_jobs` runs a child that is a batch itself."""
+        return self._run_jobs(circuits, sampler, **run_options)
+
+    def _finalize(self) -> None:
+        super()._finalize()
+        self._follow_routing()
+
+    def _metadata(self) -> dict[str, Any]:
+        self._follow_routing()  # data rebuilt from jobs gets its metadata without a run
+        return super()._metadata()
+
+    def _follow_routing(self) -> None:
+        calibration, tomography = self.component_experiment()
+        calibration.measured_qubits = tomography._measured_qubits()

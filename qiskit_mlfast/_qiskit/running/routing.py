@@ -1,0 +1,163 @@
+"""Transpile a circuit once, and the rotations that go with that one routing.
+
+The circuit under tomography and its rotations are transpiled apart and joined afterwards. That is
+sound only for passes that keep each piece's action exact, as Qiskit's and IBM's do. Another pass
+may take its input for a whole circuit, and drop a last RZ because no Z measurement could see it.
+So the pieces never meet such a pass: it runs afterwards, on each finished circuit.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from qiskit import generate_preset_pass_manager, transpile
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, QuantumCircuit
+from qiskit.transpiler import TranspilerError
+
+from ..._data.placement import starts_and_ends, with_clbits
+from ..._io.jobs.backends import is_bare_aer
+
+_TARGET_ARGUMENTS = ("basis_gates", "coupling_map", "dt", "target")
+_RUN_ARGUMENTS = {"callback", "num_processes", "output_name"}
+# For each stage that rewrites gates, the plugins of Qiskit and IBM. Layout and routing only move
+# qubits, and report where to.
+_EXACT_PLUGINS = {
+    "init": {"default"},
+    "translation": {
+        "default",
+        "synthesis",
+        "translator",
+        "ibm_backend",
+        "ibm_dynamic_and_fractional",
+        "ibm_dynamic_circuits",
+        "ibm_fractional",
+    },
+    "optimization": {"default"},
+    "scheduling": {"default", "alap", "asap"},
+}
+_GENERIC_BASIS = ["u", "cx", "measure", "reset", "delay", *sorted(CONTROL_FLOW_OP_NAMES)]
+
+# For each qubit and each of its settings, the device instructions that realise it.
+Rotations = list[list[list[CircuitInstruction]]]
+
+
+class Routing(NamedTuple):
+    """A circuit for the device, and the device qubits where tomography begins and ends."""
+
+    body: QuantumCircuit
+    prepared: list[int]
+    measured: list[int]
+
+
+class Transpiler(NamedTuple):
+    """A backend with the user's transpile options."""
+
+    backend: Any
+    options: dict[str, Any]
+
+    def _plugin(self, stage: str) -> str:
+        """The stage's plugin: the user's choice, or else the backend's."""
+        if chosen := self.options.get(f"{stage}_method"):
+            return chosen
+        if stage in ("translation", "scheduling") and not self.options.get(
+            "ignore_backend_supplied_default_methods"
+        ):
+            return getattr(self.backend, f"get_{stage}_stage_plugin", lambda: None)() or "default"
+        return "default"
+
+    def _third_party_stages(self) -> list[str]:
+        return [
+            stage for stage, exact in _EXACT_PLUGINS.items() if self._plugin(stage) not in exact
+        ]
+
+    def whole_circuit_stages(self) -> dict[str, str]:
+        """The plugin of each stage that waits for `finish`."""
+        plugins = {
+            stage: self._plugin(stage) for stage in [*self._third_party_stages(), "scheduling"]
+        }
+        return {stage: plugin for stage, plugin in plugins.items() if plugin != "default"}
+
+    def transpile(self, circuits: Any, options: dict[str, Any]) -> Any:
+        """Qiskit's `transpile`, without its 150 requests for the target.
+
+        An `AerSimulator` answers each by building a new one, which would be most of a run's time.
+        """
+        is_overridden = any(options.get(name) is not None for name in _TARGET_ARGUMENTS)
+        if is_bare_aer(self.backend) and not (is_overridden or self.whole_circuit_stages()):
+            target = self.backend.target
+            if max(options["initial_layout"]) < target.num_qubits:  # or let Qiskit say so
+                return transpile(circuits, **{**options, "target": target})
+        return transpile(circuits, self.backend, **options)
+
+    def _piece(self, circuits: Any, qubits: Iterable[int], **overrides: Any) -> Any:
+        """Transpile part of a circuit onto `qubits`, with exact passes alone."""
+        options = {"num_processes": 1, **self.options, **overrides, "initial_layout": list(qubits)}
+        if not (deferred := self.whole_circuit_stages()):
+            return self.transpile(circuits, options)
+        options |= {f"{stage}_method": "default" for stage in [*deferred, "scheduling"]}
+        try:
+            return _without_scheduling(circuits, self.backend, options)
+        except TranspilerError:
+            if "translation" not in deferred:
+                raise
+        # Only the provider's own translation reaches its gates, so route in generic ones.
+        coupling = options.get("coupling_map") or self.backend.coupling_map
+        options |= {"basis_gates": _GENERIC_BASIS, "coupling_map": coupling, "target": None}
+        return _without_scheduling(circuits, None, options)
+
+    def route(
+        self,
+        circuit: QuantumCircuit,
+        physical_qubits: Sequence[int],
+        prepared: Sequence[int],
+        measured: Sequence[int],
+    ) -> Routing:
+        # Synthesis may borrow qubits that it believes are still |0>; prepared ones are not.
+        overrides = {"qubits_initially_zero": False} if prepared else {}
+        body = self._piece(circuit, physical_qubits, **overrides)
+        starts, ends = starts_and_ends(body)
+        return Routing(body, [starts[i] for i in prepared], [ends[i] for i in measured])
+
+    def on_device(
+        self, layers: list[QuantumCircuit], qubits: list[int], body: QuantumCircuit
+    ) -> Rotations:
+        """Translate layers of one-qubit gates for the device's `qubits` in `body`."""
+        rotations: Rotations = [[] for _ in qubits]
+        # Level 1 already merges one-qubit gates. Level 3 may search every placement of them.
+        level = 0 if self.options.get("optimization_level") == 0 else 1
+        for layer in self._piece(
+            layers, qubits, optimization_level=level, qubits_initially_zero=False
+        ):
+            for own, wire, qubit in zip(rotations, starts_and_ends(layer)[0], qubits, strict=True):
+                steps = [step for step in layer.data if step.qubits == (layer.qubits[wire],)]
+                own.append([step.replace(qubits=(body.qubits[qubit],)) for step in steps])
+        return rotations
+
+    def finish(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        """Run the stages that need whole circuits: scheduling, and any of a third party."""
+        if not self.whole_circuit_stages():
+            return circuits
+        options = {
+            "num_processes": 1,
+            **self.options,
+            "initial_layout": list(range(circuits[0].num_qubits)),
+            "layout_method": None,
+            "routing_method": "none",  # every setting keeps the one routing
+        }
+        if not self._third_party_stages():
+            options["optimization_level"] = 0
+        finished = self.transpile(circuits, options)
+        # IQM's passes rebuild a circuit without the registers that nothing writes.
+        return [
+            new if new.clbits == old.clbits else with_clbits(new, old.clbits, old.cregs)
+            for new, old in zip(finished, circuits, strict=True)
+        ]
+
+
+def _without_scheduling(circuits: Any, backend: Any, options: dict[str, Any]) -> Any:
+    """`transpile` less its last stage, which would refuse a delay off the time grid."""
+    running = {key: value for key, value in options.items() if key in _RUN_ARGUMENTS}
+    unknown = _RUN_ARGUMENTS | {"ignore_backend_supplied_default_methods"}
+    building = {key: value for key, value in options.items() if key not in unknown}
+    passes = generate_preset_pass_manager(backend=backend, **building)
+    passes.scheduling = None
+    return passes.run(circuits, **running)

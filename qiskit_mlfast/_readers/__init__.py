@@ -1,1 +1,0 @@
-"""Files, tables, jobs and experiments, read into `_data`."""

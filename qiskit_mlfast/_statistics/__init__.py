@@ -1,1 +1,0 @@
-"""Error bars, figures of merit, the fit test and the bootstrap."""

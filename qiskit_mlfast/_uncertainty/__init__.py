@@ -1,0 +1,1 @@
+"""How far an estimate may be off: variances, blocks of shots, the fit test and the bootstrap."""

@@ -1,0 +1,82 @@
+"""The noise of a linear estimate as a sum of independent directions, for when nothing factors.
+
+Each function yields batches of rows of terms. The covariance of the estimate's terms is the sum of
+the rows' outer products, and so it passes through any linear map row by row.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._core.linalg.blas import Array
+from .._core.pooling import Averages, Dataset, row_blocks
+from .._core.terms import from_terms
+from .readout_variance import flipped_averages
+
+_NUMBERS_AT_ONCE = 2**19
+
+
+def _one_shot(dataset: Dataset) -> Array:
+    """What a shot on each outcome adds to the sums in its setting's slots."""
+    undo = (
+        np.eye(dataset.scheme.num_outcomes) if dataset.crosstalk is None else dataset.undo_crosstalk
+    )
+    return dataset.scheme.transform(undo.T)
+
+
+def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
+    """A direction for each outcome of each setting.
+
+    A setting with N shots and counts n_k adds sum_k n_k N / (N - 1) (s_k - s)(s_k - s)^T to the
+    covariance, where s_k is what one shot on outcome k adds to the terms, and s is their mean.
+    """
+    scheme, one_shot = dataset.scheme, _one_shot(dataset)
+    size = scheme.num_outcomes * scheme.num_slots
+    for rows in row_blocks(len(dataset.shots), size, _NUMBERS_AT_ONCE):
+        counts, shots = dataset.counts[0, rows], dataset.shots[rows, None]
+        slots = scheme.slots(dataset.settings[rows])[:, None]
+        centres = (counts / shots @ one_shot)[:, None]
+        centred = one_shot - centres
+        if len(dataset.counts) > 1:  # a shot of another component adds nothing
+            centred = np.concatenate([centred, -centres], axis=1)
+            counts = np.column_stack([counts, dataset.counts[1:, rows].sum(axis=(0, 2))])
+        weights = np.sqrt(counts * shots / np.maximum(shots - 1, 1))[..., None]
+        table = np.zeros((*counts.shape, scheme.num_slots))
+        np.put_along_axis(table, slots, centred * weights / averages.slot_shots[slots], axis=2)
+        yield scheme.to_terms.apply(table.reshape(-1, scheme.num_slots))
+
+
+def local_calibration_noise(
+    averages: Averages, matrices: Array, columns: Array, shots: Array
+) -> Iterator[Array]:
+    """A direction for each qubit's error from 0, and from 1."""
+    for qubit, true, slope in flipped_averages(averages, matrices):
+        variance = columns[qubit, :, true].prod() / max(shots[qubit, true] - 1, 1)
+        yield averages.scheme.to_terms.apply(slope[None]) * variance**0.5
+
+
+def correlated_calibration_noise(
+    dataset: Dataset, averages: Averages, matrix: Array, columns: Array, shots: Array
+) -> Iterator[Array]:
+    """A direction for each entry of the assignment matrix."""
+    scheme, one_shot = dataset.scheme, _one_shot(dataset)
+    slots = scheme.slots(dataset.settings)
+    column_of = np.zeros(scheme.num_slots, np.intp)
+    column_of[slots] = np.arange(scheme.num_outcomes)
+    true_counts = dataset.counts[0] @ np.linalg.inv(matrix).T
+    for column, counts, total in zip(columns.T, true_counts.T, shots, strict=True):
+        exposure = np.bincount(slots.ravel(), counts.repeat(len(matrix)), scheme.num_slots)
+        spreads = (one_shot - column @ one_shot) * np.sqrt(column / max(total - 1, 1))[:, None]
+        yield scheme.to_terms.apply(spreads[:, column_of] * averages.per_shot(exposure))
+
+
+def term_variances(noise: Iterable[Array]) -> Any:
+    """The variance of each term; 0 if there is no noise."""
+    return sum(np.einsum("ij,ij->j", rows, rows) for rows in noise)
+
+
+def part_variances(noise: Iterable[Array], dims: tuple[int, ...]) -> tuple[Array, Array]:
+    """The variances of the matrix's real and imaginary parts."""
+    squares: Any = sum((from_terms(rows, dims).view(float) ** 2).sum(axis=0) for rows in noise)
+    return squares[:, ::2], squares[:, 1::2]

@@ -1,0 +1,85 @@
+"""What the shot noise of a readout calibration adds to the linear estimate, by the delta method.
+
+A calibration is a stack of assignment matrices A[read, true], each column of which is one
+multinomial sample. The stack has a matrix for each qubit, qubit 0 first, or one for them all.
+`columns` are the distributions of those samples, which differ from A if qubits start in 1.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.linalg.blas import Array, inner
+from .._core.pooling import UNSEEN_SHOTS, Averages, Dataset
+
+
+def flipped_paulis(means: Array, matrices: Array, qubit: int) -> Array:
+    """The slopes (2, rows, slots) of pooled averages (rows, slots) against A[1, 0] and A[1, 1].
+
+    Raising A[1, t] moves the share of the shots in which the qubit truly is t from the outcome 0
+    to the outcome 1. That share is A^-1 times the frequencies f that were read. The qubit's slots
+    hold f_0 + f_1, and then f_0 - f_1 for each setting. `matrices` has an A for each row.
+    """
+    split = means.reshape(len(means), -1, 4, 4**qubit)
+    total, difference = split[:, :, :1], split[:, :, 1:]
+    slopes = np.zeros((2, *split.shape))
+    for true, inverse in enumerate(np.linalg.inv(matrices).transpose(1, 2, 0)):
+        of_0, of_1 = inverse[..., None, None, None]
+        slopes[true, :, :, 1:] = -(of_0 + of_1) * total - (of_0 - of_1) * difference
+    return slopes.reshape(2, *means.shape)
+
+
+def flipped_averages(averages: Averages, matrices: Array) -> Iterator[tuple[int, int, Array]]:
+    """For each qubit and true bit t, the slope of the slot averages against A[1, t]."""
+    scheme, means = averages.scheme, averages.means[:1]
+    for qubit, matrix in enumerate(matrices):
+        if scheme.pooled:
+            slopes = flipped_paulis(means, matrix[None], qubit)
+        else:  # the slots hold f_0 and f_1 themselves
+            truths = np.linalg.inv(matrix) @ means.reshape(-1, 2, scheme.slot_places[-1 - qubit])
+            slopes = np.stack([-truths, truths], axis=2).swapaxes(0, 1)
+        for true, slope in enumerate(slopes):
+            yield qubit, true, slope.ravel()
+
+
+def column_variance(slopes: Array, columns: Array, shots: Array) -> Array:
+    """The variance of sum(slopes * columns), for stacks [..., matrix, read, true].
+
+    Each column is a multinomial sample of its `shots` [..., matrix, true]. As for counts, the
+    error that would matter most is allowed `UNSEEN_SHOTS` more occurrences than were seen.
+    """
+    squares = (slopes - (slopes * columns).sum(axis=-2, keepdims=True)) ** 2
+    seen = (squares * columns).sum(axis=-2) / np.maximum(shots - 1, 1)
+    widest = (squares.max(axis=-2) / shots**2).max(axis=(-2, -1))
+    return seen.sum(axis=(-2, -1)) + UNSEEN_SHOTS * widest
+
+
+def local_slopes(averages: Averages, coefficients: Array, matrices: Array) -> Array:
+    """How sum_k coefficients_k means_k follows each entry of a calibration by qubit."""
+    slopes = np.zeros_like(matrices)
+    for qubit, true, slope in flipped_averages(averages, matrices):
+        slopes[qubit, 1, true] = inner(coefficients, slope)
+    return slopes
+
+
+def correlated_slopes(
+    dataset: Dataset, averages: Averages, coefficients: Array, matrices: Array
+) -> Array:
+    """The same for one matrix over all qubits."""
+    scores = dataset.scores(averages.per_shot(coefficients), slice(None))
+    return (scores.T @ dataset.counts[0] @ np.linalg.inv(matrices[0]).T)[None]
+
+
+def local_entry_variances(
+    averages: Averages, matrices: Array, columns: Array, shots: Array
+) -> tuple[Array, Array]:
+    """The calibration's share in the variances of mu's real and imaginary parts."""
+    scheme = averages.scheme
+    seen, widest = np.zeros((2, scheme.dim, 2 * scheme.dim))
+    for qubit, true, slope in flipped_averages(averages, matrices):
+        squares = scheme.duals.combine(slope[None])[0].view(float) ** 2
+        column, total = columns[qubit, :, true], shots[qubit, true]
+        seen += squares * (column.prod() / max(total - 1, 1))
+        np.maximum(widest, squares * (column.max() / total) ** 2, out=widest)
+    variances = seen + UNSEEN_SHOTS * widest
+    return variances[:, ::2], variances[:, 1::2]
