@@ -22,10 +22,10 @@ from qiskit_experiments.library.tomography.basis import (
 import qiskit_mlfast as mlf
 from qiskit_mlfast._core.pooling import Dataset
 from qiskit_mlfast._core.scheme import make_scheme
-from qiskit_mlfast._data.labels import PAULI_SITE
+from qiskit_mlfast._data.labels import PAULI_BASIS
 from qiskit_mlfast._data.outcome_counts import OutcomeCounts
 from qiskit_mlfast._data.run import Run
-from qiskit_mlfast._io.jobs.bases import basis_sites
+from qiskit_mlfast._io.jobs.bases import local_bases_of
 
 WHITE_NOISE = 0.02
 SHOTS = 1000
@@ -40,8 +40,8 @@ class Truth:
         self.is_process = isinstance(target, Operator)
         count = target.num_qubits
         basis = Pauli6PreparationBasis() if six_states else BASES["preparation_basis"]
-        prepared = basis_sites(basis, "prepare", range(count * self.is_process))
-        self.scheme = make_scheme(tuple(prepared), (PAULI_SITE,) * count)
+        prepared = local_bases_of(basis, "prepare", range(count * self.is_process))
+        self.scheme = make_scheme(tuple(prepared), (PAULI_BASIS,) * count)
         vector = target.data.T.ravel()
         white = np.eye(len(vector)) / 2**count
         pure = np.outer(vector, vector.conj())

@@ -15,7 +15,7 @@ _NEW_HOMES = {
     "_numerics.kron": {"KronMap": "_moved.Attributes", "ProductOperators": "_moved.Attributes"},
     "_numerics.pooling": {"Averages": "_core.pooling.Averages", "Dataset": "_core.pooling.Dataset"},
     "_numerics.scheme": {"Scheme": "_core.scheme.Scheme"},
-    "_numerics.sites": {"Site": "_core.sites.Site"},
+    "_numerics.sites": {"Site": "_core.local_bases.LocalBasis"},
     "_numerics.spectrum": {"Projection": "_core.sgs.Projection"},
     # Every version stores these with an experiment, an analysis or a fit test.
     "_estimation.goodness": {"GoodnessOfFit": "_uncertainty.goodness.GoodnessOfFit"},

@@ -11,7 +11,7 @@ from .._core.linalg.blas import Array
 from .._core.pooling import Totals, are_whole
 from .._core.scheme import make_scheme
 from .._data.arguments import in_label_order, is_labelled
-from .._data.labels import MEASURE_LETTERS, PAULI_SITE, encode_labels
+from .._data.labels import MEASURE_LETTERS, PAULI_BASIS, encode_labels
 from .._data.limits import require_fittable
 from .._data.native import require_version
 from .._data.outcome_counts import OutcomeTotals
@@ -51,7 +51,7 @@ class Accumulator:
         if not isinstance(num_qubits, Integral) or not 1 <= num_qubits < 2**16:
             raise ValueError(f"num_qubits must be a positive number of qubits, not {num_qubits!r}")
         require_fittable(2 ** int(num_qubits), "measure fewer qubits")
-        self._totals = Totals(make_scheme((), (PAULI_SITE,) * num_qubits))
+        self._totals = Totals(make_scheme((), (PAULI_BASIS,) * num_qubits))
         self._shots_known = True
 
     @property

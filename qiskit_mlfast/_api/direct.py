@@ -11,7 +11,7 @@ from .._data.fidelity_design import Design, design_from
 from .._data.readout.calibration import Calibration, check_calibration
 from .._data.rows import Rows
 from .._figures.direct_fidelity import designed_fidelity, scan_figures, unplanned_fidelity
-from .._figures.intervals import at_most_one, bars_for
+from .._figures.intervals import at_most_one, normal_quantile
 from .._figures.kept_share import kept_share, warn_of_uneven_selection
 from .._figures.merit import IMPOSSIBLE, WIDENED, Interval
 from .._figures.pure_targets import (
@@ -102,7 +102,7 @@ def direct_figures(
     table: Rows, options: Options, target: Any, readout: Any, confidence: float
 ) -> dict[str, Figure]:
     """`direct_fidelity` from the rows on."""
-    bars, options = bars_for(confidence), with_remaining_qubits(table, options)
+    bars, options = normal_quantile(confidence), with_remaining_qubits(table, options)
     settings, kept, width = read_settings(table, options)
     calibration = _calibration(table, options, readout, kept, width)
     checked = None if target is None else read_pure_target(target, len(kept))

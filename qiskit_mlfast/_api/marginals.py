@@ -9,12 +9,12 @@ from qiskit.quantum_info import DensityMatrix
 
 from .._core.linalg.blas import Array
 from .._core.linalg.threads import one_thread
-from .._core.marginals import group_counts, linear_estimates, nearest_states, slot_averages
+from .._core.marginals import group_counts, linear_estimates, nearest_states, pauli_means
 from .._core.pooling import Dataset, row_blocks
 from .._core.scheme import make_scheme
 from .._core.terms import subsystems
 from .._data.arguments import Group
-from .._data.labels import PAULI_SITE
+from .._data.labels import PAULI_BASIS
 from .._data.outcome_counts import OutcomeCounts, scheme_with_readout
 from .._data.readout.calibration import Calibration, Recorded, check_calibration
 from .._data.run import Run
@@ -39,12 +39,12 @@ _CELLS_AT_ONCE, _REPORTED_CELLS = 2**22, 2**17
 def _dataset(counts: Array) -> Dataset:
     size = counts.shape[1].bit_length() - 1
     shots, settings = counts.sum(axis=1), np.indices([3] * size).reshape(size, -1).T
-    scheme, seen = make_scheme((), (PAULI_SITE,) * size), shots > 0
+    scheme, seen = make_scheme((), (PAULI_BASIS,) * size), shots > 0
     return Dataset(scheme, settings[seen], counts[None, seen], shots[seen])
 
 
 def _qubit_duals(calibration: Calibration | None, width: int) -> Array:
-    qubit = make_scheme((), (PAULI_SITE,))
+    qubit = make_scheme((), (PAULI_BASIS,))
     if calibration is None:
         return np.array(qubit.site_duals * width)
     schemes = (scheme_with_readout(qubit, matrix[None]) for matrix in calibration.matrices)
@@ -68,7 +68,7 @@ class _Stack:
         complete = np.flatnonzero(np.einsum("gso->gs", counts).min(axis=1) > 0)
         self.rows: dict[int, int] = {}  # in `linear` and `nearest`, of each sound group
         if duals is not None and complete.size:
-            means, shots = slot_averages(counts := counts[complete])
+            means, shots = pauli_means(counts := counts[complete])
             self.linear = linear_estimates(means, duals[qubits[complete]])
             self.nearest = nearest_states(self.linear)
             sound = np.flatnonzero(~may_misfit(counts, means, shots, self.linear - self.nearest))

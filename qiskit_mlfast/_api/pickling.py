@@ -4,7 +4,7 @@ from typing import Any
 
 from .._data.expectation_values import ExpectationValues
 from .._data.native import FORMAT_VERSION, require_version
-from .._data.outcome_counts import averages_state, scheme_state
+from .._data.outcome_counts import scheme_state
 from .._data.selection import selection_from
 from .._estimators.estimators import Estimate
 from .._estimators.rank import RankEstimate
@@ -61,7 +61,7 @@ def _from_version_1(attributes: dict[str, Any]) -> dict[str, Any]:
         return state | ExpectationValues(evidence.basis, *arrays).state()
     return state | {
         "scheme": scheme_state(evidence.averages.scheme),
-        "averages": averages_state(evidence.averages),
+        "averages": vars(evidence.averages),
         "dataset": evidence.dataset and dataset_of_v1(evidence.dataset),
         "shots_known": evidence.shots_known,
         "trace_preserving": evidence.trace_preserving,

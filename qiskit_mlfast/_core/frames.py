@@ -10,8 +10,8 @@ import numpy as np
 from .kron import KronMap, ProductOperators, entry_variances
 from .linalg.blas import Array, inner
 from .linalg.spectrum import Spectrum
+from .local_bases import dual_frame
 from .pooling import row_blocks
-from .sites import dual_frame
 from .terms import terms_of
 
 

@@ -60,7 +60,7 @@ def group_counts(shots: Sequence[Shots], axes: Array, groups: Array) -> Array:
     return counts.reshape(count, 3**size, -1)
 
 
-def slot_averages(counts: Array) -> tuple[Array, Array]:
+def pauli_means(counts: Array) -> tuple[Array, Array]:
     """Each group's average of each Pauli, and the shots behind it, from complete counts."""
     count, size = len(counts), counts.shape[2].bit_length() - 1
     paired = [axis for site in range(1, size + 1) for axis in (site, site + size)]

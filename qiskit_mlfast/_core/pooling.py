@@ -52,7 +52,7 @@ class Averages:
 
     scheme: Scheme
     means: Array  # (components, slots); 0 where nothing was measured
-    slot_shots: Array  # (slots,)
+    mean_shots: Array  # (slots,)
     setting_shots: Array  # (settings,), every setting of the scheme in order
     squares: float = 0.0  # the sum of count^2 / its row's shots; 0 if a pickle did not keep it
     num_rows: int = 0  # the rows of counts behind `squares`
@@ -64,7 +64,7 @@ class Averages:
 
     def per_shot(self, coefficients: Array) -> Array:
         """The coefficients of the slots' sums that equal these coefficients of their means."""
-        return coefficients / np.maximum(self.slot_shots, 1e-300)
+        return coefficients / np.maximum(self.mean_shots, 1e-300)
 
 
 class Totals:
@@ -72,7 +72,7 @@ class Totals:
 
     def __init__(self, scheme: Scheme, num_components: int = 1) -> None:
         self.scheme = scheme
-        self.sums = np.zeros((num_components, scheme.num_slots))
+        self.sums = np.zeros((num_components, scheme.num_means))
         self.setting_shots = np.zeros(scheme.num_settings)
         self.squares, self.num_rows = 0.0, 0
 
@@ -81,7 +81,7 @@ class Totals:
         scheme = self.scheme
         np.add.at(self.setting_shots, settings @ scheme.setting_places, shots)
         for rows in row_blocks(len(settings), scheme.num_outcomes):
-            slots = scheme.slots(settings[rows]).ravel()
+            slots = scheme.mean_indices(settings[rows]).ravel()
             for component in range(len(counts)):
                 contributions = scheme.transform(counts[component, rows])
                 np.add.at(self.sums[component], slots, contributions.ravel())
@@ -108,10 +108,10 @@ class Totals:
 
     def averages(self, mixing: Array | None = None) -> Averages:
         """The averages so far."""
-        slot_shots = self.scheme.coverage.apply(self.setting_shots[None])[0]
-        means = self.sums / np.maximum(slot_shots, 1e-300)
+        mean_shots = self.scheme.coverage.apply(self.setting_shots[None])[0]
+        means = self.sums / np.maximum(mean_shots, 1e-300)
         sums = self.setting_shots.copy(), self.squares, self.num_rows
-        return Averages(self.scheme, means, slot_shots, *sums, mixing)
+        return Averages(self.scheme, means, mean_shots, *sums, mixing)
 
 
 @dataclass(frozen=True)
@@ -150,12 +150,12 @@ class Dataset:
     def probabilities(self, matrix: Array) -> Array:
         """The outcome distribution of each row for one state or channel: (rows, outcomes)."""
         table = self.scheme.operators.traces(matrix[None])[0]
-        weights = np.maximum(self.shares(table[self.scheme.slots(self.settings)]), 0.0)
+        weights = np.maximum(self.shares(table[self.scheme.mean_indices(self.settings)]), 0.0)
         return weights / weights.sum(axis=1, keepdims=True)
 
     def scores(self, per_shot: Array, rows: slice) -> Array:
         """What one shot on each outcome adds to sum_k per_shot_k sums_k: (rows, outcomes)."""
-        scores = self.scheme.transform(per_shot[self.scheme.slots(self.settings[rows])])
+        scores = self.scheme.transform(per_shot[self.scheme.mean_indices(self.settings[rows])])
         return scores if self.crosstalk is None else scores @ self.undo_crosstalk
 
     def cell_counts(self) -> Array:

@@ -21,7 +21,7 @@ from .kron import (
     place_values,
 )
 from .linalg.blas import Array
-from .sites import Site, dual_frame
+from .local_bases import LocalBasis, dual_frame
 from .terms import terms_of
 
 # Row (setting, outcome), column slot: the outcome's value for that slot's observable.
@@ -91,7 +91,7 @@ class Scheme:
     # Whether the settings that were measured determine the matrix, though some are absent.
     has_enough = False
 
-    def __init__(self, prepared: tuple[Site, ...], measured: tuple[Site, ...]) -> None:
+    def __init__(self, prepared: tuple[LocalBasis, ...], measured: tuple[LocalBasis, ...]) -> None:
         self.prepared, self.measured = prepared, measured
         self.sites = prepared + measured
         self.input_dims = tuple(site.dim for site in reversed(prepared))
@@ -110,9 +110,9 @@ class Scheme:
             PAULI_SIGNS if pooled else np.eye(site.num_settings * site.num_outcomes)
             for site, pooled in zip(self.sites, self.site_is_pooled, strict=True)
         ]
-        self.slot_shape = tuple(signs.shape[1] for signs in self._signs)
-        self.slot_places = place_values(self.slot_shape)
-        self.num_slots = prod(self.slot_shape)
+        self.mean_shape = tuple(signs.shape[1] for signs in self._signs)
+        self.mean_places = place_values(self.mean_shape)
+        self.num_means = prod(self.mean_shape)
 
     @cached_property
     def _site_operators(self) -> list[Array]:
@@ -192,22 +192,22 @@ class Scheme:
         )
 
     @cached_property
-    def _slot_addressing(self) -> tuple[Array, int, Array]:
-        places = self.slot_places[len(self.prepared) :]
+    def _mean_addressing(self) -> tuple[Array, int, Array]:
+        places = self.mean_places[len(self.prepared) :]
         if self.pooled:
             # Two bits a qubit hold 1 + its setting; a mask clears the qubits left out.
             masks = ~outer_sum([np.array([3 * place, 0]) for place in places])
-            return self.slot_places, int(places.sum()), masks
+            return self.mean_places, int(places.sum()), masks
         outcomes = np.array([site.num_outcomes for site in self.sites], dtype=np.intp)
         offsets = [
             place * np.arange(site.num_outcomes)
             for site, place in zip(self.measured, places, strict=True)
         ]
-        return self.slot_places * outcomes, 0, outer_sum(offsets)
+        return self.mean_places * outcomes, 0, outer_sum(offsets)
 
-    def slots(self, settings: Array) -> Array:
+    def mean_indices(self, settings: Array) -> Array:
         """The slot of each column of `transform`, for each setting: (rows, outcomes)."""
-        places, first, columns = self._slot_addressing
+        places, first, columns = self._mean_addressing
         rows = (settings @ places + first)[:, None]
         return rows & columns if self.pooled else rows + columns
 
@@ -233,7 +233,7 @@ class Scheme:
 
 
 @lru_cache(maxsize=32)
-def make_scheme(prepared: tuple[Site, ...], measured: tuple[Site, ...]) -> Scheme:
+def make_scheme(prepared: tuple[LocalBasis, ...], measured: tuple[LocalBasis, ...]) -> Scheme:
     """A shared `Scheme`, so that repeated fits reuse its maps."""
     return Scheme(prepared, measured)
 
@@ -275,13 +275,13 @@ def _partial_scheme(scheme: Scheme, measured: bytes) -> PartialScheme:
 
 def has_small_duals(scheme: Scheme) -> bool:
     """Whether a `PartialScheme` can be afforded."""
-    return scheme.num_slots * scheme.dim**2 <= _MOST_DENSE_ENTRIES
+    return scheme.num_means * scheme.dim**2 <= _MOST_DENSE_ENTRIES
 
 
 def scheme_for_settings(scheme: Scheme, settings: Array) -> Scheme:
     """A `PartialScheme` if there are settings to spare and these are not all; else `scheme`."""
-    if scheme.num_slots == scheme.dim**2 or not has_small_duals(scheme):
+    if scheme.num_means == scheme.dim**2 or not has_small_duals(scheme):
         return scheme
-    measured = np.zeros(scheme.num_slots, bool)
-    measured[scheme.slots(settings)] = True
+    measured = np.zeros(scheme.num_means, bool)
+    measured[scheme.mean_indices(settings)] = True
     return scheme if measured.all() else _partial_scheme(scheme, measured.tobytes())

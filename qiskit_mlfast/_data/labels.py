@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.kron import PAULIS
 from .._core.linalg.blas import Array
-from .._core.sites import Site, make_site
+from .._core.local_bases import LocalBasis, make_local_basis
 from .arguments import finite_array
 
 # The orders are those of qiskit-experiments' basis indices.
@@ -30,14 +30,14 @@ BASIS_LETTERS = {
 SIGNED_AXES = ("Z", "-Z", "X", "-X", "Y", "-Y")  # those that read 0 for the PREPARE_LETTERS
 
 _EIGENSTATES = np.array([(PAULIS[0] + sign * PAULIS[k]) / 2 for k in (3, 1, 2) for sign in (1, -1)])
-# What the standard names stand for, in the form of `Site.effects`.
+# What the standard names stand for, in the form of `LocalBasis.effects`.
 STANDARD_SETTINGS = {
     "prepare": {name: _EIGENSTATES[i].T[None] for i, name in enumerate(PREPARE_LETTERS)},
     "measure": {name: _EIGENSTATES[[i, i ^ 1]] for i, name in enumerate(SIGNED_AXES)},
 }
 
 
-def site_of(settings: Iterable[tuple[str, Array]]) -> Site:
+def local_basis_of(settings: Iterable[tuple[str, Array]]) -> LocalBasis:
     """The site of these names and operators (outcomes, d, d). A name may repeat."""
     distinct: dict[str, Array] = {}
     for name, effects in settings:
@@ -51,16 +51,16 @@ def site_of(settings: Iterable[tuple[str, Array]]) -> Site:
             f"the settings {', '.join(distinct)} of one qubit differ in their dimension or their "
             "number of outcomes; load each basis on its own"
         )
-    return make_site(np.array(list(distinct.values())), tuple(distinct))
+    return make_local_basis(np.array(list(distinct.values())), tuple(distinct))
 
 
 @cache
-def standard_site(side: str, names: Sequence[str]) -> Site:
+def standard_basis(side: str, names: Sequence[str]) -> LocalBasis:
     """The site of standard names on the `side` "prepare" or "measure"."""
-    return site_of((name, STANDARD_SETTINGS[side][name]) for name in names)
+    return local_basis_of((name, STANDARD_SETTINGS[side][name]) for name in names)
 
 
-PAULI_SITE = standard_site("measure", MEASURE_LETTERS)
+PAULI_BASIS = standard_basis("measure", MEASURE_LETTERS)
 
 
 def numbered_names(count: int) -> tuple[str, ...]:
@@ -68,7 +68,7 @@ def numbered_names(count: int) -> tuple[str, ...]:
     return tuple(f"[{index}]" for index in range(count))
 
 
-def are_standard(sites: Iterable[Site]) -> bool:
+def are_standard(sites: Iterable[LocalBasis]) -> bool:
     """Whether the names alone say what these sites are."""
     return not any(name.startswith("[") for site in sites for name in site.names)
 
@@ -101,7 +101,7 @@ def encode_labels(labels: Sequence[str], letters: str, kind: str, width: int) ->
     return digits.reshape(len(labels), width)
 
 
-def plain_sites(sites: Sequence[Site], side: str) -> list[dict[str, list]]:
+def plain_bases(sites: Sequence[LocalBasis], side: str) -> list[dict[str, list]]:
     """For each site, its density matrices or POVM elements by name, as JSON holds them.
 
     An entry is [real, imaginary]. Sites that are all the same are listed once.
@@ -114,18 +114,18 @@ def plain_sites(sites: Sequence[Site], side: str) -> list[dict[str, list]]:
     return listed
 
 
-def sites_from_plain(listed: Any, side: str, width: int) -> tuple[Site, ...]:
-    """The inverse of `plain_sites`, for what a file or a job's metadata holds."""
+def bases_from_plain(listed: Any, side: str, width: int) -> tuple[LocalBasis, ...]:
+    """The inverse of `plain_bases`, for what a file or a job's metadata holds."""
     try:
         if len(listed) not in (1, width):
             raise ValueError(f"it lists {len(listed)} bases for {width} qubits")
-        sites = tuple(_checked_site(settings, side) for settings in listed)
+        sites = tuple(_checked_basis(settings, side) for settings in listed)
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"the recorded {side} basis is damaged: {error}") from None
     return sites * (width // len(sites)) if sites else ()
 
 
-def _checked_site(settings: Mapping[str, Any], side: str) -> Site:
+def _checked_basis(settings: Mapping[str, Any], side: str) -> LocalBasis:
     effects = finite_array(list(settings.values()), "each operator", float) @ [1, 1j]
     if side == "prepare":
         effects = effects.swapaxes(1, 2)[:, None]
@@ -140,10 +140,12 @@ def _checked_site(settings: Mapping[str, Any], side: str) -> Site:
     if odd := [n for n in settings if n not in standard and not re.fullmatch(r"\[.+\]", n)]:
         raise ValueError(f"the name {odd[0]!r} must stand in brackets")
     named = list(zip(settings, effects, strict=True))
-    return site_of([*named, *((name, standard[name]) for name in settings if name in standard)])
+    return local_basis_of(
+        [*named, *((name, standard[name]) for name in settings if name in standard)]
+    )
 
 
-def require_complete(sites: Sequence[Site], name: str) -> None:
+def require_complete(sites: Sequence[LocalBasis], name: str) -> None:
     if not all(site.is_complete for site in sites):
         raise ValueError(
             f"the basis {name} is not tomographically complete, so no amount of data "

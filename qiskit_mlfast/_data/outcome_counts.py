@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg.blas import Array
+from .._core.local_bases import with_readout
 from .._core.pooling import Averages, Dataset, are_whole, invert_bits
 from .._core.scheme import Scheme, make_scheme, scheme_for_settings
-from .._core.sites import with_readout
 from .._reporting import warn
-from .labels import PAULI_SITE, SIGNED_AXES, are_standard, numbered_names, plain_sites
+from .labels import PAULI_BASIS, SIGNED_AXES, are_standard, numbered_names, plain_bases
 from .limits import FEWER_QUBITS, require_fittable, require_memory
 from .native import Document
 from .readout.calibration import Calibration, calibration_state
@@ -49,7 +49,7 @@ def _along_pauli_axes(dataset: Dataset) -> Dataset:
     Counts in which any other axis occurs stay as they are.
     """
     scheme, split = dataset.scheme, len(dataset.scheme.prepared)
-    is_pauli = all(site.names == PAULI_SITE.names for site in scheme.measured)
+    is_pauli = all(site.names == PAULI_BASIS.names for site in scheme.measured)
     if is_pauli or not are_standard(scheme.measured):
         return dataset
     signed = [
@@ -63,7 +63,7 @@ def _along_pauli_axes(dataset: Dataset) -> Dataset:
     counts = np.zeros((len(dataset.counts), len(settings), scheme.num_outcomes))
     for sums, component in zip(counts, dataset.counts, strict=True):
         np.add.at(sums, rows.ravel(), invert_bits(component, is_negative))
-    pauli = make_scheme(scheme.prepared, (PAULI_SITE,) * len(scheme.measured))
+    pauli = make_scheme(scheme.prepared, (PAULI_BASIS,) * len(scheme.measured))
     return Dataset(pauli, settings, counts, counts.sum(axis=(0, 2)))
 
 
@@ -132,7 +132,7 @@ class OutcomeCounts:
     def averages(self) -> Averages:
         """Built on first use, since a fit of low rank does without this table of 4^n or more."""
         require_fittable(self.scheme.dim, "fidelity and factor need no such memory")
-        require_memory(32 * self.scheme.num_slots, "a table of all these settings", FEWER_QUBITS)
+        require_memory(32 * self.scheme.num_means, "a table of all these settings", FEWER_QUBITS)
         return self.modelled.averages()
 
     @property
@@ -215,7 +215,7 @@ class OutcomeCounts:
     def document(self) -> Document:
         header: dict[str, Any] = {"shots_known": self.shots_known}
         sides = zip(("prepare", "measure"), self._bases(), strict=True)
-        if bases := {side: plain_sites(sites, side) for side, sites in sides if sites}:
+        if bases := {side: plain_bases(sites, side) for side, sites in sides if sites}:
             header["bases"] = bases
         if self.rounds:
             header["rounds"] = len(self.rounds)
@@ -316,6 +316,15 @@ class OutcomeTotals:
         }
 
 
+# The fields of `Averages`, by the names under which they are stored.
+_STORED_AVERAGES = ("means", "slot_shots", "setting_shots", "squares", "num_rows")
+
+
 def averages_state(averages: Averages) -> dict[str, Any]:
-    names = ("means", "slot_shots", "setting_shots", "squares", "num_rows")
-    return {name: getattr(averages, name) for name in names}
+    fields = averages.means, averages.mean_shots, averages.setting_shots
+    return dict(zip(_STORED_AVERAGES, (*fields, averages.squares, averages.num_rows), strict=True))
+
+
+def averages_from(scheme: Scheme, state: Mapping[str, Any]) -> Averages:
+    """The inverse of `averages_state`. Version 1 lacks the last two fields."""
+    return Averages(scheme, *(state[name] for name in _STORED_AVERAGES if name in state))

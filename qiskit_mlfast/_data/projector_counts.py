@@ -12,7 +12,7 @@ import numpy as np
 from .._core.frames import Frame, GappedFrame
 from .._core.kron import place_values
 from .._core.linalg.blas import Array
-from .._core.sites import resolutions_of_identity
+from .._core.local_bases import resolutions_of_identity
 from .._core.terms import subsystems
 from .labels import setting_name
 from .limits import require_fittable, require_memory

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.linalg.blas import Array
-from .._core.sites import Site
-from .labels import setting_name, site_of
+from .._core.local_bases import LocalBasis
+from .labels import local_basis_of, setting_name
 from .readout.calibration import Recorded, join_recorded
 from .selection import Selection, join_selections
 
@@ -90,7 +90,7 @@ class Origin(NamedTuple):
 
 Kets = dict[str, Array]
 # The sites of the prepared qubits and of the measured ones, in the order of the labels' tokens.
-Bases = tuple[tuple[Site, ...], tuple[Site, ...]]
+Bases = tuple[tuple[LocalBasis, ...], tuple[LocalBasis, ...]]
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,7 @@ def join_rows(tables: Sequence[Rows]) -> Rows:
             "scatter by different laws; load each kind on its own"
         )
     references = list(filter(None, map(_keyed_reference, tables)))
-    prepared, measured = map(_common_sites, zip(*(table.bases for table in tables), strict=True))
+    prepared, measured = map(_common_bases, zip(*(table.bases for table in tables), strict=True))
     by_key: dict[Any, list[Recorded]] = {}
     for table in tables:
         for key in {row.key for row in table.rows} - {None}:
@@ -255,12 +255,14 @@ def _common_kets(vocabularies: Sequence[Kets]) -> Kets:
     return kets
 
 
-def _common_sites(bases: Sequence[tuple[Site, ...]]) -> tuple[Site, ...]:
+def _common_bases(bases: Sequence[tuple[LocalBasis, ...]]) -> tuple[LocalBasis, ...]:
     stated = list(filter(None, bases))
     if len(set(map(len, stated))) > 1:
         raise ValueError("mixed widths: the sources' bases must cover the same qubits")
     return tuple(
-        site_of(item for site in sites for item in zip(site.names, site.effects, strict=True))
+        local_basis_of(
+            item for site in sites for item in zip(site.names, site.effects, strict=True)
+        )
         for sites in zip(*stated, strict=True)
     )
 

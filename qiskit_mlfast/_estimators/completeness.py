@@ -39,6 +39,6 @@ def find_missing(averages: Averages) -> Missing | None:
     scheme = averages.scheme
     if averages.is_complete or scheme.has_enough:
         return None
-    unmeasured = scheme.unmeasured_terms(averages.slot_shots == 0)
+    unmeasured = scheme.unmeasured_terms(averages.mean_shots == 0)
     positions = np.flatnonzero(averages.setting_shots == 0)
     return Missing(scheme, positions, int(np.count_nonzero(unmeasured)), unmeasured)

@@ -129,7 +129,7 @@ def likelihood_of(averages: Averages, dataset: Dataset | None) -> Objective:
     objective: Objective
     if dataset is None:
         # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
-        weights = averages.slot_shots * (scheme.num_outcomes // scheme.gain)
+        weights = averages.mean_shots * (scheme.num_outcomes // scheme.gain)
         objective = Gaussian(scheme.repeated_operators(), averages.means, weights)
     elif dataset.crosstalk is None and fills_grid(scheme, len(dataset.settings)):
         objective = Multinomial(dataset, averages)
@@ -182,7 +182,7 @@ def linear_estimate(averages: Averages) -> Array:
     scheme, means = averages.scheme, averages.means
     if not averages.is_complete:
         noise = _white_noise(scheme.dim, scheme.input_dim, len(means))[None]
-        means = np.where(averages.slot_shots > 0, means, scheme.operators.traces(noise))
+        means = np.where(averages.mean_shots > 0, means, scheme.operators.traces(noise))
     if averages.mixing is not None:
         means = np.linalg.solve(averages.mixing, means)
     return sgs.linear_estimate(means, scheme.duals)
@@ -219,6 +219,6 @@ def estimate_from_counts(
         trace_preserving=trace_preserving,
         shots=shots,
         tolerance=(tolerance or CONVERGED_GAP) / scale,
-        cells=int(np.count_nonzero(averages.slot_shots)),
+        cells=int(np.count_nonzero(averages.mean_shots)),
     )
     return Estimate(method, linear, list(solution.blocks), float(solution.gap * scale))

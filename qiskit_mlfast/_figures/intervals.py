@@ -34,7 +34,7 @@ def traces(left: Array, right: Array) -> Array:
     return np.vecdot(left.reshape(len(left), -1), right.reshape(len(right), -1)).real
 
 
-def bars_for(confidence: float) -> float:
+def normal_quantile(confidence: float) -> float:
     """How many standard errors a normal interval of this confidence reaches."""
     if not isinstance(confidence, float | np.floating) or not 0 < confidence < 1:
         raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}")
@@ -53,7 +53,7 @@ class Intervals:
     def __init__(self, linear: Array, noise: Noise, confidence: float, is_calibrated: bool) -> None:
         self._linear, self._noise, self._confidence = linear, noise, confidence
         self._is_calibrated = is_calibrated
-        self._dim, self._bars = linear.shape[-1], bars_for(confidence)
+        self._dim, self._bars = linear.shape[-1], normal_quantile(confidence)
 
     @cached_property
     def term_variances(self) -> Array:

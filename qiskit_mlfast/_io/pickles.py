@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg.blas import Array
-from .._core.pooling import Averages, Dataset, invert_bits
+from .._core.local_bases import make_local_basis
+from .._core.pooling import Dataset, invert_bits
 from .._core.scheme import Scheme, make_scheme
-from .._core.sites import make_site
 from .._data.expectation_values import ExpectationValues, PauliValues
-from .._data.labels import MEASURE_LETTERS, PAULI_SITE, SIGNED_AXES, standard_site
+from .._data.labels import MEASURE_LETTERS, PAULI_BASIS, SIGNED_AXES, standard_basis
 from .._data.measurements import Measurements
 from .._data.operator_bases import Basis
-from .._data.outcome_counts import OutcomeCounts, OutcomeTotals, scheme_state
+from .._data.outcome_counts import OutcomeCounts, OutcomeTotals, averages_from, scheme_state
 from .._data.projector_counts import ProjectorCounts
 from .._data.readout.calibration import Recorded, calibration_from, calibration_state
 from .._data.rows import Origin
@@ -28,7 +28,10 @@ from .._data.selection import selection_from
 
 def scheme_from(state: list) -> Scheme:
     return make_scheme(
-        *(tuple(make_site(effects, tuple(names)) for effects, names in side) for side in state)
+        *(
+            tuple(make_local_basis(effects, tuple(names)) for effects, names in side)
+            for side in state
+        )
     )
 
 
@@ -52,7 +55,7 @@ def measurements_from(state: dict[str, Any]) -> Measurements:
     if state.get("dataset"):
         dataset = _old_dataset(state["dataset"], bool(applied))
         return OutcomeCounts(dataset, state["shots_known"], applied)
-    averages = Averages(scheme_from(state["scheme"]), **state["averages"])
+    averages = averages_from(scheme_from(state["scheme"]), state["averages"])
     return OutcomeTotals(averages, state["shots_known"], applied)
 
 
@@ -128,9 +131,9 @@ def _old_dataset(state: dict[str, Any], is_calibrated: bool = False) -> Dataset:
     A fit's sites had its readout inside them. They are made ideal if the calibration is stored too.
     """
     scheme, negated = scheme_from(state["scheme"]), state.get("inverted")
-    measured = [PAULI_SITE] * len(scheme.measured) if is_calibrated else scheme.measured
+    measured = [PAULI_BASIS] * len(scheme.measured) if is_calibrated else scheme.measured
     if negated is not None:
         names = ([SIGNED_AXES[2 * axis + sign] for axis, sign in enumerate(own)] for own in negated)
-        measured = [standard_site("measure", tuple(each)) for each in names]
+        measured = [standard_basis("measure", tuple(each)) for each in names]
     ideal = make_scheme(scheme.prepared, tuple(measured))
     return Dataset(ideal, state["settings"], state["counts"], state["shots"])

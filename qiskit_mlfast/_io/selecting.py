@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg.blas import Array
-from .._data.labels import PAULI_SITE
+from .._data.labels import PAULI_BASIS
 from .._data.limits import require_memory
 from .._data.outcomes import Layout, bit_rows, checked_values, count_rows
 from .._data.readout.calibration import join_recorded
@@ -280,7 +280,8 @@ class _Selector:
         sites, settings = measure.keep(list(self._bits)).sites()
         for site, column in zip(sites, settings.T, strict=True):
             is_z = [
-                e.shape == (2, 2, 2) and np.allclose(e, PAULI_SITE.effects[0]) for e in site.effects
+                e.shape == (2, 2, 2) and np.allclose(e, PAULI_BASIS.effects[0])
+                for e in site.effects
             ]
             usable &= np.array(is_z)[column]
         if not usable.any():

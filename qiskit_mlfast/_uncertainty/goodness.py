@@ -59,7 +59,7 @@ def _deviance(counts: Array, expected: Array) -> float:
 
 def _disagreement(dataset: Dataset, averages: Averages, repeats: Array) -> tuple[float, float]:
     """How much settings differ on the Paulis they share, and how much shot noise explains."""
-    means, shots = averages.means[0], averages.slot_shots
+    means, shots = averages.means[0], averages.mean_shots
     between = dataset.scheme.num_outcomes * averages.squares - inner(shots, means**2)
     return between, inner(repeats, (1 - means**2) * shots / np.maximum(shots - 1, 1e-9))
 

@@ -44,7 +44,7 @@ def _excluded(direction: Array, shortfall: float, averages: Averages) -> float:
     return shortfall**2 / max(inner(direction, averages.per_shot(direction)), 1e-300)
 
 
-def _slot_residual(
+def _residual_of_means(
     averages: Averages, estimate: Estimate, total: float, shots_known: Callable[[], bool]
 ) -> float:
     """At most the least sum_k shots_k (means_k - Tr O_k M)^2 of any state or channel M.
@@ -56,12 +56,12 @@ def _slot_residual(
     if estimate.method in ("weighted", "mle"):
         fitted = scheme.operators.traces(np.array(estimate.blocks))
         residuals = means - (fitted if averages.mixing is None else averages.mixing @ fitted)
-        return inner(residuals, residuals * averages.slot_shots) if estimate.converged else 0.0
+        return inner(residuals, residuals * averages.mean_shots) if estimate.converged else 0.0
     if averages.mixing is not None:
         return 0.0
     least = 0.0
-    if scheme.num_slots > scheme.dim**2:  # spare settings may contradict the others
-        spare = (means - scheme.operators.traces(estimate.linear)) * (averages.slot_shots > 0)
+    if scheme.num_means > scheme.dim**2:  # spare settings may contradict the others
+        spare = (means - scheme.operators.traces(estimate.linear)) * (averages.mean_shots > 0)
         least = _excluded(spare, inner(spare, spare), averages)
     if estimate.method == "linear":
         if scheme.dim > _LARGEST_PROJECTED_DIM:
@@ -107,14 +107,14 @@ def gross_misfit_of_counts(
         averages.means,
         float(np.add.reduce(averages.setting_shots)),
     )
-    between = averages.squares - inner(means, means * averages.slot_shots) / scheme.gain
+    between = averages.squares - inner(means, means * averages.mean_shots) / scheme.gain
     num_rows = int(np.count_nonzero(averages.setting_shots))
     if dataset is not None:
         num_rows = len(dataset.shots)
     elif averages.num_rows != num_rows:  # streamed pieces of a setting need not be fair samples
         between = 0.0
     residual = (
-        max(between, 0.0) + _slot_residual(averages, estimate, total, shots_known) / scheme.gain
+        max(between, 0.0) + _residual_of_means(averages, estimate, total, shots_known) / scheme.gain
     )
     gross = _gross_square(averages.squares / total, calibration)
     if residual < gross * total:
@@ -144,14 +144,14 @@ def gross_misfit_of_rank(dataset: Dataset, probabilities: Array, shots_known: bo
     return misfit if is_gross(max(misfit**2 - noise, 0.0) ** 0.5, 2 * length) else None
 
 
-def may_misfit(counts: Array, means: Array, slot_shots: Array, steps: Array) -> Array:
+def may_misfit(counts: Array, means: Array, mean_shots: Array, steps: Array) -> Array:
     """Which complete Pauli counts (groups, settings, outcomes) deserve `gross_misfit_of_counts`.
 
     They either disagree on the Paulis that their settings share, or took a long step from mu.
     """
     _, settings, outcomes = counts.shape
     squares = (np.einsum("gso,gso->gs", counts, counts) / np.einsum("gso->gs", counts)).sum(axis=1)
-    between = squares - np.einsum("gk,gk,gk->g", means, means, slot_shots) / outcomes
-    moved = np.einsum("gij,gij->g", steps.conj(), steps).real * slot_shots[:, 1:].max(axis=1)
+    between = squares - np.einsum("gk,gk,gk->g", means, means, mean_shots) / outcomes
+    moved = np.einsum("gij,gij->g", steps.conj(), steps).real * mean_shots[:, 1:].max(axis=1)
     limit = noise_limit(settings * (1 - 1 / outcomes), 0.5)
     return between + moved > np.maximum(GROSS_SHARE**2 * squares, limit)

@@ -32,19 +32,19 @@ def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
     covariance, where s_k is what one shot on outcome k adds to the terms, and s is their mean.
     """
     scheme, one_shot = dataset.scheme, _one_shot(dataset)
-    size = scheme.num_outcomes * scheme.num_slots
+    size = scheme.num_outcomes * scheme.num_means
     for rows in row_blocks(len(dataset.shots), size, _NUMBERS_AT_ONCE):
         counts, shots = dataset.counts[0, rows], dataset.shots[rows, None]
-        slots = scheme.slots(dataset.settings[rows])[:, None]
+        slots = scheme.mean_indices(dataset.settings[rows])[:, None]
         centres = (counts / shots @ one_shot)[:, None]
         centred = one_shot - centres
         if len(dataset.counts) > 1:  # a shot of another component adds nothing
             centred = np.concatenate([centred, -centres], axis=1)
             counts = np.column_stack([counts, dataset.counts[1:, rows].sum(axis=(0, 2))])
         weights = np.sqrt(counts * shots / np.maximum(shots - 1, 1))[..., None]
-        table = np.zeros((*counts.shape, scheme.num_slots))
-        np.put_along_axis(table, slots, centred * weights / averages.slot_shots[slots], axis=2)
-        yield scheme.to_terms.apply(table.reshape(-1, scheme.num_slots))
+        table = np.zeros((*counts.shape, scheme.num_means))
+        np.put_along_axis(table, slots, centred * weights / averages.mean_shots[slots], axis=2)
+        yield scheme.to_terms.apply(table.reshape(-1, scheme.num_means))
 
 
 def local_calibration_noise(
@@ -61,12 +61,12 @@ def correlated_calibration_noise(
 ) -> Iterator[Array]:
     """A direction for each entry of the assignment matrix."""
     scheme, one_shot = dataset.scheme, _one_shot(dataset)
-    slots = scheme.slots(dataset.settings)
-    column_of = np.zeros(scheme.num_slots, np.intp)
+    slots = scheme.mean_indices(dataset.settings)
+    column_of = np.zeros(scheme.num_means, np.intp)
     column_of[slots] = np.arange(scheme.num_outcomes)
     true_counts = dataset.counts[0] @ np.linalg.inv(matrix).T
     for column, counts, total in zip(columns.T, true_counts.T, shots, strict=True):
-        exposure = np.bincount(slots.ravel(), counts.repeat(len(matrix)), scheme.num_slots)
+        exposure = np.bincount(slots.ravel(), counts.repeat(len(matrix)), scheme.num_means)
         spreads = (one_shot - column @ one_shot) * np.sqrt(column / max(total - 1, 1))[:, None]
         yield scheme.to_terms.apply(spreads[:, column_of] * averages.per_shot(exposure))
 

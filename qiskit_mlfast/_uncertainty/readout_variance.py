@@ -36,7 +36,7 @@ def flipped_averages(averages: Averages, matrices: Array) -> Iterator[tuple[int,
         if scheme.pooled:
             slopes = flipped_paulis(means, matrix[None], qubit)
         else:  # the slots hold f_0 and f_1 themselves
-            truths = np.linalg.inv(matrix) @ means.reshape(-1, 2, scheme.slot_places[-1 - qubit])
+            truths = np.linalg.inv(matrix) @ means.reshape(-1, 2, scheme.mean_places[-1 - qubit])
             slopes = np.stack([-truths, truths], axis=2).swapaxes(0, 1)
         for true, slope in enumerate(slopes):
             yield qubit, true, slope.ravel()

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.kron import KronMap, outer_sum
 from .._core.linalg.blas import Array
-from .._core.marginals import slot_averages
+from .._core.marginals import pauli_means
 from .._core.pooling import UNSEEN_SHOTS
 from .._core.scheme import PAULI_SIGNS
 from .._core.terms import terms_of
@@ -35,7 +35,7 @@ class StackedNoise:
         self, counts: Array, duals: Array, calibration: tuple[Array, Array, Array] | None
     ) -> None:
         self._counts, self._calibration, self._size = counts, calibration, duals.shape[1]
-        self._means, self._slot_shots = slot_averages(counts)
+        self._means, self._mean_shots = pauli_means(counts)
         # [group, qubit, slot, Pauli]: what a slot's average adds to each term.
         self._to_terms = terms_of(duals.reshape(-1, 2, 2), (2,)).reshape(*duals.shape[:3], 4)
 
@@ -51,7 +51,7 @@ class StackedNoise:
         """The variance of Tr(O mu) for each group's observable O: (groups, d, d) -> (groups,)."""
         size, counts = self._size, self._counts
         coefficients = _on_each_qubit(self._to_terms / 2, terms_of(observables, (2,) * size))
-        cells = KronMap([PAULI_SIGNS] * size).apply(coefficients / self._slot_shots)
+        cells = KronMap([PAULI_SIGNS] * size).apply(coefficients / self._mean_shots)
         settings_first = 0, *range(1, 2 * size, 2), *range(2, 2 * size + 1, 2)
         scores = cells.reshape(-1, *[3, 2] * size).transpose(settings_first).reshape(counts.shape)
         shots = np.einsum("gso->gs", counts)
@@ -66,7 +66,7 @@ class StackedNoise:
 
     def term_variances(self) -> Array:
         """Unbiased variances (groups, d^2) of the Pauli terms."""
-        to_terms, means, shots = self._to_terms, self._means, self._slot_shots
+        to_terms, means, shots = self._to_terms, self._means, self._mean_shots
         used = np.abs(to_terms).max(axis=(0, 1)) > 1e-12
         pairs = site_pairs(2, True, used)
         left, right, both, joint = (

@@ -44,9 +44,9 @@ def functional_variance(dataset: Dataset, averages: Averages, coefficients: Arra
     return float(variance + UNSEEN_SHOTS * widest)
 
 
-def slot_variance(averages: Averages, slot: int) -> float:
+def mean_variance(averages: Averages, slot: int) -> float:
     """The variance of one Pauli's average, which needs no raw counts."""
-    mean, shots = abs(averages.means[0, slot]), averages.slot_shots[slot]
+    mean, shots = abs(averages.means[0, slot]), averages.mean_shots[slot]
     spread = (1 - mean**2) / (shots - 1) if shots >= 2 else 1.0
     return float(spread + UNSEEN_SHOTS * ((1 + mean) / shots) ** 2)
 
@@ -84,7 +84,7 @@ class _Pairs:
         self.split = 0
         while prod(slots.shape[1] for slots in self.slots[self.split :]) > _PAIRS_AT_ONCE:
             self.split += 1
-        self._offsets = [s * place for s, place in zip(self.slots, scheme.slot_places, strict=True)]
+        self._offsets = [s * place for s, place in zip(self.slots, scheme.mean_places, strict=True)]
         inner = self._offsets[self.split :]
         self._inner = np.array([outer_sum([site[role] for site in inner]) for role in range(4)])
 
@@ -96,7 +96,7 @@ class _Pairs:
         unbiased: bool = False,
     ) -> Array:
         """Contract the covariances: the last sites at once by `inner`, the others by `outer`."""
-        means, shots = averages.means[0], averages.slot_shots
+        means, shots = averages.means[0], averages.mean_shots
 
         def from_site(site: int, offsets: Array) -> Array:
             if site < self.split:
@@ -137,7 +137,7 @@ def _pauli_pairs(scheme: Scheme) -> tuple[_Pairs, list[Array], KronMap]:
     return pairs, terms, KronMap(terms[pairs.split :])
 
 
-def num_slot_pairs(scheme: Scheme) -> int:
+def num_mean_pairs(scheme: Scheme) -> int:
     """The steps of `count_term_variances`: 4 for a Pauli site, or 10 under an uneven readout."""
     return prod(slots.shape[1] for slots in _pauli_pairs(scheme)[0].slots)
 
@@ -155,7 +155,7 @@ def count_term_variances(averages: Averages) -> Array:
 
 def with_entry_floors(observed: tuple[Array, Array], averages: Averages) -> tuple[Array, Array]:
     """Raise each variance to the unseen shots' share of what a maximally mixed output gives."""
-    scheme, shots = averages.scheme, averages.slot_shots
+    scheme, shots = averages.scheme, averages.mean_shots
     share = min(
         1.0, 4 * UNSEEN_SHOTS / np.median(averages.setting_shots[averages.setting_shots > 0])
     )

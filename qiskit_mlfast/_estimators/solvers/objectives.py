@@ -94,18 +94,20 @@ class MultinomialRows:
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset, self._operators = dataset, dataset.scheme.repeated_operators()
-        self._slots = dataset.scheme.slots(dataset.settings)
+        self._mean_indices = dataset.scheme.mean_indices(dataset.settings)
 
     def gradient(self, blocks: Array) -> Array:
         dataset, scheme = self._dataset, self._dataset.scheme
         traces = self._operators.traces(blocks)
-        shares = dataset.shares(traces.take(self._slots, axis=1))
+        shares = dataset.shares(traces.take(self._mean_indices, axis=1))
         ratios = dataset.counts / np.maximum(shares, _LEAST_PROBABILITY[traces.dtype.char])
         slopes = (dataset.shots[:, None] - ratios) / scheme.gain
         if dataset.crosstalk is not None:
             slopes = slopes @ dataset.crosstalk
         tables = [
-            np.bincount(self._slots.ravel(), scheme.transform(rows).ravel(), scheme.num_slots)
+            np.bincount(
+                self._mean_indices.ravel(), scheme.transform(rows).ravel(), scheme.num_means
+            )
             for rows in slopes
         ]
         return self._operators.combine(np.array(tables, traces.dtype))

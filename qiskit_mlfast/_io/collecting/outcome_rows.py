@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.linalg.blas import Array
+from ..._core.local_bases import resolutions_of_identity
 from ..._core.pooling import Dataset, Totals, row_blocks
 from ..._core.scheme import Scheme, make_scheme
-from ..._core.sites import resolutions_of_identity
 from ..._data.labels import are_standard, require_complete
 from ..._data.limits import FEWER_QUBITS, MAX_QUBITS, MAX_SHOTS, require_fittable, require_memory
 from ..._data.measurements import Measurements

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.linalg.blas import Array
-from ..._core.sites import Site
+from ..._core.local_bases import LocalBasis
 from ..._data.labels import (
     MEASURE_LETTERS,
     MINIMAL_PREPARE_LETTERS,
-    PAULI_SITE,
+    PAULI_BASIS,
     PREPARE_LETTERS,
     STANDARD_SETTINGS,
     encode_labels,
-    site_of,
+    local_basis_of,
 )
 from ..._data.rows import Rows
 from ..._data.tokens import (
@@ -41,7 +41,7 @@ class Settings(NamedTuple):
     digits: Array  # (rows, qubits): positions in `names`
     names: Sequence[str]
     effects: Mapping[str, Array]  # of each name but those that only a `stated` site has
-    stated: tuple[Site, ...]  # for each column, if the source states its operators
+    stated: tuple[LocalBasis, ...]  # for each column, if the source states its operators
 
     @property
     def width(self) -> int:
@@ -53,10 +53,10 @@ class Settings(NamedTuple):
         stated = tuple(self.stated[column] for column in columns) if self.stated else ()
         return self._replace(digits=self.digits[rows][:, columns], stated=stated)
 
-    def sites(self) -> tuple[tuple[Site, ...], Array]:
+    def sites(self) -> tuple[tuple[LocalBasis, ...], Array]:
         """A site for each column, and each row's setting on it: (rows, qubits)."""
         if self.names == MEASURE_LETTERS and not self.stated:
-            return (PAULI_SITE,) * self.width, self.digits
+            return (PAULI_BASIS,) * self.width, self.digits
         sites, settings = [], np.empty(self.digits.shape, np.intp)
         for column, digits in enumerate(self.digits.T):
             used = [self.names[digit] for digit in np.unique(digits).tolist()]
@@ -65,23 +65,25 @@ class Settings(NamedTuple):
             settings[:, column] = np.array([places.get(name, 0) for name in self.names])[digits]
         return tuple(sites), settings
 
-    def _site(self, used: list[str], stated: Site | None) -> Site:
+    def _site(self, used: list[str], stated: LocalBasis | None) -> LocalBasis:
         standard = STANDARD_SETTINGS[self.kind]
         settings = list(zip(stated.names, stated.effects, strict=True)) if stated else []
         if unknown := set(used) - {*self.effects, *(stated.names if stated else ())}:
             raise ValueError(f"a qubit has the setting {min(unknown)}, which its basis lacks")
         settings += [(name, self.effects[name]) for name in used if name in self.effects]
-        site = site_of(settings)
+        site = local_basis_of(settings)
         for name in _FILLERS[self.kind]:
             if not site.is_complete and standard[name].shape == site.effects.shape[1:]:
-                larger = site_of([*settings, (name, standard[name])])
+                larger = local_basis_of([*settings, (name, standard[name])])
                 if larger.span > site.span:
                     site, settings = larger, [*settings, (name, standard[name])]
         if stated:
             return site
         # The order of the rows must not change the result, even in its last digit.
         order = {name: place for place, name in enumerate(standard)}
-        return site_of(sorted(settings, key=lambda pair: (order.get(pair[0], len(order)), pair[0])))
+        return local_basis_of(
+            sorted(settings, key=lambda pair: (order.get(pair[0], len(order)), pair[0]))
+        )
 
 
 def _are_plain(labels: Sequence[Any], letters: str, own: Vocabulary) -> bool:
@@ -103,13 +105,13 @@ def _with_idle_qubits(labels: list[Any], options: Options) -> Vocabulary:
     return options.labels
 
 
-def _vocabulary(stated: Sequence[Site]) -> Vocabulary:
+def _vocabulary(stated: Sequence[LocalBasis]) -> Vocabulary:
     """The names of stated sites as tokens. Their operators are the sites', not these blanks."""
     blank = Meaning(np.empty(0), np.empty(0))
     return {name: blank for site in stated for name in site.names if name.startswith("[")}
 
 
-def count_qubits(labels: Sequence[str], options: Options, stated: Sequence[Site] = ()) -> int:
+def count_qubits(labels: Sequence[str], options: Options, stated: Sequence[LocalBasis] = ()) -> int:
     """How many qubits the first measure label names."""
     if stated:
         return len(stated)

@@ -12,15 +12,15 @@ from typing import Any, cast
 import numpy as np
 
 from ..._core.linalg.blas import Array
+from ..._core.local_bases import LocalBasis
 from ..._core.pooling import invert_bits
 from ..._core.scheme import join_names
-from ..._core.sites import Site
 from ..._data.labels import (
     MEASURE_LETTERS,
     PREPARE_LETTERS,
     SIGNED_AXES,
+    bases_from_plain,
     encode_labels,
-    sites_from_plain,
 )
 from ..._data.limits import MAX_QUBITS, checked_shot_count, require_memory
 from ..._data.native import FORMAT_VERSION
@@ -162,11 +162,11 @@ def _bases(sides: Any, rows: list[Row]) -> Bases:
     if not isinstance(sides, Mapping):
         raise ValueError('"bases" must map "prepare" and "measure" to their operators')
 
-    def sites(side: str) -> tuple[Site, ...]:
+    def sites(side: str) -> tuple[LocalBasis, ...]:
         if not (rows and sides.get(side)):
             return ()
         tokens = re.findall(r"\[.*?\]+|\w|[+-](?![XYZ])", str(getattr(rows[0], side)))
-        return sites_from_plain(sides[side], side, len(tokens))
+        return bases_from_plain(sides[side], side, len(tokens))
 
     return sites("prepare"), sites("measure")
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.sites import Site, make_site, preparation_site
-from ..._data.labels import BASIS_LETTERS, numbered_names, standard_site
+from ..._core.local_bases import LocalBasis, make_local_basis, preparation_basis
+from ..._data.labels import BASIS_LETTERS, numbered_names, standard_basis
 from ..._data.readout.calibration import Calibration
 from ..._reporting import warn
 
@@ -39,34 +39,34 @@ def require_local(basis: Any, side: str, qubits: Sequence[int] = ()) -> None:
             )
 
 
-def named_sites(name: str, side: str, width: int) -> tuple[Site, ...] | None:
+def named_bases(name: str, side: str, width: int) -> tuple[LocalBasis, ...] | None:
     """The sites of one of the Pauli bases, by its name. None for any other."""
     if name not in BASIS_LETTERS or _KINDS[side] not in name:
         return None
-    return (standard_site(side, BASIS_LETTERS[name]),) * width
+    return (standard_basis(side, BASIS_LETTERS[name]),) * width
 
 
-def basis_sites(basis: Any, side: str, qubits: Sequence[int]) -> tuple[Site, ...]:
+def local_bases_of(basis: Any, side: str, qubits: Sequence[int]) -> tuple[LocalBasis, ...]:
     """The sites of these qubits, the first listed last. A Pauli basis's mitigator is left out."""
-    if (sites := named_sites(type(basis).__name__, side, len(qubits))) is not None:
+    if (sites := named_bases(type(basis).__name__, side, len(qubits))) is not None:
         return sites
     require_local(basis, side, qubits)
     return tuple(_site(basis, side, qubit) for qubit in reversed(qubits))
 
 
-def _site(basis: Any, side: str, qubit: int) -> Site:
+def _site(basis: Any, side: str, qubit: int) -> LocalBasis:
     # A basis given only as operators for each qubit does not know its own size.
     count = basis.index_shape((qubit,))[0] or len(_own_operators(basis, side).get((qubit,), ()))
     if not count:
         raise ValueError(f"the basis {basis.name!r} defines nothing for qubit {qubit}")
     names = numbered_names(count)
     if side == "prepare":
-        return preparation_site(
+        return preparation_basis(
             np.array([basis.matrix((s,), (qubit,)) for s in range(count)]), names
         )
     outcomes = range(basis.outcome_shape((qubit,))[0])
     effects = [[basis.matrix((s,), o, (qubit,)) for o in outcomes] for s in range(count)]
-    return make_site(np.array(effects), names)
+    return make_local_basis(np.array(effects), names)
 
 
 def basis_calibration(basis: Any, qubits: Sequence[int]) -> Calibration | None:

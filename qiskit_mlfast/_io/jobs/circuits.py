@@ -7,10 +7,10 @@ from functools import lru_cache
 from itertools import count, groupby
 from typing import Any
 
-from ..._core.sites import Site
+from ..._core.local_bases import LocalBasis
 from ..._data.labels import (
     are_standard,
-    sites_from_plain,
+    bases_from_plain,
 )
 from ..._data.rows import Origin, Row, Rows, join_rows, round_name
 from ..._reporting import warn
@@ -23,7 +23,7 @@ from . import (
     in_register_order,
     warn_of_simulated_jobs,
 )
-from .bases import basis_sites, named_sites
+from .bases import local_bases_of, named_bases
 from .circuit_metadata import (
     BASES_KEY,
     BITS_KEY,
@@ -211,15 +211,15 @@ def known_to_data(data: Any, path: tuple[int, ...]) -> dict[str, Any]:
     return known
 
 
-def _sites(side: str, known: Mapping, width: int, guess: str) -> tuple[Site, ...]:
+def _sites(side: str, known: Mapping, width: int, guess: str) -> tuple[LocalBasis, ...]:
     """What a circuit's indices stand for: as it records, as its experiment says, or by name."""
     prefix = _SIDES[side][0]
     if recorded := known.get(BASES_KEY, {}).get(side):
-        return sites_from_plain(recorded, side, width)
+        return bases_from_plain(recorded, side, width)
     if basis := known.get(f"{side} basis object"):
-        return basis_sites(basis, side, known.get(f"{prefix}_qubits") or range(width))
+        return local_bases_of(basis, side, known.get(f"{prefix}_qubits") or range(width))
     name = known.get(f"{prefix}_basis") or guess
-    if (sites := named_sites(name, side, width)) is None:
+    if (sites := named_bases(name, side, width)) is None:
         raise ValueError(
             f"the experiment used the basis {name!r}, whose operators these circuits do not "
             "record; load the ExperimentData that still has its experiment, or set the basis as "
@@ -228,7 +228,7 @@ def _sites(side: str, known: Mapping, width: int, guess: str) -> tuple[Site, ...
     return sites
 
 
-def _label(indices: Sequence[int], sites: Sequence[Site], key: str) -> str:
+def _label(indices: Sequence[int], sites: Sequence[LocalBasis], key: str) -> str:
     """`sites` has qubit 0 last, and `indices` has it first."""
     if len(indices) != len(sites):
         raise ValueError("mixed widths: the circuits' m_idx or p_idx differ in length")
@@ -283,8 +283,8 @@ def circuit_rows(shares: Sequence[CircuitShare], options: Options, known: Mappin
 
 def _row(
     share: CircuitShare,
-    prepared: Sequence[Site],
-    measured: Sequence[Site],
+    prepared: Sequence[LocalBasis],
+    measured: Sequence[LocalBasis],
     options: Options,
     known: Mapping,
 ) -> Row:

@@ -16,9 +16,9 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis, P
 
 from ..._api.fitting import FitOptions, fit_run
 from ..._core.linalg.blas import Array
+from ..._core.local_bases import LocalBasis
 from ..._core.pooling import Dataset
 from ..._core.scheme import make_scheme
-from ..._core.sites import Site
 from ..._data.labels import require_complete
 from ..._data.limits import require_fittable
 from ..._data.outcome_counts import OutcomeCounts
@@ -26,7 +26,7 @@ from ..._data.readout.calibration import Calibration, Recorded, check_calibratio
 from ..._data.run import Run
 from ..._estimators.completeness import Missing
 from ..._estimators.rank import RankEstimate
-from ..._io.jobs.bases import basis_sites
+from ..._io.jobs.bases import local_bases_of
 from ..._reporting import gathering_warnings, kind_of_warning, warn
 from ..._uncertainty.evidence import Fitted
 
@@ -39,7 +39,7 @@ PAULI_PREPARATIONS = PauliPreparationBasis()
 class Side(NamedTuple):
     """The prepared or the measured qubits of an experiment."""
 
-    sites: tuple[Site, ...]  # with qubit 0 last, as a `Scheme` orders them
+    sites: tuple[LocalBasis, ...]  # with qubit 0 last, as a `Scheme` orders them
     conditioned: list[int]  # the columns of those that are conditioned on, in the user's order
     fitted: list[int]  # the other columns
 
@@ -55,9 +55,9 @@ def read_basis(kind: str, settings: Array, basis: Any, qubits: Any, conditioned:
     if len(qubits) != width:
         raise ValueError(f"{kind}_qubits lists {len(qubits)} qubits, but the data has {width}")
     if kind == "measurement":
-        sites = basis_sites(basis := basis or PAULI_MEASUREMENTS, "measure", qubits)
+        sites = local_bases_of(basis := basis or PAULI_MEASUREMENTS, "measure", qubits)
     else:
-        sites = basis_sites(basis := basis or PAULI_PREPARATIONS, "prepare", qubits)
+        sites = local_bases_of(basis := basis or PAULI_PREPARATIONS, "prepare", qubits)
     # Viewed as unsigned, a negative index is a large one.
     outside = settings.view(np.uintp) >= np.array([site.num_settings for site in sites], np.uintp)
     if np.count_nonzero(outside):

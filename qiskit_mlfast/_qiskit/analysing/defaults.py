@@ -9,7 +9,7 @@ from qiskit_experiments.library.tomography.basis import (
     Pauli6PreparationBasis,
 )
 
-from ..._data.labels import sites_from_plain
+from ..._data.labels import bases_from_plain
 from ..._io.jobs.circuit_metadata import BASES_KEY
 from .components import PAULI_MEASUREMENTS, PAULI_PREPARATIONS
 
@@ -51,7 +51,7 @@ def _recorded_basis(kind: str, name: str, metadata: dict[str, Any], qubits: Any)
     if not (listed := metadata.get(BASES_KEY, {}).get(side)):
         raise ValueError(f"the circuits used the basis {name!r}; set it as {kind}_basis")
     width = len(metadata[f"{kind[0]}_idx"])
-    sites = zip(qubits or range(width), sites_from_plain(listed, side, width)[::-1], strict=True)
+    sites = zip(qubits or range(width), bases_from_plain(listed, side, width)[::-1], strict=True)
     if side == "measure":
         povms = {(qubit,): list(map(list, site.effects)) for qubit, site in sites}
         return LocalMeasurementBasis(name, None, next(iter(povms.values())), povms)

@@ -20,9 +20,9 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 
 from ..._core.linalg.blas import Array
-from ..._data.labels import are_standard, plain_sites
+from ..._data.labels import are_standard, plain_bases
 from ..._data.placement import acted_on, on_wires
-from ..._io.jobs.bases import basis_sites
+from ..._io.jobs.bases import local_bases_of
 from ..._io.jobs.circuit_metadata import (
     BASES_KEY,
     BITS_KEY,
@@ -163,8 +163,8 @@ class TomographyPlan:
         for side, basis, qubits in sides:
             # A basis that is no product is for stock's fitters, which have the experiment.
             with suppress(ValueError, QiskitError):
-                if qubits and not are_standard(sites := basis_sites(basis, side, qubits)):
-                    self._metadata.setdefault(BASES_KEY, {})[side] = plain_sites(sites, side)
+                if qubits and not are_standard(sites := local_bases_of(basis, side, qubits)):
+                    self._metadata.setdefault(BASES_KEY, {})[side] = plain_bases(sites, side)
         if first_bit:
             self._metadata[REGISTERS_KEY] = [register.name for register in body.cregs]
             self._metadata[BITS_KEY] = register_bits(body, body.cregs[:-1])

@@ -160,6 +160,6 @@ class LossyEvidence(Evidence):
 def _with_loss(dataset: Dataset, matrix: Array) -> Array:
     """Each setting's chances of each kept outcome, and then of a dropped shot."""
     table = dataset.scheme.operators.traces(matrix[None])[0]
-    kept = dataset.shares(table[dataset.scheme.slots(dataset.settings)]).clip(0)
+    kept = dataset.shares(table[dataset.scheme.mean_indices(dataset.settings)]).clip(0)
     chances = np.column_stack([kept, (1 - kept.sum(axis=1)).clip(0)])
     return chances / chances.sum(axis=1, keepdims=True)

@@ -13,7 +13,7 @@ from ..._core.linalg.blas import Array
 from ..._core.pauli_weights import may_determine
 from ..._core.pooling import Averages, Dataset
 from ..._core.scheme import Scheme
-from ..._data.labels import PAULI_SITE
+from ..._data.labels import PAULI_BASIS
 from ..._data.limits import FEWER_QUBITS, require_memory
 from ..._data.outcome_counts import OutcomeCounts, OutcomeTotals
 from ..._data.readout.calibration import Calibration
@@ -46,8 +46,8 @@ from ..variance import (
     count_entry_variances,
     count_term_variances,
     functional_variance,
-    num_slot_pairs,
-    slot_variance,
+    mean_variance,
+    num_mean_pairs,
     with_entry_floors,
 )
 
@@ -94,7 +94,7 @@ class MultinomialEvidence(Evidence):
 
     def may_determine(self, vector: Array) -> bool:
         dataset = self._counts("a sketch").modelled
-        is_pauli = all(site.names == PAULI_SITE.names for site in dataset.scheme.measured)
+        is_pauli = all(site.names == PAULI_BASIS.names for site in dataset.scheme.measured)
         return not is_pauli or may_determine(dataset.settings[:, ::-1], vector)
 
     def unmeasured_terms(self) -> Array | None:
@@ -222,11 +222,11 @@ class MultinomialEvidence(Evidence):
         averages, coefficients = self._averages, self._coefficients(observable)
         if self.missing and not averages.scheme.spans(observable):
             raise unmeasured(self.missing)
-        used = used_terms(coefficients, averages.slot_shots > 0, self.missing)
+        used = used_terms(coefficients, averages.mean_shots > 0, self.missing)
         if self.measurements.modelled is None:
             varying = used[used % 4 ** len(averages.scheme.measured) > 0]  # not the identity
             if len(varying) <= 1:
-                return sum(coefficients[k] ** 2 * slot_variance(averages, k) for k in varying)
+                return sum(coefficients[k] ** 2 * mean_variance(averages, k) for k in varying)
         dataset = self._known_counts("the error bar of several Paulis together")
         return functional_variance(dataset, averages, coefficients)
 
@@ -240,7 +240,7 @@ class MultinomialEvidence(Evidence):
     def count_noise(self) -> Iterator[Array]:
         self.require_every_term()
         dataset = self._known_counts("a correlated readout or a reference")
-        if dataset.counts.size * dataset.scheme.num_slots > _MOST_NOISE_NUMBERS:
+        if dataset.counts.size * dataset.scheme.num_means > _MOST_NOISE_NUMBERS:
             raise _too_large("a correlated readout or a reference")
         return count_noise(dataset, self._averages)
 
@@ -283,11 +283,11 @@ class MultinomialEvidence(Evidence):
     def term_variances(self) -> Array:
         self.require_every_term()
         averages = self._averages
-        if averages.slot_shots[averages.slot_shots > 0].min() < 2:
+        if averages.mean_shots[averages.mean_shots > 0].min() < 2:
             raise UnsupportedError("one shot shows no variance", "needs two shots a setting")
         if not self._factorises:
             return term_variances(chain(self.count_noise(), self.calibration_noise()))
-        if num_slot_pairs(averages.scheme) > _MOST_PAIRS:
+        if num_mean_pairs(averages.scheme) > _MOST_PAIRS:
             raise _too_large("a readout calibration or this basis")
         of_counts = np.maximum(count_term_variances(averages), 0.0)
         return of_counts + term_variances(self.calibration_noise())

@@ -24,8 +24,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.backends.backend_utils import BASIS_GATES
 
 from ...._core.linalg.blas import Array
+from ...._core.local_bases import LocalBasis
 from ...._core.scheme import Scheme
-from ...._core.sites import Site
 from ...._data.placement import acted_on
 from ..plans import Pieces
 from .noise import LocalNoise, NoShortCutError
@@ -152,17 +152,17 @@ class SharedSimulation:
             total = self._channels[id(operation)][1] @ total
         return total
 
-    def _measurement_site(self, qubit: int, settings: list[list[_Step]]) -> Site:
+    def _measurement_site(self, qubit: int, settings: list[list[_Step]]) -> LocalBasis:
         last = [(error, (qubit,)) for error in self._noise.before_measurement(qubit)]
         # Rows 0 and 3 give the populations, and read row by row they are the effects' matrices.
         ideal = [self._superoperator(steps + last)[::3].reshape(2, 2, 2) for steps in settings]
         zero = np.einsum("t,stij->sij", self._noise.assignment(qubit)[0], ideal)
-        return Site(np.stack([zero, np.eye(2) - zero], axis=1), ())
+        return LocalBasis(np.stack([zero, np.eye(2) - zero], axis=1), ())
 
-    def _preparation_site(self, settings: list[list[_Step]]) -> Site:
+    def _preparation_site(self, settings: list[list[_Step]]) -> LocalBasis:
         # Column 0 is the image of |0><0|, and read row by row it is that state's transpose.
         transposed = [self._superoperator(steps)[:, 0].reshape(1, 2, 2) for steps in settings]
-        return Site(np.array(transposed), ())
+        return LocalBasis(np.array(transposed), ())
 
     @cached_property
     def _expectations(self) -> tuple[Scheme, Array]:
@@ -177,7 +177,7 @@ class SharedSimulation:
         scheme, expectations = self._expectations
         split = len(self.pieces.prepared)
         highest_first = np.hstack([settings[:, :split][:, ::-1], settings[:, split:][:, ::-1]])
-        weights = np.maximum(scheme.transform(expectations[scheme.slots(highest_first)]), 0)
+        weights = np.maximum(scheme.transform(expectations[scheme.mean_indices(highest_first)]), 0)
         return weights / weights.sum(axis=1, keepdims=True)
 
 

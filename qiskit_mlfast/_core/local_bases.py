@@ -12,7 +12,7 @@ _OVERLAP_OF_TYPED_KETS = 4e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class LocalBasis:
     """Operators of shape (settings, outcomes, d, d), and a name for each setting.
 
     A preparation is a setting with one outcome, whose operator is the transposed state. Every
@@ -53,24 +53,24 @@ class Site:
         return self.effects.shape == (3, 2, 2, 2) and self.is_povm
 
 
-def make_site(effects: Array, names: tuple[str, ...]) -> Site:
-    """The one `Site` with these operators, so that what is derived from it can be cached."""
-    return _site_from_bytes(np.asarray(effects, complex).tobytes(), effects.shape, names)
+def make_local_basis(effects: Array, names: tuple[str, ...]) -> LocalBasis:
+    """The one `LocalBasis` with these operators, so that what is derived from it can be cached."""
+    return _basis_from_bytes(np.asarray(effects, complex).tobytes(), effects.shape, names)
 
 
 @lru_cache(maxsize=256)
-def _site_from_bytes(raw: bytes, shape: tuple[int, ...], names: tuple[str, ...]) -> Site:
-    return Site(np.frombuffer(raw, complex).reshape(shape), names)
+def _basis_from_bytes(raw: bytes, shape: tuple[int, ...], names: tuple[str, ...]) -> LocalBasis:
+    return LocalBasis(np.frombuffer(raw, complex).reshape(shape), names)
 
 
-def preparation_site(states: Array, names: tuple[str, ...]) -> Site:
+def preparation_basis(states: Array, names: tuple[str, ...]) -> LocalBasis:
     """The site that prepares density matrices of shape (settings, d, d)."""
-    return make_site(states.transpose(0, 2, 1)[:, None], names)
+    return make_local_basis(states.transpose(0, 2, 1)[:, None], names)
 
 
-def with_readout(site: Site, assignment: Array) -> Site:
+def with_readout(site: LocalBasis, assignment: Array) -> LocalBasis:
     """The site as seen through an assignment matrix: E_read = sum_true A[read, true] E_true."""
-    return make_site(np.einsum("rt,stij->srij", assignment, site.effects), site.names)
+    return make_local_basis(np.einsum("rt,stij->srij", assignment, site.effects), site.names)
 
 
 def dual_frame(operators: Array, cutoff: float = 1e-15) -> Array:
