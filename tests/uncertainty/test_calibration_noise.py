@@ -8,7 +8,7 @@ from qiskit.quantum_info import Choi, random_hermitian, random_quantum_channel
 import qiskit_mlfast as mlf
 from tests import oracle
 from tests.cases import BELL, CROSSTALK, READOUT
-from tests.statistics.test_bars import propagated_variance
+from tests.uncertainty.test_bars import propagated_variance
 
 CHANNEL = Choi(random_quantum_channel(2, 4, seed=1)).data
 TRUTHS = {"state": (oracle.noisy_state(2)[1], 0), "process": (CHANNEL, 1)}

@@ -17,7 +17,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 import qiskit_mlfast as mlf
 from qiskit_mlfast._cli.main import main
 from tests import ibm
-from tests.experiments.running.test_device_runs import SAMPLERS
+from tests.qiskit_layer.running.test_device_runs import SAMPLERS
 from tests.stock import finished, mid_circuit, run, scrambler
 
 

@@ -23,8 +23,8 @@ from scipy.linalg import fractional_matrix_power
 import qiskit_mlfast as mlf
 from tests import oracle
 from tests.cases import BELL_ROWS, READOUT
-from tests.statistics.test_calibration_noise import calibration_variance
 from tests.stock import assert_same, noisy_simulator, run, scrambler, values
+from tests.uncertainty.test_calibration_noise import calibration_variance
 
 
 def tables(size, readout=None):

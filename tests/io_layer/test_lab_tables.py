@@ -18,7 +18,7 @@ import qiskit_mlfast as mlf
 from qiskit_mlfast._cli.main import main
 from tests import oracle
 from tests.cases import COUNTS, QUBIT, READOUT
-from tests.readers.test_files import long_rows, table, wide_rows
+from tests.io_layer.test_files import long_rows, table, wide_rows
 
 PURE, STATE = oracle.noisy_state(2)
 BITS = oracle.labels("01", 2)
