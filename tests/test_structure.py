@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -129,3 +131,12 @@ EXPERIMENT_NAMES = """
 )
 def test_stocks_private_names_are_where_we_expect(owner, names):
     assert [name for name in names.split() if not hasattr(owner, name)] == []
+
+
+def test_an_experiment_class_loads_neither_aer_nor_ibms_client():
+    code = (
+        "import sys, qiskit_experiments.library; before = set(sys.modules); "
+        "import qiskit_mlfast; qiskit_mlfast.FastStateTomography; "
+        "assert not {'qiskit_aer', 'qiskit_ibm_runtime'} & (set(sys.modules) - before)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

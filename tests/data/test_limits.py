@@ -5,8 +5,11 @@ import subprocess
 import sys
 import traceback
 import tracemalloc
+import zipfile
 
 import pytest
+from openpyxl import Workbook
+from openpyxl.styles import Font
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._data import limits
@@ -117,3 +120,43 @@ def test_long_input_is_not_echoed_whole(read, name):
     with pytest.raises((ValueError, OSError)) as caught:
         ATTEMPTS[name](read)
     assert max(map(len, "".join(traceback.format_exception(caught.value)).splitlines())) < 1000
+
+
+def test_a_label_of_thirty_pulses():
+    labels = {"a": [1, 0.3]}
+    with pytest.raises(ValueError, match="the limit is 16 qubits"):
+        mlf.load({"a" * 30: {"0" * 30: 5}}, labels=labels)
+    table = [{"measure": "a" * 30, "outcome": "0" * 30, "counts": 5, "dt": 1}]
+    with pytest.raises(ValueError, match="the limit is 16 qubits"):
+        mlf.fit(mlf.load(table, labels=labels, columns={"time": "dt"}))
+    assert mlf.load({"a" * 30: {"0" * 30: 5}}, [3], labels=labels).shots == 5
+
+
+@pytest.mark.parametrize("other", ["V" * 10, "H" * 9 + "V"])
+def test_two_projectors_of_ten_photons(other):
+    data = mlf.load({"H" * 10: 5, other: 7})
+    assert not data.complete
+    with pytest.raises(ValueError, match="2 projectors leave most"):
+        mlf.fit(data)
+
+
+def test_a_formatted_cell_far_down_a_sheet(tmp_path):
+    book = Workbook()
+    for row in [["basis", 0, 1], *([k, *v.values()] for k, v in QUBIT.items())]:
+        book.active.append(row)
+    book.active["XFD1048576"].font = Font(bold=True)
+    book.save(tmp_path / "far.xlsx")
+    assert mlf.load(tmp_path / "far.xlsx").to_dict() == QUBIT
+
+
+def test_files_far_beyond_real_data_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "_installed_bytes", lambda: 2**25)
+    (tmp_path / "a.csv").write_text("basis,0,1\n" + "X,1,1\n" * 10**5)
+    (tmp_path / "a.json").write_text("[" + "[]," * 10**6 + "[]]")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(tmp_path / "a.json", "a.json")
+    with (tmp_path / "a.txt").open("wb") as sparse:
+        sparse.truncate(2**24)
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match=r"would need .* of memory"):
+            mlf.load(path)

@@ -7,13 +7,17 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qiskit.quantum_info import Statevector, random_density_matrix, random_statevector
+from qiskit.quantum_info import (
+    Statevector,
+    random_density_matrix,
+    random_statevector,
+)
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.optimize import minimize
 
 import qiskit_mlfast as mlf
-from benchmarks.simulation import few_settings, ghz, w_state
+from benchmarks.simulation import StreamedCat, few_settings, ghz, w_state
 from qiskit_mlfast._cli.main import main
 from tests import oracle
 from tests.cases import BELL_ROWS, CROSSTALK, PROCESS, READOUT
@@ -135,3 +139,18 @@ def test_the_command_line_takes_a_rank(tmp_path, capsys):
     mlf.load(BELL_ROWS).save(tmp_path / "bell.json")
     assert main(["fit", str(tmp_path / "bell.json"), "--rank", "1", "--target", "bell"]) == 0
     assert "mle at rank 1" in capsys.readouterr().out
+
+
+def test_a_large_cat_state_gets_its_fidelity_and_a_rank_says_what_it_assumes():
+    cat, rng = StreamedCat(9), np.random.default_rng(0)
+    labels = ["Z" * 9, *oracle.labels("XY", 9)]
+    digits = np.array([["ZXY".index(letter) for letter in label] for label in labels])
+    shots = cat._outcomes(digits, np.arange(9)[::-1], 200, rng)
+    counts = {
+        label: np.bincount(own, minlength=512) for label, own in zip(labels, shots, strict=True)
+    }
+    with pytest.warns(mlf.TomographyWarning, match="incomplete"):
+        fit = mlf.fit(counts, rank=1)
+    row = fit.report(cat.vector).loc["fidelity"]
+    assert row.value == pytest.approx(fit.unbiased_fidelity(cat.vector).n)
+    assert row.low < cat.fidelity < row.high and "assuming white noise" in repr(fit)

@@ -23,6 +23,7 @@ from qiskit.quantum_info import (
 from scipy.linalg import expm
 
 import qiskit_mlfast as mlf
+from benchmarks import device_coverage as coverage
 from qiskit_mlfast._uncertainty import variance
 from tests import oracle
 from tests.cases import BELL, BELL_ROWS, CROSSTALK, READOUT
@@ -219,3 +220,19 @@ def test_error_terms_need_a_gate():
         mlf.fit(oracle.simulate(oracle.noisy_gate(1)[1], inputs=1)).error_terms(
             random_quantum_channel(2, seed=0)
         )
+
+
+def test_an_overcorrected_bell_state_keeps_the_width_of_its_intervals():
+    fit = mlf.fit(
+        oracle.simulate(np.outer(BELL, BELL), 4000), readout=[[[0.98, 0.02], [0.02, 0.98]]] * 2
+    )
+    with pytest.warns(mlf.TomographyWarning, match="'fidelity', 'purity'.*physical range"):
+        report = fit.report("bell")
+    assert (report.high - report.low > 0.0005).all() and report.note.all()
+    with pytest.warns(mlf.TomographyWarning, match="physical range"):
+        fit.unbiased_fidelity("bell")
+
+
+@pytest.mark.parametrize("label", ["00", None])
+def test_a_stale_calibration_makes_no_entanglement(label):
+    assert coverage.stale_case((0, (label, 0, 10_000, 0.02)), 40) <= 0.05

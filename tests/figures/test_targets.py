@@ -5,12 +5,19 @@ import pandas as pd
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import CZGate
-from qiskit.quantum_info import Choi, DensityMatrix, Operator, Statevector
+from qiskit.quantum_info import (
+    Choi,
+    DensityMatrix,
+    Operator,
+    Statevector,
+    process_fidelity,
+    state_fidelity,
+)
 from qiskit.transpiler import CouplingMap
 
 import qiskit_mlfast as mlf
 from tests import oracle
-from tests.cases import BELL, BELL_ROWS
+from tests.cases import BELL, BELL_ROWS, COUNTS, PROCESS, QUBIT
 from tests.stock import scrambler
 
 
@@ -80,3 +87,26 @@ def test_a_series_is_read_by_its_bit_strings():
 def test_a_channels_expectation_transposes_its_input():
     fit = mlf.fit(mlf.load(oracle.probabilities(Choi(Operator(np.eye(2))).data, 1), shots=100))
     assert [fit.expectation(p).n for p in ("XX", "YY", "ZZ")] == pytest.approx([1, -1, 1])
+
+
+def test_the_fidelity_of_two_fits():
+    first, second = mlf.fit(COUNTS), mlf.fit(COUNTS, "mle")
+    assert first.fidelity(second) == pytest.approx(state_fidelity(first.state, second.state))
+    gate, other = mlf.fit(PROCESS), mlf.fit(PROCESS, "mle")
+    assert gate.fidelity(other) == pytest.approx(process_fidelity(gate.state, other.state))
+    with pytest.raises(ValueError, match="state and the other of a process"):
+        first.fidelity(gate)
+
+
+@pytest.mark.parametrize("method", ["report", "unbiased_fidelity", "plot"])
+def test_no_error_bar_takes_another_fit_as_exact(method):
+    with pytest.raises(ValueError, match="noise of its own"):
+        getattr(mlf.fit(QUBIT), method)(mlf.fit(QUBIT, rank=1))
+
+
+def test_an_unphysical_fit_is_compared_with_no_other():
+    counts = {"X": [60, 40], "Y": [42, 58], "Z": [100, 0]}
+    linear, physical = mlf.fit(counts, "linear"), mlf.fit(counts)
+    for first, second in [(linear, physical), (physical, linear)]:
+        with pytest.raises(ValueError, match="not physical"):
+            first.fidelity(second)

@@ -140,3 +140,18 @@ def test_a_shots_column_and_repeated_rows(read):
 def test_bad_files_name_the_cause(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'measure,0,1,shots\nX,"4,812","5,188","10,000"\n',
+        "measure;0;1;shots\nX;4.812;5.188;10.000\n",
+        "measure;0;1;shots\nX;4.812;5.188;10000\n",
+        'measure,outcome,count\nX,0,"4,812"\nX,1,"5,188"\n',
+        'measure,outcome,count\nX,0,"4,812"\nX,1,"5,000"\nX,1,188\n',
+        'measure,0,1,shots\nX,0.4812,0.5188,"10,000"\n',
+    ],
+)
+def test_marks_in_counts_and_shots_separate_thousands(read, content):
+    assert read(content).to_dict()["X"] == pytest.approx({"0": 4812, "1": 5188})

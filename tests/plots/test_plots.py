@@ -4,15 +4,21 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from qiskit.circuit.library import CZGate
-from qiskit.quantum_info import PTM, Choi, Pauli, random_quantum_channel
+from qiskit.circuit.library import CCXGate, CZGate
+from qiskit.quantum_info import (
+    PTM,
+    Choi,
+    Pauli,
+    random_quantum_channel,
+    random_statevector,
+)
 
 import qiskit_mlfast as mlf
 from benchmarks.simulation import Truth, ghz
 from qiskit_mlfast._plots import new_figure
 from qiskit_mlfast._plots.heat_map import draw_heat_map
 from tests import oracle
-from tests.cases import BELL_ROWS, random_basis
+from tests.cases import BELL_ROWS, PROCESS, QUBIT, random_basis
 
 
 def panels(figure):
@@ -128,3 +134,38 @@ def test_a_wide_ghz_state_shows_its_corners_and_all_kinds_of_stabiliser():
         set(label.get_text()) for label in shown["Largest Pauli expectations"].get_xticklabels()
     ]
     assert all(letters in paulis for letters in ({"I", "Z"}, {"X"}, {"X", "Y"}))
+
+
+def test_chi_holds_the_products_of_a_gates_pauli_amplitudes():
+    gate, channel = oracle.noisy_gate(2, 0)
+    amplitudes = [np.trace(Pauli(p).to_matrix() @ gate.data) / 4 for p in oracle.labels("IXYZ", 2)]
+    real, imaginary = mlf.fit(oracle.probabilities(channel, 2)).plot(kind="chi").axes
+    drawn = real.images[0].get_array() + 1j * imaginary.images[0].get_array()
+    assert_allclose(drawn, np.outer(amplitudes, np.conj(amplitudes)), atol=1e-9)
+    with pytest.raises(ValueError, match="shows a channel"):
+        mlf.fit(QUBIT).plot(kind="chi")
+
+
+def test_plots_say_what_they_show():
+    title = mlf.fit(PROCESS).plot("cz", "matrix").axes[0].get_title()
+    assert all(words in title for words in ("unbiased", "one standard error", "Choi matrix"))
+    axes = Figure().add_subplot()
+    for label in "XZ":
+        mlf.fit_many({0: QUBIT, 1: QUBIT}).plot(label, ax=axes)
+    assert len({each.lines[0].get_color() for each in axes.containers}) == 2
+
+
+def test_the_largest_paulis_of_a_random_state_are_shown():
+    state = random_statevector(16, seed=9)
+    values = {p: state.expectation_value(Pauli(p)).real for p in oracle.labels("IXYZ", 4)[1:]}
+    axes = mlf.fit_expectations(values).plot(kind="paulis").axes[0]
+    largest = sorted(values, key=lambda label: -abs(values[label]))[:16]
+    assert [label.get_text() for label in axes.get_xticklabels()] == largest
+
+
+def test_a_large_chi_shows_the_paulis_of_the_gate():
+    toffoli = mlf.fit(oracle.probabilities(Choi(CCXGate()).data, 3))
+    axes = toffoli.plot(kind="chi").axes[0]
+    shown = {label.get_text() for label in axes.get_yticklabels()}
+    assert {x + "".join(z) for x in "IX" for z in oracle.labels("IZ", 2)} <= shown
+    assert "100.0% of the trace" in axes.get_xlabel()

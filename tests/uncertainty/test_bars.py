@@ -9,12 +9,14 @@ from qiskit.quantum_info import (
     DensityMatrix,
     Operator,
     SparsePauliOp,
+    entropy,
     purity,
     random_density_matrix,
     random_hermitian,
 )
 
 import qiskit_mlfast as mlf
+from benchmarks.simulation import Truth
 from qiskit_mlfast._uncertainty import variance
 from tests import oracle
 from tests.cases import BELL, READOUT
@@ -147,3 +149,11 @@ def test_bootstrap_is_seeded_and_has_the_right_spread(method):
     assert fit.bootstrap(lambda each: each.data, 3).shape == (3, 4, 4)
     with pytest.raises(ValueError, match="samples must be"):
         fit.bootstrap(fidelity, 0)
+
+
+def test_the_bootstrap_warns_of_a_bias_beyond_its_spread():
+    truth = Truth.random(4, noise=0.2)
+    with pytest.warns(mlf.TomographyWarning, match="biased by about"):
+        mlf.fit(truth.sample(1000).data()).bootstrap(entropy, 50, 0)
+    sound = mlf.fit(oracle.simulate(oracle.noisy_state(1, 0.5)[1], 2000)).bootstrap(entropy, 50, 0)
+    assert sound.mean() == pytest.approx(entropy(DensityMatrix(np.diag([0.75, 0.25]))), abs=0.03)

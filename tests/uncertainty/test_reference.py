@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import CZGate, RXGate
 from qiskit.quantum_info import (
     PTM,
     Choi,
@@ -21,6 +22,7 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.linalg import fractional_matrix_power
 
 import qiskit_mlfast as mlf
+from benchmarks import device_coverage as coverage
 from tests import oracle
 from tests.cases import BELL_ROWS, READOUT
 from tests.stock import assert_same, noisy_simulator, run, scrambler, values
@@ -179,3 +181,23 @@ def test_an_experiment_that_can_have_no_reference_is_refused():
     )
     with pytest.raises(ValueError, match="same physical qubits"):
         mlf.fit(gate, reference=idle)
+
+
+def test_a_recorded_calibration_is_undone_before_the_reference():
+    without, with_it = coverage.perfect_gate_case(0, 15)
+    assert with_it < 0.07 < without
+
+
+def test_the_terms_that_a_preparation_error_invents_lie_within_the_systematic():
+    tilt = Operator(RXGate(0.04)).tensor(RXGate(0.04))
+    runs = [
+        oracle.probabilities(Choi(each @ tilt).data, 2)
+        for each in (Operator(CZGate()), Operator(np.eye(4)))
+    ]
+    fit = mlf.fit(mlf.load(runs[0], shots=10**6), reference=mlf.load(runs[1], shots=10**6))
+    terms = fit.error_terms("cz")
+    assert terms.value.abs().max() == pytest.approx(0.01, rel=0.02)
+    assert (terms.value.abs() <= terms.systematic + 1e-9).all()
+    assert "systematic" not in mlf.fit(runs[0]).error_terms("cz")
+    legend = fit.plot("cz", "errors").axes[0].get_legend()
+    assert any("systematic" in text.get_text() for text in legend.get_texts())

@@ -115,7 +115,8 @@ def test_jobs_of_an_experiment_that_differs_are_refused_by_naming_how(name):
 
 def test_another_process_finds_the_same_fingerprint():
     script = (
-        "from qiskit_aer import AerSimulator; from tests.qiskit_layer.running import test_resuming\n"
+        "from qiskit_aer import AerSimulator\n"
+        "from tests.qiskit_layer.running import test_resuming\n"
         "for build, _ in test_resuming.DIFFERENCES.values():\n"
         "    data = build(0).run(AerSimulator(), analysis=None, shots=1).block_for_results()\n"
         "    print(data.data(0)['metadata']['mlfast_run']['fingerprint'])"
