@@ -6,10 +6,9 @@ from itertools import product
 import numpy as np
 
 import qiskit_mlfast as mlf
+from tests.simulation.truths import WHITE_NOISE, make_truth
 
-from .calibration import make_truth
 from .harness import publish, workers
-from .simulation import WHITE_NOISE
 
 METHODS = {
     '`"sgs"`': ("sgs", None),

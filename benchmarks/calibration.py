@@ -8,12 +8,11 @@ from multiprocessing import get_context
 from os import environ
 
 import numpy as np
-from qiskit.quantum_info import Operator, Statevector, random_clifford
 
 import qiskit_mlfast as mlf
+from tests.simulation.truths import Sample, device_readout, make_truth
 
 from .harness import publish
-from .simulation import Sample, Truth, device_readout, ghz
 
 TRIALS = 1000
 MITIGATED_TRIALS = 2000
@@ -22,16 +21,6 @@ TEST_TRIALS = 500
 SHOTS = (100, 1000, 10_000)
 RANDOM_NOISES = (0.002, 0.05, 0.5)
 IDEAL_NOISES = (0, 1e-4, 1e-3, 1e-2)
-
-
-def make_truth(kind, size, noise, seed):
-    if kind == "GHZ state":
-        return Truth(ghz(size), noise, seed)
-    if kind == "zero state":
-        return Truth(Statevector.from_label("0" * size), noise)
-    if kind == "Clifford gate":
-        return Truth(Operator(random_clifford(size, seed=size)), noise, seed)
-    return Truth.random(size, kind == "random unitary", noise, seed)
 
 
 def coverage(case):

@@ -8,9 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import qiskit_mlfast as mlf
+from tests.simulation.truths import StreamedCat
 
 from .harness import duration, publish
-from .simulation import StreamedCat
 
 
 def stream_and_fit(cat):

@@ -13,9 +13,9 @@ from qiskit.circuit.library import CCXGate
 from qiskit.quantum_info import Operator, random_statevector, random_unitary
 
 import qiskit_mlfast as mlf
+from tests.simulation.truths import Sample, Truth, few_settings, ghz, w_state
 
 from .harness import best_time, duration, publish, race, workers
-from .simulation import Sample, Truth, few_settings, ghz, w_state
 
 STATES = {"random": lambda n: random_statevector(2**n, seed=0), "W": w_state, "GHZ": ghz}
 QTB_TRIALS = 1000

@@ -8,14 +8,12 @@ import numpy as np
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._data.run import Run
-from qiskit_mlfast._data.tokens import EIGENKETS
 from qiskit_mlfast._io.tomography_data import run_of
+from tests.simulation.truths import KETS, make_truth, true_figures
 
-from .calibration import make_truth
 from .harness import publish, workers
-from .reports import SHOTS, TRIALS, judged, span, true_figures
+from .reports import SHOTS, TRIALS, judged, span
 
-KETS = dict(zip("HVDARL", EIGENKETS, strict=True))
 FAMILIES = [
     ("random state", 1, "HVDR"),
     *product(["random state", "GHZ state"], [2], ["HVDR", "HVDARL"]),

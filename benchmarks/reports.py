@@ -6,42 +6,21 @@ from itertools import product
 import numpy as np
 from qiskit.circuit.library import CZGate
 from qiskit.quantum_info import (
-    PTM,
     Choi,
-    DensityMatrix,
     Kraus,
     Operator,
     Statevector,
-    concurrence,
-    negativity,
     random_statevector,
 )
 
 import qiskit_mlfast as mlf
+from tests.simulation.truths import Sample, Truth, make_truth, true_figures
 
-from .calibration import make_truth
 from .harness import duration, publish, race, workers
-from .simulation import Sample, Truth
 
 TRIALS = 1000
 SHOTS = (200, 1000, 10_000)
 NOISES = ("device", 0.002, 0.1, 0.5)
-
-
-def true_figures(truth):
-    dim = truth.scheme.input_dim
-    if truth.is_process:
-        block = PTM(Choi(truth.matrix)).data.real[1:, 1:]
-        return {
-            "process_fidelity": truth.fidelity,
-            "average_gate_fidelity": (dim * truth.fidelity + 1) / (dim + 1),
-            "unitarity": (block**2).sum() / len(block),
-        }
-    state = DensityMatrix(truth.matrix)
-    figures = {"fidelity": truth.fidelity, "purity": state.purity().real}
-    if state.num_qubits == 2:
-        figures.update(negativity=negativity(state, [0]), concurrence=concurrence(state))
-    return figures
 
 
 def judged(reports, figures):

@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._core.kron import PAULIS, ProductOperators
+from tests.simulation.truths import StreamedCat, Truth
 
 from .harness import DOCS, best_time, duration, publish, stock_fit
 from .large import stream_and_fit
-from .simulation import StreamedCat, Truth
 from .speed import our_fit
 
 LARGEST_IN_MEMORY = 10

@@ -9,9 +9,9 @@ from qiskit_experiments.library.tomography.fitters import cvxpy_gaussian_lstsq
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 import qiskit_mlfast as mlf
+from tests.simulation.truths import Truth
 
 from .harness import duration, race, run_cases, stock_fit
-from .simulation import Truth
 
 
 def our_fit(sample, method="auto"):

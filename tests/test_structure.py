@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,7 @@ LAYERS = [
 ]
 
 
+@cache
 def nodes(layer):
     paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
     assert paths
@@ -62,6 +64,17 @@ def test_analysing_knows_nothing_of_running():
     assert not [path for path, node in nodes("_qiskit/analysing") if "running" in imported(node)]
 
 
+def test_no_test_imports_a_benchmark():
+    """What both need is in `tests.simulation`."""
+    assert not [
+        (path.name, node.lineno)
+        for path in Path(__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if "benchmarks" in imported(node)
+    ]
+
+
+@cache
 def private_attributes(layer, is_own):
     return {
         node.attr

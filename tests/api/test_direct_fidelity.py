@@ -27,8 +27,6 @@ from qiskit_experiments.framework import BatchExperiment, ExperimentDecoder, Exp
 from qiskit_ibm_runtime import RuntimeEncoder
 
 import qiskit_mlfast as mlf
-from benchmarks.direct import chain, direct_case, gain_over_tomography
-from benchmarks.simulation import w_state
 from qiskit_mlfast._cli.main import main
 from qiskit_mlfast._design.fidelity_settings import choose_settings
 from qiskit_mlfast._figures.pure_targets import as_vector, read_pure_target
@@ -36,6 +34,8 @@ from tests import oracle
 from tests.cases import CROSSTALK, PROCESS, READOUT
 from tests.ibm import cloud, fake
 from tests.provider import Device
+from tests.simulation.direct import chain, direct_case, gain_over_tomography
+from tests.simulation.truths import w_state
 from tests.stock import finished, run, scrambler, values
 
 PURE, STATE = oracle.noisy_state(3, 0.2)

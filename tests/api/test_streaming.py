@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from qiskit.quantum_info import purity
 
 import qiskit_mlfast as mlf
-from benchmarks.simulation import StreamedCat
 from qiskit_mlfast._api import fitting
 from tests import oracle
 from tests.cases import COUNTS, PROCESS, READOUT
+from tests.simulation.truths import StreamedCat
 
 LABELS = list(COUNTS)
 ROWS = np.array([[row.get(key, 0) for key in oracle.labels("01", 3)] for row in COUNTS.values()])

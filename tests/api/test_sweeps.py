@@ -16,10 +16,10 @@ from qiskit_experiments.framework import BatchExperiment, ParallelExperiment
 from scipy.optimize import differential_evolution
 
 import qiskit_mlfast as mlf
-from benchmarks.selection import phases_case
 from qiskit_mlfast._cli.main import main
 from tests import oracle
 from tests.cases import COUNTS, QUBIT, READOUT
+from tests.simulation.selection import phases_case
 from tests.stock import assert_ideal, noisy_simulator, run
 
 

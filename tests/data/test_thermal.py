@@ -7,16 +7,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qiskit_mlfast as mlf
-from benchmarks import device_coverage as coverage
 from tests import oracle
 from tests.cases import READOUT
+from tests.simulation import devices
 
 PURE, STATE = oracle.noisy_state(2)
 
 
 @pytest.mark.parametrize("decay", [0, 0.01])
 def test_measuring_twice_covers_a_hot_state(decay):
-    once, twice, bias, _ = coverage.thermal_case((0, (3, 0.01, decay)), 60)
+    once, twice, bias, _ = devices.thermal_case((0, (3, 0.01, decay)), 60)
     assert once < 0.1 and twice >= 0.9 and abs(bias) < 0.003
 
 

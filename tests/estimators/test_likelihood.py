@@ -12,12 +12,12 @@ from qiskit.quantum_info import Operator, Pauli, Statevector, partial_trace
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import qiskit_mlfast as mlf
-from benchmarks.simulation import Truth, ghz, w_state
 from qiskit_mlfast._data import limits
 from qiskit_mlfast._estimators import estimators
 from qiskit_mlfast._estimators.solvers import objectives
 from tests import oracle
 from tests.cases import BELL, READOUT
+from tests.simulation.truths import Truth, ghz, w_state
 
 BELL_STATE = np.outer(BELL, BELL)
 BASES = {

@@ -17,10 +17,10 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.optimize import minimize
 
 import qiskit_mlfast as mlf
-from benchmarks.simulation import StreamedCat, few_settings, ghz, w_state
 from qiskit_mlfast._cli.main import main
 from tests import oracle
 from tests.cases import BELL_ROWS, CROSSTALK, PROCESS, READOUT
+from tests.simulation.truths import StreamedCat, few_settings, ghz, w_state
 from tests.stock import run, scrambler, values
 
 PURE, STATE = oracle.noisy_state(2, 0.1)

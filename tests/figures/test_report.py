@@ -23,10 +23,10 @@ from qiskit.quantum_info import (
 from scipy.linalg import expm
 
 import qiskit_mlfast as mlf
-from benchmarks import device_coverage as coverage
 from qiskit_mlfast._uncertainty import variance
 from tests import oracle
 from tests.cases import BELL, BELL_ROWS, CROSSTALK, READOUT
+from tests.simulation import devices
 
 PURE, STATE = oracle.noisy_state(2, 0.1)
 
@@ -235,4 +235,4 @@ def test_an_overcorrected_bell_state_keeps_the_width_of_its_intervals():
 
 @pytest.mark.parametrize("label", ["00", None])
 def test_a_stale_calibration_makes_no_entanglement(label):
-    assert coverage.stale_case((0, (label, 0, 10_000, 0.02)), 40) <= 0.05
+    assert devices.stale_case((0, (label, 0, 10_000, 0.02)), 40) <= 0.05

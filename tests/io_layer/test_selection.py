@@ -16,11 +16,11 @@ from qiskit_experiments.library import StateTomography
 from qiskit_ibm_runtime import RuntimeEncoder
 
 import qiskit_mlfast as mlf
-from benchmarks.selection import herald_case
 from qiskit_mlfast._cli.main import main
 from tests import oracle
 from tests.cases import READOUT
 from tests.provider import Device
+from tests.simulation.selection import herald_case
 from tests.stock import analyse, assert_ideal, finished, noisy_simulator, run, scrambler, values
 
 PURE, STATE = oracle.noisy_state(3)

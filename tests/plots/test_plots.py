@@ -14,11 +14,11 @@ from qiskit.quantum_info import (
 )
 
 import qiskit_mlfast as mlf
-from benchmarks.simulation import Truth, ghz
 from qiskit_mlfast._plots import new_figure
 from qiskit_mlfast._plots.heat_map import draw_heat_map
 from tests import oracle
 from tests.cases import BELL_ROWS, PROCESS, QUBIT, random_basis
+from tests.simulation.truths import Truth, ghz
 
 
 def panels(figure):

@@ -16,10 +16,10 @@ from qiskit.quantum_info import (
 )
 
 import qiskit_mlfast as mlf
-from benchmarks.simulation import Truth
 from qiskit_mlfast._uncertainty import variance
 from tests import oracle
 from tests.cases import BELL, READOUT
+from tests.simulation.truths import Truth
 
 SCHEMES = {
     "state": (oracle.noisy_state(2)[1], {}),

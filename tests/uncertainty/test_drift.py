@@ -5,18 +5,18 @@ import pandas as pd
 import pytest
 
 import qiskit_mlfast as mlf
-from benchmarks import device_coverage as coverage
 from tests import oracle
+from tests.simulation import devices
 
 
 @pytest.mark.parametrize(("kind", "shape"), [("phase", "ramp"), ("readout", "step")])
 def test_eight_rounds_cover_the_average_of_a_drift(kind, shape):
-    fidelity, purity, _, warned = coverage.drift_case((0, (kind, shape, 2, 8)), 40)
+    fidelity, purity, _, warned = devices.drift_case((0, (kind, shape, 2, 8)), 40)
     assert min(fidelity, purity) >= 0.9 and warned > 0.9
 
 
 def test_without_drift_rounds_cost_little_and_seldom_warn():
-    one, eight = (coverage.drift_case((0, ("phase", "none", 2, k)), 60) for k in (1, 8))
+    one, eight = (devices.drift_case((0, ("phase", "none", 2, k)), 60) for k in (1, 8))
     assert 1 <= eight[2] / one[2] < 1.3 and eight[3] <= 0.02
 
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qiskit_mlfast as mlf
-from benchmarks import device_coverage as coverage
 from tests import oracle, photons
 from tests.cases import BELL
+from tests.simulation import devices
 
 PURE, STATE = oracle.noisy_state(2)
 BELL_STATE = oracle.depolarised(np.outer(BELL, BELL), 0.05)
@@ -19,8 +19,8 @@ def test_projectors_without_an_intensity_give_no_purity():
 
 
 def test_a_wandering_pump_widens_the_intervals_and_says_by_how_much():
-    covered, wide, warned = coverage.photon_case((0, ("pump wanders by 3%", True, 10**5)), 30)
-    _, narrow, false_alarms = coverage.photon_case((0, ("none", True, 10**5)), 30)
+    covered, wide, warned = devices.photon_case((0, ("pump wanders by 3%", True, 10**5)), 30)
+    _, narrow, false_alarms = devices.photon_case((0, ("none", True, 10**5)), 30)
     assert covered >= 0.9 and warned == 1 and wide > 3 * narrow and not false_alarms
 
 

@@ -22,9 +22,9 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 from scipy.linalg import fractional_matrix_power
 
 import qiskit_mlfast as mlf
-from benchmarks import device_coverage as coverage
 from tests import oracle
 from tests.cases import BELL_ROWS, READOUT
+from tests.simulation import devices
 from tests.stock import assert_same, noisy_simulator, run, scrambler, values
 from tests.uncertainty.test_calibration_noise import calibration_variance
 
@@ -184,7 +184,7 @@ def test_an_experiment_that_can_have_no_reference_is_refused():
 
 
 def test_a_recorded_calibration_is_undone_before_the_reference():
-    without, with_it = coverage.perfect_gate_case(0, 15)
+    without, with_it = devices.perfect_gate_case(0, 15)
     assert with_it < 0.07 < without
 
 

@@ -5,9 +5,14 @@ from functools import reduce
 
 import numpy as np
 from qiskit.quantum_info import (
+    PTM,
+    Choi,
     DensityMatrix,
     Operator,
     Statevector,
+    concurrence,
+    negativity,
+    random_clifford,
     random_statevector,
     random_unitary,
 )
@@ -25,10 +30,12 @@ from qiskit_mlfast._core.scheme import make_scheme
 from qiskit_mlfast._data.labels import PAULI_BASIS
 from qiskit_mlfast._data.outcome_counts import OutcomeCounts
 from qiskit_mlfast._data.run import Run
+from qiskit_mlfast._data.tokens import EIGENKETS
 from qiskit_mlfast._io.jobs.bases import local_bases_of
 
 WHITE_NOISE = 0.02
 SHOTS = 1000
+KETS = dict(zip("HVDARL", EIGENKETS, strict=True))
 BASES = {"measurement_basis": PauliMeasurementBasis(), "preparation_basis": PauliPreparationBasis()}
 
 
@@ -196,3 +203,29 @@ class StreamedCat:
         )
         outcomes[rows] ^= (np.bitwise_count(outcomes[rows]) & 1) ^ odd
         return np.where(rng.random(shape, np.float32) < self.noise, uniform, outcomes)
+
+
+def make_truth(kind, size, noise, seed):
+    if kind == "GHZ state":
+        return Truth(ghz(size), noise, seed)
+    if kind == "zero state":
+        return Truth(Statevector.from_label("0" * size), noise)
+    if kind == "Clifford gate":
+        return Truth(Operator(random_clifford(size, seed=size)), noise, seed)
+    return Truth.random(size, kind == "random unitary", noise, seed)
+
+
+def true_figures(truth):
+    dim = truth.scheme.input_dim
+    if truth.is_process:
+        block = PTM(Choi(truth.matrix)).data.real[1:, 1:]
+        return {
+            "process_fidelity": truth.fidelity,
+            "average_gate_fidelity": (dim * truth.fidelity + 1) / (dim + 1),
+            "unitarity": (block**2).sum() / len(block),
+        }
+    state = DensityMatrix(truth.matrix)
+    figures = {"fidelity": truth.fidelity, "purity": state.purity().real}
+    if state.num_qubits == 2:
+        figures.update(negativity=negativity(state, [0]), concurrence=concurrence(state))
+    return figures
