@@ -1,4 +1,13 @@
-"""Any set of projectors, and the linear estimate that it allows."""
+"""Any set of projectors O_k, and the linear estimate that it allows.
+
+Such a set is called a frame. Its duals D_k turn measured values y_k of Tr(O_k M) into the matrix
+
+    mu = sum_k y_k D_k,
+
+which minimises sum_k (Tr(O_k mu) - y_k)^2. If the frame leaves a part of M open, mu is the solution
+of least 2-norm. Unlike a `Scheme`, a frame does not group its operators into settings. The "terms"
+of a matrix are those of `terms`: on qubits, its traces with the Paulis.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -16,7 +25,7 @@ from .terms import terms_of
 
 
 class Operators(Protocol):
-    """What `ProductOperators` offers."""
+    """Operators O_k of dimension `dim`, known by the two maps of `ProductOperators`."""
 
     dim: int
 
@@ -49,7 +58,10 @@ class Frame:
 
     @cached_property
     def _site_shares(self) -> list[Array]:
-        """For each site and term, how much of the term lies in the operators' span."""
+        """For each stack and term G_j, the share of G_j that lies in the operators' span.
+
+        That is sum_k Tr(G_j O_k) Tr(G_j D_k) / d, the diagonal of the projector on the span.
+        """
         pairs = zip(self._site_terms(self._stacks), self._site_terms(self.site_duals), strict=True)
         return [(terms * duals).sum(axis=0) / isqrt(terms.shape[1]) for terms, duals in pairs]
 
@@ -70,6 +82,7 @@ class Frame:
 
     @cached_property
     def _term_maps(self) -> tuple[KronMap, KronMap]:
+        """The map Tr(G_j D_k) from weights to terms, and its square entry by entry."""
         terms = [each.T for each in self._site_terms(self.site_duals)]
         return KronMap(terms), KronMap([each**2 for each in terms])
 
@@ -78,11 +91,11 @@ class Frame:
         return self._term_maps[0].apply(weights)
 
     def term_variances(self, variances: Array) -> Array:
-        """Their variances, for independent weights."""
+        """sum_k Tr(G_j D_k)^2 variances_k: the variance of each term, for independent weights."""
         return self._term_maps[1].apply(variances[None])[0]
 
     def entry_variances(self, variances: Array) -> tuple[Array, Array]:
-        """The same for the real and imaginary parts of the matrix."""
+        """The variances (dim, dim) of the real and imaginary parts of sum_k weights_k D_k."""
         return entry_variances(self.site_duals, variances)
 
     def least_response(self, weights: Array) -> float:
@@ -94,7 +107,9 @@ class Frame:
 class _Restricted:
     """A grid's operators, with weights spread by a linear map and gathered by its transpose."""
 
-    def __init__(self, grid: Operators, spread: Callable, gather: Callable) -> None:
+    def __init__(
+        self, grid: Operators, spread: Callable[[Array], Array], gather: Callable[[Array], Array]
+    ) -> None:
         self._grid, self._spread, self._gather, self.dim = grid, spread, gather, grid.dim
 
     def combine(self, weights: Array) -> Array:
@@ -105,12 +120,16 @@ class _Restricted:
 
 
 class GappedFrame(Frame):
-    """A grid of which a few rows are absent, at about the cost of the whole grid.
+    """A grid of which a few operators are absent, at about the cost of the whole grid.
 
-    Least squares on the rows that are `present` is least squares on the whole grid, if each gap
-    holds what the fit itself predicts. With the grid's projector H = O D, that value x solves
-    (I - H_gg) x = H_gp y. What this leaves open is chosen to make the matrix shortest, as a
-    pseudo-inverse would.
+    Least squares on the values y that are `present` is least squares on the whole grid, if each gap
+    holds what the fit itself predicts. The grid's hat matrix H_kl = Tr(O_k D_l) maps values to
+    fitted values. With the indices g for gaps and p for the rest, the gaps' values x solve
+
+        (I - H_gg) x = H_gp y.
+
+    What this leaves open is chosen to make the matrix shortest, as a pseudo-inverse would. The
+    solution is linear in the data, x = F y, and F (gaps, present) is held as `_fill`.
     """
 
     def __init__(self, grid: Frame, present: Array) -> None:
@@ -124,21 +143,23 @@ class GappedFrame(Frame):
         known, self._open = vectors[:, values > 1e-9], vectors[:, values <= 1e-9]
         self._fill = (known / values[values > 1e-9]) @ known.T @ hat[:, present]
         if self._open.size:
-            pull = self._open.T @ (gram[:, present] + gram[:, gaps] @ self._fill)
-            stiffness = self._open.T @ gram[:, gaps] @ self._open
-            self._fill -= self._open @ np.linalg.pinv(stiffness, hermitian=True) @ pull
+            # |mu|^2 is the quadratic form of `gram` = Tr(D_k D_l). Minimise it along what is open.
+            slope = self._open.T @ (gram[:, present] + gram[:, gaps] @ self._fill)
+            curvature = self._open.T @ gram[:, gaps] @ self._open
+            self._fill -= self._open @ np.linalg.pinv(curvature, hermitian=True) @ slope
         self.rank = grid.rank - self._open.shape[1]
 
     def _rows_at_gaps(self, stacks: list[Array]) -> Array:
         """Tr(A_g D_k) for each gap g and every k, where A are the products of these stacks."""
         digits = np.unravel_index(self._gaps, list(map(len, stacks)))
         rows = np.ones((len(self._gaps), 1))
-        for stack, duals, own in zip(stacks, self._grid.site_duals, digits, strict=True):
-            overlaps = np.einsum("aij,bji->ab", stack, duals).real[own]
+        for stack, duals, site_digits in zip(stacks, self._grid.site_duals, digits, strict=True):
+            overlaps = np.einsum("aij,bji->ab", stack, duals).real[site_digits]
             rows = (rows[:, :, None] * overlaps[:, None]).reshape(len(rows), -1)
         return rows
 
     def _padded(self, weights: Array, at_gaps: Array | float = 0.0) -> Array:
+        """Weights (rows, present) on the whole grid, with these values in its gaps."""
         whole = np.empty((len(weights), self._size))
         whole[:, self._present], whole[:, self._gaps] = weights, at_gaps
         return whole
@@ -147,14 +168,15 @@ class GappedFrame(Frame):
         return self._padded(weights, weights @ self._fill.T)
 
     def _gathered(self, rows: Array) -> Array:
+        """The transpose of `_filled`."""
         return rows[:, self._present] + rows[:, self._gaps] @ self._fill
 
     def unmeasured_terms(self) -> Array:
+        unmeasured = self._grid.unmeasured_terms()
+        if not self._open.size:
+            return unmeasured
         directions = self._padded(np.zeros((self._open.shape[1], len(self._present))), self._open.T)
-        is_open = (
-            (np.abs(self._grid.terms(directions)) > 1e-9).any(axis=0) if directions.size else False
-        )
-        return self._grid.unmeasured_terms() | is_open
+        return unmeasured | (np.abs(self._grid.terms(directions)) > 1e-9).any(axis=0)
 
     def terms(self, weights: Array) -> Array:
         return self._grid.terms(self._filled(weights))
@@ -162,16 +184,16 @@ class GappedFrame(Frame):
     def _through_gaps(self, image: Callable[[Array], Array], variances: Array) -> Array:
         """What the filled values add to the variances of a real, linear `image` of the weights.
 
-        For the weights y and x = F y, that is sum_g image(e_g) image(2 cov(x_g, y) + cov(x_g, x)).
+        For independent weights y, the gaps' values x = F y and the unit vector e_g of a gap, it is
+        sum_g image(e_g) image(c_g). Here c_g holds 2 cov(x_g, y), and in the gaps cov(x_g, x).
         """
         with_present = self._fill * variances
         with_gaps, units = with_present @ self._fill.T, np.eye(len(self._gaps))
         added: Any = 0.0
         for rows in row_blocks(len(units), self._size, 2**21):
-            own = image(self._padded(np.zeros_like(with_present[rows]), units[rows]))
-            added += (own * image(self._padded(2 * with_present[rows], with_gaps[rows]))).sum(
-                axis=0
-            )
+            of_units = image(self._padded(np.zeros_like(with_present[rows]), units[rows]))
+            of_covariances = image(self._padded(2 * with_present[rows], with_gaps[rows]))
+            added += (of_units * of_covariances).sum(axis=0)
         return added
 
     def term_variances(self, variances: Array) -> Array:
@@ -180,6 +202,7 @@ class GappedFrame(Frame):
 
     def entry_variances(self, variances: Array) -> tuple[Array, Array]:
         real, imaginary = self._grid.entry_variances(self._padded(variances[None])[0])
+        # Viewed as floats, real and imaginary parts alternate along a row.
         added = self._through_gaps(
             lambda rows: self._grid.duals.combine(rows).view(float), variances
         )

@@ -1,10 +1,16 @@
-"""Kronecker products applied one factor at a time. Factors come most significant first."""
+"""Kronecker products, applied one factor at a time.
+
+The matrix M_1 (x) ... (x) M_n is never formed. A vector is read as a tensor with one axis for each
+factor, and each M_q multiplies its own axis. For n factors of size k by k that takes n k^(n + 1)
+steps instead of k^(2n). Factors come most significant first, so qubit 0 has the last.
+"""
 
 from collections.abc import Sequence
 from functools import cache
 from math import prod
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from .linalg.blas import Array, matmul
 
@@ -13,9 +19,12 @@ PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1,
 
 # Tiny factors are memory-bound, so neighbours merge up to this many entries: two qubits' worth.
 _MERGED_ENTRIES = 36 * 16
+# Hadamard matrices of up to 2^5 rows keep BLAS busy, and larger ones only add arithmetic.
+_WALSH_BITS = 5
 
 
 def _merge_neighbours(factors: Sequence[Array]) -> list[Array]:
+    """Fewer and larger factors with the same Kronecker product."""
     merged: list[Array] = []
     for factor in reversed(factors):
         if merged and factor.size * merged[0].size <= _MERGED_ENTRIES:
@@ -26,7 +35,10 @@ def _merge_neighbours(factors: Sequence[Array]) -> list[Array]:
 
 
 def _apply(factors: Sequence[Array], rows: Array) -> Array:
-    """Each product consumes the last axis and emits it first, so nothing is transposed."""
+    """Multiply each row by the Kronecker product of the factors.
+
+    Each matrix product consumes the last axis and emits it first, so nothing is transposed.
+    """
     num_rows = len(rows)
     for factor in reversed(factors):
         rows = matmul(factor, rows.reshape(-1, factor.shape[1]).T)
@@ -34,23 +46,26 @@ def _apply(factors: Sequence[Array], rows: Array) -> Array:
 
 
 class KronMap:
-    """The linear map M_1 (x) ... (x) M_n."""
+    """The linear map M = M_1 (x) ... (x) M_n, from matrices M_q of shape (outputs_q, inputs_q)."""
 
     def __init__(self, factors: Sequence[Array]) -> None:
         self._factors = _merge_neighbours(factors)
         self._transposes = [factor.T for factor in self._factors]
 
     def apply(self, rows: Array) -> Array:
-        """Map each row of a 2-D array."""
+        """M x for each row x: (rows, inputs) -> (rows, outputs)."""
         return _apply(self._factors, rows)
 
     def apply_transpose(self, rows: Array) -> Array:
-        """Map each row of a 2-D array by the transpose."""
+        """M^T y for each row y: (rows, outputs) -> (rows, inputs)."""
         return _apply(self._transposes, rows)
 
 
 class RealKronMap:
-    """`KronMap` of one real vector in its own precision, by products that stay on this thread."""
+    """A `KronMap` for one real vector, in that vector's precision, single or double.
+
+    The likelihood fit calls it at every step. Its products are NumPy's, and stay on this thread.
+    """
 
     def __init__(self, factors: Sequence[Array]) -> None:
         # Only the last few need merging: the others act on long rows as they are.
@@ -61,28 +76,59 @@ class RealKronMap:
         }
 
     def apply(self, vector: Array) -> Array:
-        trail = 1
+        stride = 1
         for factor, transpose in self._pairs[vector.dtype.char][::-1]:
-            vector = _along(factor, transpose, vector, trail)
-            trail *= len(factor)
+            vector = _multiply_axis(factor, transpose, vector, stride)
+            stride *= len(factor)
         return vector.ravel()
 
     def apply_transpose(self, vector: Array) -> Array:
-        trail = vector.size
+        stride = vector.size
         for factor, transpose in self._pairs[vector.dtype.char]:
-            trail //= len(factor)
-            vector = _along(transpose, factor, vector, trail)
+            stride //= len(factor)
+            vector = _multiply_axis(transpose, factor, vector, stride)
         return vector.ravel()
 
 
-def _along(factor: Array, transpose: Array, vector: Array, trail: int) -> Array:
-    if trail == 1:
+def _multiply_axis(factor: Array, transpose: Array, vector: Array, stride: int) -> Array:
+    """Multiply the axis whose entries lie `stride` apart by a factor, given also as `transpose`."""
+    if stride == 1:
         return vector.reshape(-1, len(transpose)) @ transpose
-    return factor @ vector.reshape(-1, len(transpose), trail)
+    return factor @ vector.reshape(-1, len(transpose), stride)
+
+
+@cache
+def _walsh_factors(num_bits: int) -> list[Array]:
+    """Hadamard matrices of about equal size, whose Kronecker product has 2^num_bits rows."""
+    num_groups = -(-num_bits // _WALSH_BITS)
+    sizes = [2 ** ((num_bits + group) // num_groups) for group in range(num_groups)]
+    return [hadamard(size, float) for size in sizes]
+
+
+def walsh_hadamard(rows: Array) -> Array:
+    """out[r, m] = sum_k (-1)^|m & k| rows[r, k], for rows of length 2^n.
+
+    Here |m & k| counts the bits that m and k share. If a row holds a setting's counts, out[r, m] is
+    the sum over its shots of the product of the signs of the qubits in the mask m.
+    """
+    shape = rows.shape
+    stride = 1
+    for factor in _walsh_factors(shape[1].bit_length() - 1):
+        if stride == 1:
+            rows = rows.reshape(shape[0], -1, len(factor)) @ factor
+        else:
+            rows = factor @ rows.reshape(-1, len(factor), stride)
+        stride *= len(factor)
+    return rows.reshape(shape)
 
 
 class ProductOperators:
-    """The operators O_k = A[k_1] (x) B[k_2] (x) ..., from one (count, d, d) stack per site."""
+    """The operators O_k = A[k_1] (x) B[k_2] (x) ..., from one stack (count, d, d) for each site.
+
+    The index k has the digits k_1, k_2, ..., with the last varying fastest. Both maps below are
+    Kronecker products, once a matrix's entries are in the "paired" order (row_1, column_1, row_2,
+    column_2, ...). The usual order, (row_1, row_2, ..., column_1, column_2, ...), is "split".
+    """
 
     def __init__(self, stacks: Sequence[Array]) -> None:
         merged = _merge_neighbours(stacks)
@@ -109,20 +155,26 @@ class ProductOperators:
 
 
 class QubitOperators:
-    """The same for Hermitian operators on qubits, in real arithmetic at a third of the cost.
+    """`ProductOperators` for Hermitian operators on qubits, in real numbers at a third of the cost.
 
-    A Pauli is a real matrix Q times i to the number of its Ys. Q is symmetric or antisymmetric, so
-    its trace with Re M + Im M picks the one part of M that counts, up to a sign.
+    A Pauli with y factors Y is P = i^y Q for a real matrix Q, which is symmetric if y is even and
+    antisymmetric if it is odd. For a Hermitian M, Re M is symmetric and Im M antisymmetric, so
+
+        Tr(P M) = (-1)^(y // 2) sum_ij Q_ij (Re M + Im M)_ij.
+
+    A second real map, O_k = sum_P Tr(O_k P) P / d, leads from the Paulis to the operators.
     """
 
     def __init__(self, stacks: Sequence[Array]) -> None:
         width = len(stacks)
-        self.dim, turns = 2**width, outer_sum([np.array([0, 0, 1, 0], np.int8)] * width)
-        self._signs = 1 - (turns & 2).astype(np.int8)
+        self.dim = 2**width
+        num_ys = outer_sum([np.array([0, 0, 1, 0], np.int8)] * width)
+        self._signs = 1 - (num_ys & 2).astype(np.int8)
         self._to_paulis = RealKronMap([(PAULIS.real + PAULIS.imag).reshape(4, 4)] * width)
         self._to_traces = RealKronMap(
             [np.einsum("kij,pji->kp", s, PAULIS).real / 2 for s in stacks]
         )
+        # An entry's place in the paired order interleaves the bits of its row and its column.
         spread = outer_sum([np.array([0, 4**qubit]) for qubit in reversed(range(width))])
         self._to_split = np.add.outer(2 * spread, spread)
         self._to_paired = np.empty(self.dim**2, np.intp)
@@ -130,16 +182,18 @@ class QubitOperators:
 
     def combine(self, weights: Array) -> Array:
         matrices = np.empty((len(weights), self.dim, self.dim), weights.dtype.char.upper())
-        for matrix, own in zip(matrices, weights, strict=True):
-            terms = self._to_traces.apply_transpose(own / 2) * self._signs
-            both = self._to_paulis.apply_transpose(terms).take(self._to_split)
-            np.add(both, turned := both.T.copy(), out=matrix.real)
-            np.subtract(both, turned, out=matrix.imag)
+        for matrix, row in zip(matrices, weights, strict=True):
+            terms = self._to_traces.apply_transpose(row / 2) * self._signs
+            # This is (Re M + Im M) / 2, and its transpose is (Re M - Im M) / 2.
+            half_sum = self._to_paulis.apply_transpose(terms).take(self._to_split)
+            half_difference = half_sum.T.copy()
+            np.add(half_sum, half_difference, out=matrix.real)
+            np.subtract(half_sum, half_difference, out=matrix.imag)
         return matrices
 
     def traces(self, matrices: Array) -> Array:
         entries = ((matrix.real + matrix.imag).take(self._to_paired) for matrix in matrices)
-        terms = (self._to_paulis.apply(own) * self._signs for own in entries)
+        terms = (self._to_paulis.apply(paired) * self._signs for paired in entries)
         return np.array(list(map(self._to_traces.apply, terms)))
 
 
@@ -163,12 +217,20 @@ def pauli_operators(num_qubits: int) -> ProductOperators:
 
 
 def pauli_terms(matrix: Array) -> Array:
-    """Tr(P matrix) for every Pauli."""
+    """Tr(P M) for every Pauli P, in the order of `pauli_operators`: (2^n, 2^n) -> (4^n,)."""
     return pauli_operators(len(matrix).bit_length() - 1).traces(matrix[None])[0]
 
 
 def entry_variances(duals: list[Array], variances: Array) -> tuple[Array, Array]:
-    """Variances of the real and imaginary parts of sum_k x_k D_k, for independent real x_k."""
+    """The variances (dim, dim) of the real and of the imaginary parts of sum_k x_k D_k.
+
+    The x_k are real and independent, with these `variances`, and the D_k are the products of the
+    stacks `duals`. The errors z of the entries have
+
+        E|z|^2 = sum_k var_k |D_k|^2   and   E z^2 = sum_k var_k D_k^2,
+
+    where the squares are taken entry by entry, and so are Kronecker products again.
+    """
     modulus = ProductOperators([np.abs(stack) ** 2 for stack in duals]).combine(variances[None])
     square = ProductOperators([stack**2 for stack in duals]).combine(variances[None])
     return part_variances_from_moments(modulus[0], square[0])

@@ -1,4 +1,9 @@
-"""What can be prepared or measured on one qubit or qudit."""
+"""What can be prepared or measured on one qubit or qudit, and the duals that invert it.
+
+A state rho gives the outcome with the operator E with the probability Tr(E rho). A channel with the
+Choi matrix J and the input rho gives it with Tr((rho^T (x) E) J). So a preparation can be treated
+like a measurement whose only operator is rho^T, and states and channels share all their code.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -13,10 +18,9 @@ _OVERLAP_OF_TYPED_KETS = 4e-6
 
 @dataclass(frozen=True, eq=False)
 class LocalBasis:
-    """Operators of shape (settings, outcomes, d, d), and a name for each setting.
+    """One qubit's or qudit's operators (settings, outcomes, d, d), and a name for each setting.
 
-    A preparation is a setting with one outcome, whose operator is the transposed state. Every
-    probability is then the trace of a product of these operators with the state or Choi matrix.
+    A preparation is a setting with one outcome, whose operator is the transposed state.
     """
 
     effects: Array
@@ -64,12 +68,12 @@ def _basis_from_bytes(raw: bytes, shape: tuple[int, ...], names: tuple[str, ...]
 
 
 def preparation_basis(states: Array, names: tuple[str, ...]) -> LocalBasis:
-    """The site that prepares density matrices of shape (settings, d, d)."""
+    """The basis that prepares these density matrices (settings, d, d)."""
     return make_local_basis(states.transpose(0, 2, 1)[:, None], names)
 
 
 def with_readout(site: LocalBasis, assignment: Array) -> LocalBasis:
-    """The site as seen through an assignment matrix: E_read = sum_true A[read, true] E_true."""
+    """A basis as seen through an assignment matrix A: E_read = sum_true A[read, true] E_true."""
     return make_local_basis(np.einsum("rt,stij->srij", assignment, site.effects), site.names)
 
 
@@ -95,12 +99,14 @@ def resolutions_of_identity(states: Array) -> list[list[int]]:
     found: list[list[int]] = []
     unused = list(range(len(states)))
     while unused:
-        basis = [unused.pop(0)]
+        basis = [unused.pop(0)]  # grown by each state that is orthogonal to all in it
         for other in unused:
             if overlaps[other, basis].max() < _OVERLAP_OF_TYPED_KETS:
                 basis.append(other)
         if len(basis) == dim:
             found.append(basis)
             unused = [other for other in unused if other not in basis]
+    if found:
+        return found
     imbalance = np.abs(states.mean(axis=0) - np.eye(dim) / dim).max()
-    return found or [list(range(len(states)))] * bool(imbalance**2 < _OVERLAP_OF_TYPED_KETS)
+    return [list(range(len(states)))] if imbalance**2 < _OVERLAP_OF_TYPED_KETS else []

@@ -1,4 +1,12 @@
-"""From counts to the average in each slot, over every shot that measures it."""
+"""From counts to the means m_k of a `Scheme`, each averaged over every shot that measures it.
+
+A Pauli with identities is measured by several settings: ZI by ZX, ZY and ZZ. Its mean pools them,
+
+    m_k = (the sum of its sign over all their shots) / (the number of those shots).
+
+`Dataset` holds the counts, `Totals` adds up these sums, and `Averages` holds the quotients. A
+conditional experiment has one component for each value of its conditioning bits; any other has one.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +21,7 @@ from .scheme import Scheme
 # A rare error that was never seen still adds variance. Allowing for two such shots is
 # Agresti and Coull's remedy, which keeps a binomial 95% interval above 93%.
 UNSEEN_SHOTS = 2
-# A block of counts, its transform and its slot numbers fit a 1 MB cache together.
+# A block of counts, its transform and its means' indices fit a 1 MB cache together.
 _BLOCK_CELLS = 2**15
 
 
@@ -38,7 +46,7 @@ def invert_bits(counts: Array, inverted: Array) -> Array:
 
 
 def _squares(rows: Array, shots: Array) -> float:
-    """The sum of each entry's square over its row's shots."""
+    """sum_r sum_k rows[r, k]^2 / shots[r]. A type that could overflow is converted in blocks."""
     if rows.dtype != float and (rows.dtype != np.int64 or shots.max() > 2**31):
         return sum(
             _squares(rows[part].astype(float), shots[part]) for part in row_blocks(*rows.shape)
@@ -51,8 +59,8 @@ class Averages:
     """The summary of an experiment that the linear estimate needs."""
 
     scheme: Scheme
-    means: Array  # (components, slots); 0 where nothing was measured
-    mean_shots: Array  # (slots,)
+    means: Array  # (components, means); 0 where nothing was measured
+    mean_shots: Array  # (means,), the shots behind each
     setting_shots: Array  # (settings,), every setting of the scheme in order
     squares: float = 0.0  # the sum of count^2 / its row's shots; 0 if a pickle did not keep it
     num_rows: int = 0  # the rows of counts behind `squares`
@@ -63,7 +71,7 @@ class Averages:
         return np.count_nonzero(self.setting_shots) == len(self.setting_shots)
 
     def per_shot(self, coefficients: Array) -> Array:
-        """The coefficients of the slots' sums that equal these coefficients of their means."""
+        """The a_k = c_k / shots_k, for which sum_k c_k means_k = sum_k a_k sums_k."""
         return coefficients / np.maximum(self.mean_shots, 1e-300)
 
 
@@ -81,15 +89,19 @@ class Totals:
         scheme = self.scheme
         np.add.at(self.setting_shots, settings @ scheme.setting_places, shots)
         for rows in row_blocks(len(settings), scheme.num_outcomes):
-            slots = scheme.mean_indices(settings[rows]).ravel()
+            mean_indices = scheme.mean_indices(settings[rows]).ravel()
             for component in range(len(counts)):
                 contributions = scheme.transform(counts[component, rows])
-                np.add.at(self.sums[component], slots, contributions.ravel())
+                np.add.at(self.sums[component], mean_indices, contributions.ravel())
+                # By Parseval's theorem, these are the squares of the counts themselves.
                 self.squares += _squares(contributions, shots[rows]) / scheme.gain
         self.num_rows += len(settings)
 
     def add_grid(self, settings: Array, counts: Array, shots: Array) -> bool:
-        """Do what `add` does, faster, if the rows are many and hold every Pauli setting once."""
+        """Do what `add` does, faster, if the rows are many and hold every Pauli setting once.
+
+        If they do not, nothing is added and the answer is False.
+        """
         scheme = self.scheme
         if not scheme.pooled or len(settings) != scheme.num_settings or counts.size < _BLOCK_CELLS:
             return False
@@ -110,8 +122,10 @@ class Totals:
         """The averages so far."""
         mean_shots = self.scheme.coverage.apply(self.setting_shots[None])[0]
         means = self.sums / np.maximum(mean_shots, 1e-300)
-        sums = self.setting_shots.copy(), self.squares, self.num_rows
-        return Averages(self.scheme, means, mean_shots, *sums, mixing)
+        setting_shots = self.setting_shots.copy()
+        return Averages(
+            self.scheme, means, mean_shots, setting_shots, self.squares, self.num_rows, mixing
+        )
 
 
 @dataclass(frozen=True)
@@ -134,7 +148,7 @@ class Dataset:
         return np.linalg.inv(self.crosstalk)
 
     def averages(self) -> Averages:
-        """Each slot's sum over all the shots that measure it, divided by their number."""
+        """The means of these counts, after any crosstalk has been undone."""
         totals, counts = Totals(self.scheme, len(self.counts)), self.counts
         if self.crosstalk is not None:
             counts = counts @ self.undo_crosstalk.T
@@ -143,7 +157,10 @@ class Dataset:
         return totals.averages(mixing=self.mixing)
 
     def shares(self, tables: Array) -> Array:
-        """What each count's share of its row should be, given the values in the rows' slots."""
+        """The outcome probabilities (..., rows, outcomes) that some values of the means predict.
+
+        `tables` has the same shape, and holds those values at each row's `mean_indices`.
+        """
         rows = self.scheme.transform(tables.reshape(-1, tables.shape[-1])) / self.scheme.gain
         return (rows if self.crosstalk is None else rows @ self.crosstalk.T).reshape(tables.shape)
 
@@ -154,12 +171,19 @@ class Dataset:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def scores(self, per_shot: Array, rows: slice) -> Array:
-        """What one shot on each outcome adds to sum_k per_shot_k sums_k: (rows, outcomes)."""
+        """What one shot on each outcome adds to sum_k per_shot_k sums_k: (rows, outcomes).
+
+        The sums are those of `Totals`, and `per_shot` comes from `Averages.per_shot`.
+        """
         scores = self.scheme.transform(per_shot[self.scheme.mean_indices(self.settings[rows])])
         return scores if self.crosstalk is None else scores @ self.undo_crosstalk
 
     def cell_counts(self) -> Array:
-        """The counts on the full grid, each site's setting and outcome side by side."""
+        """The counts on the full grid, (components, cells), with 0 for a setting that is absent.
+
+        The cells are in the order (setting_1, outcome_1, setting_2, outcome_2, ...), on which the
+        Kronecker product of `Scheme.cell_factors` acts.
+        """
         scheme = self.scheme
         grid = np.zeros((len(self.counts), scheme.num_settings, scheme.num_outcomes))
         positions = self.settings @ scheme.setting_places

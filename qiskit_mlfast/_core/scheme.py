@@ -1,59 +1,38 @@
 """A whole tomography scheme, and the linear maps between its counts and its matrix.
 
-Counts are summarised in a table with one axis per site, whose entries are called slots. A
-Pauli-like qubit has four slots: the identity, which all its settings share, and one observable
-per setting. Any other site has a slot for each setting and outcome. The average in a slot
-estimates the trace of the matrix with one product operator.
+A site is the position of one prepared or measured qubit or qudit, and has a `LocalBasis`. The
+counts are summarised in a table of means, with one axis for each site. The mean m_k estimates
+Tr(O_k M), where M is the state or the Choi matrix and O_k is a product of one operator for each
+site. The duals D_k are products too, and give the linear estimate:
+
+    M = sum_k Tr(O_k M) D_k,   so   mu = sum_k m_k D_k.
+
+A scheme is pooled if every measured site is a qubit with three two-outcome measurements. Each of
+these sites then has four operators: the identity, which all its settings share, and E_0 - E_1 for
+each setting. With a perfect readout of the usual axes these are the Paulis. Any other site has an
+operator for each setting and outcome, and the means of an unpooled scheme are plain frequencies.
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from math import prod
 
 import numpy as np
-from scipy.linalg import hadamard
 
-from .kron import (
-    KronMap,
-    ProductOperators,
-    QubitOperators,
-    outer_sum,
-    place_values,
-)
+from .kron import KronMap, ProductOperators, QubitOperators, outer_sum, place_values, walsh_hadamard
 from .linalg.blas import Array
 from .local_bases import LocalBasis, dual_frame
 from .terms import terms_of
 
-# Row (setting, outcome), column slot: the outcome's value for that slot's observable.
+# What one shot adds to each of a pooled qubit's four sums. The rows are (setting, outcome), and the
+# columns the identity and the three settings' observables.
 PAULI_SIGNS = np.array(
     [[1, 1, 0, 0], [1, -1, 0, 0], [1, 0, 1, 0], [1, 0, -1, 0], [1, 0, 0, 1], [1, 0, 0, -1]], float
 )
-# Hadamard matrices of up to 2^5 rows keep BLAS busy, and larger ones only add arithmetic.
-_WALSH_BITS = 5
 # Below this dimension the extra calls of `QubitOperators` cost more than its real arithmetic saves.
 _LEAST_REAL_DIM = 64
 # 128 MiB of duals, which is enough for four qubits with six settings each.
 _MOST_DENSE_ENTRIES = 2**23
-
-
-@cache
-def _walsh_factors(num_bits: int) -> list[Array]:
-    num_groups = -(-num_bits // _WALSH_BITS)
-    sizes = [2 ** ((num_bits + group) // num_groups) for group in range(num_groups)]
-    return [hadamard(size, float) for size in sizes]
-
-
-def walsh_hadamard(rows: Array) -> Array:
-    """out[r, m] = sum_k (-1)^(m . k) rows[r, k], as a few small matrix products."""
-    shape = rows.shape
-    done = 1
-    for factor in _walsh_factors(shape[1].bit_length() - 1):
-        if done == 1:
-            rows = rows.reshape(shape[0], -1, len(factor)) @ factor
-        else:
-            rows = factor @ rows.reshape(-1, len(factor), done)
-        done *= len(factor)
-    return rows.reshape(shape)
 
 
 def join_names(names: Sequence[str]) -> str:
@@ -63,10 +42,10 @@ def join_names(names: Sequence[str]) -> str:
 
 
 def _with_traces(duals: Array, traces: Array | float) -> Array:
-    """Add multiples of the identity to duals, so that every setting gives the same trace.
+    """D_k - (Tr D_k - traces_k) I / d: the duals (count, d, d), shifted to have these traces.
 
     Least squares over spare settings with a lopsided readout lets noise into the trace of mu. Each
-    setting's frequencies sum to 1, so these duals are unbiased too, and the trace is exact.
+    setting's frequencies sum to 1, so duals of equal trace make it exact, and are unbiased too.
     """
     excess = np.einsum("kii->k", duals).real - traces
     excess[np.abs(excess) < 1e-12] = 0
@@ -74,16 +53,17 @@ def _with_traces(duals: Array, traces: Array | float) -> Array:
 
 
 def _exact_terms(operators: Array, dims: tuple[int, ...]) -> Array:
-    """Exact zeros tell the statistics which slots a term does not depend on."""
+    """`terms_of` with exact zeros, which tell the statistics what a term does not depend on."""
     terms = terms_of(operators, dims)
     return np.where(np.abs(terms) > 1e-12, terms, 0.0)
 
 
 class Scheme:
-    """Prepared and measured sites, each with qubit 0 last, as in a Choi matrix.
+    """The bases of the prepared and of the measured sites, each with qubit 0 last.
 
-    A setting is a row of indices, one for each of `sites`. The scheme is `pooled` if every measured
-    site is Pauli-like, so that settings share the slots in which they differ only by an identity.
+    `sites` has the prepared ones first, in the order of a Choi matrix's factors. A setting is a row
+    with one index for each site, and `setting @ setting_places` is its number among all settings.
+    The means are numbered in the same way, by `mean_shape` and `mean_places`.
     """
 
     # Whether the linear estimate is a product of one map for each site.
@@ -104,7 +84,8 @@ class Scheme:
         self.num_settings = prod(self.setting_shape)
         self.num_outcomes = prod(site.num_outcomes for site in measured)
         self.pooled = bool(measured) and all(site.is_pauli_like() for site in measured)
-        self.gain = self.num_outcomes if self.pooled else 1  # of `transform`, applied twice
+        # Applying `transform` twice multiplies by this.
+        self.gain = self.num_outcomes if self.pooled else 1
         self.site_is_pooled = (False,) * len(prepared) + (self.pooled,) * len(measured)
         self._signs = [
             PAULI_SIGNS if pooled else np.eye(site.num_settings * site.num_outcomes)
@@ -116,6 +97,7 @@ class Scheme:
 
     @cached_property
     def _site_operators(self) -> list[Array]:
+        """For each site, its factors of the O_k: (means, d, d)."""
         return [
             np.array([np.eye(2), *(site.effects[:, 0] - site.effects[:, 1])])
             if pooled
@@ -125,7 +107,7 @@ class Scheme:
 
     @cached_property
     def site_duals(self) -> list[Array]:
-        """For each site, what each slot's average adds to the linear estimate."""
+        """For each site, its factors of the duals D_k: (means, d, d)."""
         return [
             _with_traces(dual_frame(operators), 1 / site.num_settings)
             if site.is_povm and not pooled
@@ -137,7 +119,7 @@ class Scheme:
 
     @cached_property
     def operators(self) -> ProductOperators:
-        """The operator whose expectation each slot holds."""
+        """The O_k, whose traces with the matrix the means estimate."""
         return ProductOperators(self._site_operators)
 
     def repeated_operators(self) -> ProductOperators | QubitOperators:
@@ -148,22 +130,26 @@ class Scheme:
 
     @cached_property
     def duals(self) -> ProductOperators:
-        """The operators that combine slot averages into the linear estimate."""
+        """The D_k of the linear estimate mu = sum_k m_k D_k."""
         return ProductOperators(self.site_duals)
 
     @cached_property
     def site_terms(self) -> list[Array]:
-        """The terms of `site_duals`, as `terms` defines them: (slots, d^2) for each site."""
+        """For each site, Tr(G_j D_k) with the operators G_j of `terms`: (means, d^2)."""
         return [_exact_terms(duals, (duals.shape[-1],)) for duals in self.site_duals]
 
     @cached_property
     def to_terms(self) -> KronMap:
-        """From slot averages to the terms of the linear estimate."""
+        """The map from the means to the terms of the linear estimate, Tr(G_j mu)."""
         return KronMap([terms.T for terms in self.site_terms])
 
     @cached_property
     def noise_gain(self) -> float:
-        """About the squared error of the linear estimate times all the shots, if spread evenly."""
+        """About N E|mu - M|^2 in the 2-norm, for N shots that are spread evenly over the settings.
+
+        It is N sum_k |D_k|^2 var(m_k), which factorises over the sites. N var(m_k) is taken as 3^w
+        for a Pauli of weight w, and as settings / outcomes for a frequency.
+        """
         gains = []
         for site, duals, pooled in zip(
             self.sites, self.site_duals, self.site_is_pooled, strict=True
@@ -178,12 +164,15 @@ class Scheme:
 
     @cached_property
     def cell_factors(self) -> list[Array]:
-        """For each site, the map from slot averages to (setting, outcome) probabilities."""
+        """For each site, the map (settings x outcomes, means) from means to probabilities.
+
+        A cell is a setting with an outcome. A pooled qubit has p = (m_identity +- m_setting) / 2.
+        """
         return [signs / np.abs(signs).sum(axis=1, keepdims=True) for signs in self._signs]
 
     @cached_property
     def coverage(self) -> KronMap:
-        """Sums a quantity given per setting over the settings that feed each slot."""
+        """For each mean, the sum of a quantity such as the shots over the settings that feed it."""
         return KronMap(
             [
                 np.abs(signs).reshape(site.num_settings, site.num_outcomes, -1).max(axis=1).T
@@ -193,6 +182,7 @@ class Scheme:
 
     @cached_property
     def _mean_addressing(self) -> tuple[Array, int, Array]:
+        """The place values of a setting's indices, an offset, and a mask or offset by column."""
         places = self.mean_places[len(self.prepared) :]
         if self.pooled:
             # Two bits a qubit hold 1 + its setting; a mask clears the qubits left out.
@@ -206,22 +196,26 @@ class Scheme:
         return self.mean_places * outcomes, 0, outer_sum(offsets)
 
     def mean_indices(self, settings: Array) -> Array:
-        """The slot of each column of `transform`, for each setting: (rows, outcomes)."""
+        """The mean that each column of `transform` feeds: (rows, sites) -> (rows, outcomes)."""
         places, first, columns = self._mean_addressing
         rows = (settings @ places + first)[:, None]
         return rows & columns if self.pooled else rows + columns
 
     def transform(self, rows: Array) -> Array:
-        """Turn (rows, outcomes) counts into their contributions to `slots`. Self-adjoint."""
+        """What counts (rows, outcomes) add to the sums behind the means of `mean_indices`.
+
+        This is the Walsh-Hadamard transform if the scheme is pooled, and else the identity. Either
+        is its own transpose.
+        """
         rows = np.asarray(rows, dtype=float)
         return walsh_hadamard(rows) if self.pooled else rows
 
     def spans(self, observable: Array) -> bool:
-        """Whether Tr(observable M) is a combination of the slots' averages."""
+        """Whether Tr(observable M) is a linear combination of the Tr(O_k M)."""
         return True
 
     def unmeasured_terms(self, empty: Array) -> Array:
-        """The terms for which the linear estimate would draw on one of the `empty` slots."""
+        """For each term of mu, whether it depends on a mean that the mask `empty` marks."""
         draws_on = KronMap([(terms.T != 0) * 1.0 for terms in self.site_terms])
         return draws_on.apply(empty[None] * 1.0)[0] > 0
 
@@ -241,8 +235,9 @@ def make_scheme(prepared: tuple[LocalBasis, ...], measured: tuple[LocalBasis, ..
 class PartialScheme(Scheme):
     """A scheme with more settings than it needs, of which some were left out.
 
-    The linear estimate is the least-squares fit to the slots that were `measured`. That is no
-    product over the sites, so all the sites' duals are one stack, with zeros for the other slots.
+    The linear estimate is the least-squares fit to the means that the mask `measured` marks. Its
+    duals are no products over the sites, so they are held as one stack (means, dim, dim), with
+    zeros for the other means.
     """
 
     factorises = False
@@ -251,7 +246,7 @@ class PartialScheme(Scheme):
         super().__init__(scheme.prepared, scheme.measured)
         operators = reduce(np.kron, self._site_operators) * measured[:, None, None]
         duals = dual_frame(operators, 1e-9) * measured[:, None, None]
-        # In the basis of the terms, the projector on what the measured slots determine.
+        # In the basis of the terms, the projector on what the measured means determine.
         self._span = terms_of(operators, self.dims).T @ terms_of(duals, self.dims) / self.dim
         self.has_enough = bool(self._span.trace() > self.dim**2 - 0.5)
         if not self.pooled:

@@ -26,13 +26,14 @@ def gell_mann(dim: int) -> Array:
     """The operators (dim^2, dim, dim) of one subsystem. For a qubit they are I, X, Y and Z.
 
     After the identity come |j><k| + |k><j| and i|k><j| - i|j><k| for each j < k, and then the
-    traceless diagonal ones. Each is symmetric or antisymmetric.
+    traceless diagonal ones. Each is symmetric or antisymmetric, and scaled so that Tr G^2 = dim.
     """
     operators = [np.eye(dim, dtype=complex)]
     for j, k in combinations(range(dim), 2):
         for upper in (1, -1j):
-            operators.append(matrix := np.zeros((dim, dim), complex))
+            matrix = np.zeros((dim, dim), complex)
             matrix[j, k], matrix[k, j] = upper, np.conj(upper)
+            operators.append(matrix)
     for level in range(1, dim):
         operators.append(np.diag([*[1] * level, -level, *[0] * (dim - level - 1)]) + 0j)
     return np.array([each * (dim / np.vdot(each, each).real) ** 0.5 for each in operators])

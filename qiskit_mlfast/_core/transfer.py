@@ -42,7 +42,9 @@ def choi_matrix(transfer: Array, dims: tuple[int, ...]) -> Array:
 class Correction:
     """R = E^(-1/2) G E^(-1/2) for the transfer matrices G of a gate run and E of a run without it.
 
-    Blume-Kohout, Rudinger and Proctor, arXiv:2412.16293.
+    E holds the errors of preparation and measurement together, and this puts half of them on either
+    side of the gate (Blume-Kohout, Rudinger and Proctor, arXiv:2412.16293). The methods give R's
+    derivatives, for its error bars. They write S for the root of E.
     """
 
     def __init__(self, gate: Array, reference: Array) -> None:
@@ -52,17 +54,21 @@ class Correction:
 
     @cached_property
     def _eigensystem(self) -> tuple[Array, Array, Array]:
-        # The nudge splits any Jordan block, and is far below the precision of an error bar.
-        nudge = 1e-9 * np.random.default_rng(0).normal(size=self._root.shape)
-        values, vectors = np.linalg.eig(self._root + nudge)
+        """For S = W diag(s) W^-1: the sums s_i + s_j, W and W^-1."""
+        # This splits any Jordan block, and is far below the precision of an error bar.
+        perturbation = 1e-9 * np.random.default_rng(0).normal(size=self._root.shape)
+        values, vectors = np.linalg.eig(self._root + perturbation)
         return values[:, None] + values, vectors, np.linalg.inv(vectors)
 
     def after_gate_change(self, changes: Array) -> Array:
-        """How R follows each small change of G."""
+        """dR = S^-1 dG S^-1, for each of the small `changes` dG."""
         return self._inverse @ changes @ self._inverse
 
     def after_reference_change(self, changes: Array) -> Array:
-        """How R follows each small change of E, which moves its root S by X: S X + X S = change."""
+        """dR = -(S^-1 dS R + R dS S^-1), for each of the small `changes` dE.
+
+        The root's change solves S dS + dS S = dE, which in S's eigenbasis divides by s_i + s_j.
+        """
         sums, vectors, inverse = self._eigensystem
         of_root = (vectors @ (inverse @ changes @ vectors / sums) @ inverse).real
         return -(self._inverse @ of_root @ self.transfer + self.transfer @ of_root @ self._inverse)

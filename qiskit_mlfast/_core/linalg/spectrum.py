@@ -12,6 +12,7 @@ _WORKSPACE_COLUMNS = 128
 
 
 def _checked(*outputs: Array) -> tuple[Array, ...]:
+    """A LAPACK routine's outputs without the last, its status, which must be 0."""
     if outputs[-1]:
         raise LinAlgError(f"the eigensolver failed with LAPACK status {outputs[-1]}")
     return outputs[:-1]
@@ -32,9 +33,9 @@ class Spectrum:
         else:
             workspace = int(lapack.zhetrd_lwork(dim, lower=1)[0].real)
             # The transpose is already in LAPACK's order; `leading_vectors` conjugates back.
-            reduce = lapack.chetrd if matrix.dtype.char == "F" else lapack.zhetrd
+            tridiagonalise = lapack.chetrd if matrix.dtype.char == "F" else lapack.zhetrd
             self._reflectors, diagonal, off_diagonal, self._scales = _checked(
-                *reduce(matrix.T, lower=1, lwork=workspace)
+                *tridiagonalise(matrix.T, lower=1, lwork=workspace)
             )
             self._diagonal, self._off_diagonal = diagonal.astype(float), off_diagonal.astype(float)
             (ascending,) = _checked(*lapack.dsterf(self._diagonal, self._off_diagonal))
@@ -52,22 +53,17 @@ class Spectrum:
             return np.zeros((dim, 0), complex)
         vectors = self._tridiagonal_vectors(count)[:, ::-1].astype("F" if roughly else "D")
         # The reflectors start one row down. This view skips that row without a copy.
-        below = self._reflectors.astype(vectors.dtype, copy=False).ravel("F")[
-            1 : 1 + dim * (dim - 1)
-        ]
+        flat = self._reflectors.astype(vectors.dtype, copy=False).ravel("F")
+        reflectors = flat[1 : 1 + dim * (dim - 1)].reshape((dim, dim - 1), order="F")
+        multiply_by_q = lapack.cunmqr if roughly else lapack.zunmqr
+        workspace = (count + _WORKSPACE_COLUMNS) * _WORKSPACE_COLUMNS
         vectors[1:], _ = _checked(
-            *(lapack.cunmqr if roughly else lapack.zunmqr)(
-                "L",
-                "N",
-                below.reshape((dim, dim - 1), order="F"),
-                self._scales,
-                vectors[1:],
-                (count + _WORKSPACE_COLUMNS) * _WORKSPACE_COLUMNS,
-            )
+            *multiply_by_q("L", "N", reflectors, self._scales, vectors[1:], workspace)
         )
         return np.conjugate(vectors, out=vectors)
 
     def _tridiagonal_vectors(self, count: int) -> Array:
+        """T's eigenvectors (dim, count) for its largest eigenvalues, in ascending order."""
         dim = len(self.values)
         tridiagonal = self._diagonal, self._off_diagonal
         if 4 * count > dim:
@@ -85,7 +81,7 @@ class Spectrum:
 
 
 class Spectra:
-    """The same for a stack (matrices, d, d) of small matrices, in one call of LAPACK."""
+    """A `Spectrum` for each of a stack (matrices, d, d) of small matrices, in one call."""
 
     def __init__(self, matrices: Array) -> None:
         ascending, vectors = np.linalg.eigh(matrices)

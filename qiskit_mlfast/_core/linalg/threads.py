@@ -46,10 +46,12 @@ _ONE_THREAD = _OneThread()
 
 
 def is_on_one_thread() -> bool:
+    """Whether some caller is inside `one_thread`, so that no BLAS has threads to wake."""
     return _ONE_THREAD.users > 0
 
 
 def one_thread() -> AbstractContextManager[None]:
+    """A context in which every BLAS library of the process uses one thread."""
     return _ONE_THREAD
 
 
