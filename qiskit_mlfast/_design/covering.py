@@ -1,4 +1,8 @@
-"""Few settings, of three choices a qubit, among which every group of qubits has all of its own."""
+"""Few settings, of three choices a qubit, in which every group of k qubits sees all 3^k of its own.
+
+Such a table is a covering array. Qubits that share no group can always be given the same choice, so
+they get one colour, and the array is built with a column for each colour.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations, product
@@ -22,7 +26,11 @@ def _colours(groups: Sequence[tuple[int, ...]], width: int) -> Array:
 
 
 def _all_pairs(count: int) -> Array:
-    """Two numbers differ in some digit, and for each digit nine rows serve any two values of it."""
+    """Rows (settings, count) in which any two columns show all nine pairs of values.
+
+    The nine rows (b, a + b, 2a + b, a) modulo 3 do that for four columns. Any two columns' numbers
+    differ in some digit in base 3 or 4, so nine rows for each digit serve them all.
+    """
     nine = np.array([[b, a + b, 2 * a + b, a] for a, b in np.ndindex(3, 3)]) % 3
     designs = []
     for base in (3, 4):
@@ -33,8 +41,14 @@ def _all_pairs(count: int) -> Array:
 
 
 def _greedy(groups: Array, count: int) -> Array:
-    """Each choice of each row covers the most that can be expected of what is still open."""
+    """Rows (settings, count) that cover the `groups` (groups, size) of columns.
+
+    A row is filled column by column. Each choice maximises the number of open combinations that the
+    row can expect to cover if its later columns are random. `weights` is in proportion to that
+    chance: a choice triples it for the combinations that agree, and clears it for the others.
+    """
     size = groups.shape[1]
+    # For each column and each place in a group, the groups that hold the column there.
     members = [
         [(place, np.flatnonzero(groups[:, place] == column)) for place in range(size)]
         for column in range(count)
@@ -43,18 +57,20 @@ def _greedy(groups: Array, count: int) -> Array:
     while is_open.any():
         weights, row = is_open.astype(np.float32), np.zeros(count, np.intp)
         for column, memberships in enumerate(members):
-            views = [(np.moveaxis(weights, place + 1, 1), own) for place, own in memberships]
-            gains = sum(view[own].sum(axis=(0, *range(2, size + 1))) for view, own in views)
+            views = [
+                (np.moveaxis(weights, place + 1, 1), holders) for place, holders in memberships
+            ]
+            gains = sum(view[holders].sum(axis=(0, *range(2, size + 1))) for view, holders in views)
             row[column] = choice = np.argmax(gains)
-            for view, own in views:
-                view[own] *= (3 * np.eye(3)[choice]).reshape(3, *[1] * (size - 1))
+            for view, holders in views:
+                view[holders] *= (3 * np.eye(3)[choice]).reshape(3, *[1] * (size - 1))
         is_open &= weights == 0
         rows.append(row)
     return np.array(rows)
 
 
 def covering_settings(groups: Sequence[tuple[int, ...]], width: int) -> Array:
-    """An array (settings, width) of 0, 1 and 2."""
+    """An array (settings, width) of 0, 1 and 2, in which each group has all its combinations."""
     colours, size = _colours(groups, width), max(map(len, groups))
     count = int(colours.max()) + 1
     if count <= size + 1 and size != 2:  # a last column of minus the sum leaves any `size` free
@@ -63,8 +79,9 @@ def covering_settings(groups: Sequence[tuple[int, ...]], width: int) -> Array:
     if size == 2:
         return _all_pairs(count)[:, colours]
     # A smaller group is covered by any full-sized one that holds it.
-    filled = {
-        tuple(sorted([*own, *[c for c in range(size) if c not in own][: size - len(own)]]))
-        for own in ({*colours[list(group)].tolist()} for group in groups)
-    }
+    filled = set()
+    for group in groups:
+        used = set(colours[list(group)].tolist())
+        spare = [colour for colour in range(size) if colour not in used]
+        filled.add(tuple(sorted([*used, *spare[: size - len(used)]])))
     return _greedy(np.array(sorted(filled)), count)[:, colours]

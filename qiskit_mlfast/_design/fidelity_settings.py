@@ -1,6 +1,15 @@
 """Choose the settings of a direct fidelity from its target, before any shot is taken.
 
-Flammia and Liu, arXiv:1104.4695; da Silva, Landon-Cardinal and Poulin, arXiv:1104.3835.
+The fidelity of rho with a pure target is F = sum_P <P> Tr(rho P) / d, where <P> is the target's
+expectation of the Pauli P (Flammia and Liu, arXiv:1104.4695; da Silva, Landon-Cardinal and Poulin,
+arXiv:1104.3835). It is sampled in one of three ways:
+
+- For a stabiliser state, F is the mean of Tr(rho g) over its group, which is drawn uniformly. If
+  one setting measures a large subgroup, that part is measured exactly. It is called the stratum.
+- For a vector, Paulis are drawn by their weight <P>^2 / d, and F is the mean of Tr(rho P) / <P>.
+- Or whole settings are drawn uniformly, and F is the mean of the shots' `shadow_scores`.
+
+Each `Design` forecasts its variance, from the shots and from the draws, for a fidelity of one half.
 """
 
 import hashlib
@@ -37,62 +46,81 @@ def _digest(*arrays: Array) -> str:
 
 def _for_group(group: StabilizerGroup, most: int, rng: np.random.Generator) -> Design:
     """Uniform draws from the group, less any subgroup that one setting measures."""
-    count, stratum, outcomes = group.num_qubits, "", []
-    flips = np.eye(count, dtype=bool)  # without a stratum, only the identity is left out
+    width, stratum, outcomes = group.num_qubits, "", []
+    flips = np.eye(width, dtype=bool)  # without a stratum, only the identity is left out
     if richest := group.richest_setting():
-        stratum, flips = pauli_labels(AXIS_BITS[richest[0]][None])[0], group.flips(richest[0])
-        outcomes = ["".join(map(str, row[::-1])) for row in richest[1].astype(int).tolist()]
+        axes, outcome_bits = richest
+        stratum, flips = pauli_labels(AXIS_BITS[axes][None])[0], group.flips(axes)
+        outcomes = ["".join(map(str, row[::-1])) for row in outcome_bits.astype(int).tolist()]
     share = 1 / len(outcomes) if stratum else 0.0
-    own = max(round(most * share * _STRATUM_CIRCUITS), 1) if stratum else 0
-    size = 2**count - (2**count // len(outcomes) if stratum else 1)
+    stratum_circuits = max(round(most * share * _STRATUM_CIRCUITS), 1) if stratum else 0
+    num_outside = 2**width - (2**width // len(outcomes) if stratum else 1)
+    room = most - stratum_circuits
 
     def outside_stratum(chosen: Array) -> Array:
+        """Those choices of generators whose product flips a bit of the stratum's setting."""
         return chosen[(chosen.astype(np.float32) @ flips.astype(np.float32) % 2).any(axis=1)]
 
-    chosen, repeats = np.zeros((0, count), bool), 1
-    if size and size <= most - own:
-        chosen, repeats = outside_stratum(all_bit_strings(count)), (most - own) // size
-        own = max(round(own * repeats * size / (most - own)), 1) if stratum else 0
-    while size and len(chosen) < min(size, most - own):
-        more = outside_stratum(rng.random((most - own, count)) < 0.5)
-        chosen = np.vstack([chosen, more])[: most - own]
+    chosen, repeats = np.zeros((0, width), bool), 1
+    if 0 < num_outside <= room:  # every element fits, perhaps several times
+        chosen, repeats = outside_stratum(all_bit_strings(width)), room // num_outside
+        if stratum:  # which keeps its proportion to the circuits that are used
+            stratum_circuits = max(round(stratum_circuits * repeats * num_outside / room), 1)
+    while len(chosen) < min(num_outside, room):
+        more = outside_stratum(rng.random((room, width)) < 0.5)
+        chosen = np.vstack([chosen, more])[:room]
     drawn = group.products(chosen)
-    draws, is_exhaustive = pauli_labels(drawn.paulis), size <= len(chosen)
+    draws, is_exhaustive = pauli_labels(drawn.paulis), num_outside <= len(chosen)
     sampled = (1 - share) ** 2 / max(len(draws), 1)
     return Design(
-        _digest(group.paulis, group.is_negative),
-        _spread([stratum] * own, list(map(setting_of, draws)) * repeats),
-        stratum,
-        outcomes,
-        draws,
-        (1.0 - 2 * drawn.is_negative).tolist(),
-        None,
-        is_exhaustive,
-        share**2 * 0.25 / max(own, 1) + sampled * 0.75 / repeats,
-        0.0 if is_exhaustive else sampled * _UNEVENNESS / 10,  # a group's terms decay alike
+        target=_digest(group.paulis, group.is_negative),
+        circuits=_interleaved([stratum] * stratum_circuits, list(map(setting_of, draws)) * repeats),
+        stratum=stratum,
+        outcomes=outcomes,
+        draws=draws,
+        expectations=(1.0 - 2 * drawn.is_negative).tolist(),
+        vector=None,
+        is_exhaustive=is_exhaustive,
+        # With a mean of one half, a hit or miss has the variance 1/4, and a sign 3/4.
+        shot_variance=share**2 * 0.25 / max(stratum_circuits, 1) + sampled * 0.75 / repeats,
+        # A group's terms decay alike, so they are less uneven than a vector's.
+        draw_variance=0.0 if is_exhaustive else sampled * _UNEVENNESS / 10,
     )
 
 
-def _spread(first: list[str], second: list[str]) -> list[str]:
+def _interleaved(first: list[str], second: list[str]) -> list[str]:
     """Both lists through each other, so that a drift meets them alike."""
-    places = [(k / len(own), label) for own in (first, second) for k, label in enumerate(own)]
+    places = [
+        (k / len(labels), label) for labels in (first, second) for k, label in enumerate(labels)
+    ]
     return [label for _, label in sorted(places, key=lambda pair: pair[0])]
 
 
 def _by_weight(vector: Array, count: int, rng: np.random.Generator) -> Design:
+    """Paulis drawn by weight. A shot's sign over <P> has the variance 1 / <P>^2 - 1/4."""
     paulis, values = draw_by_weight(vector, count, rng)
     draws = pauli_labels(paulis)
-    variances = float(np.mean(values**-2 - 0.25)) / count, _UNEVENNESS / count
-    circuits = list(map(setting_of, draws))
-    return Design("", circuits, "", [], draws, values.tolist(), None, False, *variances)
+    return Design(
+        target="",
+        circuits=list(map(setting_of, draws)),
+        stratum="",
+        outcomes=[],
+        draws=draws,
+        expectations=values.tolist(),
+        vector=None,
+        is_exhaustive=False,
+        shot_variance=float(np.mean(values**-2 - 0.25)) / count,
+        draw_variance=_UNEVENNESS / count,
+    )
 
 
 def _uniform_spreads(vector: Array, rng: np.random.Generator) -> tuple[float, float]:
     """The variance of a shot's score within a uniform setting, and that of the settings' means."""
     width, within, means = len(vector).bit_length() - 1, [], []
     for axes in rng.integers(3, size=(_TRIAL_SETTINGS, width)):
-        scores = shadow_scores(chances := outcome_chances(vector, axes))
-        noisy = (chances + 1 / len(vector)) / 2
+        chances = outcome_chances(vector, axes)
+        scores = shadow_scores(chances)
+        noisy = (chances + 1 / len(vector)) / 2  # half the target and half white noise
         within.append(noisy @ scores**2 - (noisy @ scores) ** 2)
         means.append(chances @ scores)
     return float(np.mean(within)), float(np.mean((np.array(means) - 1) ** 2))
@@ -106,7 +134,8 @@ def _spread_from_rare_settings(trial: Design) -> float:
     """
     letters = pauli_bits(trial.draws) @ np.array([1, 2])
     both = (letters[:, None] > 0) & (letters > 0)
-    terms = 3.0 ** both.sum(axis=2) * ~(both & (letters[:, None] != letters)).any(axis=2)
+    share_a_setting = ~(both & (letters[:, None] != letters)).any(axis=2)
+    terms = 3.0 ** both.sum(axis=2) * share_a_setting
     alone = np.mean(terms.diagonal() * np.square(trial.expectations)) / 2**trial.num_qubits
     return max(alone, terms[~np.eye(len(terms), dtype=bool)].mean() - 1)
 
@@ -119,9 +148,24 @@ def _for_vector(vector: Array, most: int, rng: np.random.Generator) -> Design:
     )
     trials = np.random.default_rng(0)  # so that the choice does not depend on the draws
     within, between = _uniform_spreads(vector, trials)
+
+    def whole_settings(labels: list[str], *, draw_variance: float | None) -> Design:
+        """Without a variance of the draws, the labels are all that there are."""
+        return Design(
+            target=digest,
+            circuits=labels,
+            stratum="",
+            outcomes=[],
+            draws=labels,
+            expectations=[],
+            vector=vector,
+            is_exhaustive=draw_variance is None,
+            shot_variance=within / len(labels),
+            draw_variance=draw_variance or 0.0,
+        )
+
     if 3**width <= most:
-        labels = list(map("".join, product("ZXY", repeat=width)))
-        return Design(digest, labels, "", [], labels, [], vector, True, within / len(labels), 0.0)
+        return whole_settings(list(map("".join, product("ZXY", repeat=width))), draw_variance=None)
     trial = _by_weight(vector, _TRIAL_PAULIS, trials)
     between = max(between, _spread_from_rare_settings(trial))
     by_weight = trial.expected_error(_TRIAL_SHOTS) ** 2 * _TRIAL_PAULIS
@@ -129,5 +173,4 @@ def _for_vector(vector: Array, most: int, rng: np.random.Generator) -> Design:
     if between > most / 20 or within / _TRIAL_SHOTS + between * _UNEVENNESS > by_weight:
         return replace(_by_weight(vector, most, rng), target=digest)
     labels = pauli_labels(AXIS_BITS[rng.integers(3, size=(most, width))])
-    variances = within / most, between * _UNEVENNESS / most
-    return Design(digest, labels, "", [], labels, [], vector, False, *variances)
+    return whole_settings(labels, draw_variance=between * _UNEVENNESS / most)
