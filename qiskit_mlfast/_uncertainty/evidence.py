@@ -19,7 +19,7 @@ from .._data.readout.calibration import Calibration
 from .._data.selection import Selection
 from .._estimators.estimators import Estimate
 from .._estimators.solvers.low_rank import DenseLikelihood, FactorLikelihood
-from .._estimators.solvers.objectives import Likelihood
+from .._estimators.solvers.objectives import Loss as Likelihood
 from .._reporting import warn
 from .blocks import explain_drift, scatter_variance
 from .goodness import GoodnessOfFit

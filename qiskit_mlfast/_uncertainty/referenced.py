@@ -16,7 +16,7 @@ from .._core.transfer import (
 )
 from .._data.readout.calibration import Calibration
 from .._estimators.estimators import CONVERGED_GAP, Estimate, direct_estimate
-from .._estimators.solvers.objectives import Likelihood
+from .._estimators.solvers.objectives import Loss as Likelihood
 from .evidence import INCOMPLETE, Evidence, UnsupportedError
 from .goodness import GoodnessOfFit
 from .noise import part_variances, term_variances

@@ -1,9 +1,14 @@
 """The nearest trace-preserving, completely positive map.
 
-For blocks J_c (one, or the components of an instrument) the answer is the positive part of
-J_c + Y (x) I. The Hermitian multiplier Y minimises the convex dual function
-sum_c |(J_c + Y (x) I)_+|^2 / 2 - Tr Y, whose gradient is the error in the partial trace. It is
-found by the semismooth Newton method that Qi and Sun gave for the nearest correlation matrix.
+For blocks J_c (one, or the components of an instrument) the answer is the positive part
+(J_c + Y (x) I)_+, which has the negative eigenvalues set to zero. The Hermitian multiplier Y acts
+on the input, and minimises the convex dual function
+
+    sum_c |(J_c + Y (x) I)_+|^2 / 2 - level Tr Y.
+
+Its gradient, sum_c Tr_out (J_c + Y (x) I)_+ - level I, is the error in the partial trace. A channel
+has the level 1, and higher levels are easier problems on the way there. The minimum is found by the
+semismooth Newton method that Qi and Sun gave for the nearest correlation matrix.
 """
 
 from collections.abc import Callable
@@ -49,7 +54,12 @@ def _on_input(operator: Array, columns: Array) -> Array:
 
 
 class _DualPoint:
-    """The dual function at one multiplier, after the best shift along the identity."""
+    """The dual function at one multiplier, after the best shift along the identity.
+
+    That shift is the one of `sgs`, and makes the whole trace right. `factors` has an F for each
+    block, whose positive part is F F^dagger. `error` is the gradient's 2-norm, and `noise` is what
+    rounding alone would leave of it.
+    """
 
     def __init__(self, blocks: Array, multiplier: Array, level: float, rough: bool) -> None:
         input_dim, self.is_rough = len(multiplier), rough
@@ -77,11 +87,15 @@ class _DualPoint:
 
     @cached_property
     def derivatives(self) -> list[tuple[Array, ...]]:
-        """For each block: its eigenvectors, the kept ones, and how the positive part follows."""
+        """For each block: its eigenvectors U, U^dagger, the kept columns K, and slopes W.
+
+        A kept column has a positive eigenvalue l_j. W (dim, kept) holds the divided differences of
+        max(x, 0), which are l_j / (l_j - l_i) for a dropped l_i. Between kept ones they are 1, and
+        W has half of that because `_moves` counts those entries twice.
+        """
         terms: list[tuple[Array, ...]] = []
         for spectrum, values in zip(self._spectra, self._values, strict=True):
             rank = int(np.count_nonzero(values > 0))
-            # Divided differences of max(x, 0); the positive block is counted twice where used.
             slopes = np.full((len(values), rank), 0.5)
             slopes[rank:] = values[:rank] / (values[:rank] - values[rank:, None])
             vectors = np.ascontiguousarray(
@@ -92,14 +106,17 @@ class _DualPoint:
         return terms
 
     def _moves(self, direction: Array) -> list[Array]:
-        """The M by which each positive part follows the multiplier: M K^dagger + K M^dagger."""
+        """For a change dY of the multiplier, each block's M = U (W * U^dagger (dY (x) I) K).
+
+        Here * multiplies entry by entry. The positive part changes by M K^dagger + K M^dagger.
+        """
         return [
             matmul(vectors, slopes * matmul(adjoint, _on_input(direction.astype(kept.dtype), kept)))
             for vectors, adjoint, kept, slopes in self.derivatives
         ]
 
     def newton_step(self, level: float, radius: float, tolerance: float) -> Array:
-        """Solve Newton's equation, damped so that the step is no longer than `radius`."""
+        """Solve (Hessian + error / radius) dY = -gradient, whose dY is no longer than `radius`."""
         input_dim, damping = len(self.multiplier), self.error / radius
         ends = [kept.conj().reshape(input_dim, -1).T for _, _, kept, _ in self.derivatives]
 
@@ -112,8 +129,11 @@ class _DualPoint:
         enough = max(min(0.03, 0.1 * self.error / level) * self.error, 0.3 * tolerance)
         return _conjugate_gradients(curvature, -self.gradient, enough)
 
-    def nudge(self, step: Array, level: float, tolerance: float) -> bool:
-        """Take a tiny last step to first order, if that is as good as diagonalising again."""
+    def try_linear_step(self, step: Array, level: float, tolerance: float) -> bool:
+        """Take a tiny last step to first order, if that is as good as diagonalising again.
+
+        Each factor F = K l^(1/2) gains M l^(-1/2). If the answer is False, nothing has changed.
+        """
         if inner(step, step) > tolerance * min(np.abs(values).min() for values in self._values):
             return False
         factors = [
@@ -130,7 +150,10 @@ class _DualPoint:
 
 
 def _conjugate_gradients(operator: Callable[[Array], Array], target: Array, enough: float) -> Array:
-    """SciPy's would take longer over its own checks than over these small products."""
+    """Solve operator(x) = target for a positive operator, to a residual of norm `enough`.
+
+    SciPy's version would take longer over its own checks than over these small products.
+    """
     solution, direction, residual = np.zeros_like(target), target, target
     square = inner(residual, residual)
     for _ in range(_CG_STEPS):
@@ -164,15 +187,13 @@ def _solve(
         if point.error <= goal or radius < _ROUNDING * level:
             if not point.is_rough:
                 break
-            point, radius = (
-                _DualPoint(blocks, point.multiplier, level, False),
-                _FIRST_RADIUS * level,
-            )
-            may_be_rough = False
+            # Single precision has done what it can, so go on in double.
+            point = _DualPoint(blocks, point.multiplier, level, rough=False)
+            radius, may_be_rough = _FIRST_RADIUS * level, False
             continue
         advance(1)
         step = point.newton_step(level, radius, tolerance if point.is_rough else goal)
-        if not point.is_rough and point.nudge(step, level, goal):
+        if not point.is_rough and point.try_linear_step(step, level, goal):
             break
         del point.derivatives  # two matrices that the next point should not have to live beside
         may_be_rough &= point.error > _ROUGH_ERROR
@@ -187,7 +208,7 @@ def _solve(
             point, radius = trial, 3 * radius
         else:
             radius = inner(step, step) ** 0.5 / 3
-    return _DualPoint(blocks, point.multiplier, level, False) if point.is_rough else point
+    return _DualPoint(blocks, point.multiplier, level, rough=False) if point.is_rough else point
 
 
 class ChannelProjection(NamedTuple):
@@ -198,7 +219,10 @@ class ChannelProjection(NamedTuple):
 
 
 def _finish(point: _DualPoint) -> ChannelProjection:
-    """Remove the remaining trace error in a way that keeps every block positive."""
+    """Remove the remaining error of the partial trace T, and keep every block positive.
+
+    Each block J becomes (T^(-1/2) (x) I) J (T^(-1/2) (x) I).
+    """
     spectrum = Spectrum(point.partial_trace)
     vectors = spectrum.leading_vectors(len(spectrum.values))
     divisors = np.maximum(spectrum.values, 0.5)

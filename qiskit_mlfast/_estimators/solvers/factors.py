@@ -24,7 +24,11 @@ def real_inner(left: Array, right: Array) -> float:
 
 
 class Constraint(NamedTuple):
-    """The partial trace down to a leading factor of dimension `rows` is `level` times I."""
+    """Summed over the blocks, the partial trace down to a leading factor is `level` times I.
+
+    That factor has the dimension `rows`. A channel has its input's dimension and the level 1. With
+    one row, the constraint only fixes the trace at `level`.
+    """
 
     rows: int
     level: float
@@ -38,11 +42,13 @@ class Constraint(NamedTuple):
         return (product + product.conj().T) / (2 * self.level)
 
     def _on_rows(self, operator: Array, factor: Array) -> Array:
+        """(operator (x) I) V."""
         if self.rows == 1:
             return operator[0, 0] * factor
         return (operator @ factor.reshape(len(factor), self.rows, -1)).reshape(factor.shape)
 
     def restore(self, factor: Array) -> Array:
+        """The feasible (S^(-1/2) (x) I) V, where S is the partial trace of V V^dagger / level."""
         overlap = self._overlap(factor, factor)
         if self.rows == 1:
             return factor / overlap[0, 0].real ** 0.5
@@ -50,15 +56,20 @@ class Constraint(NamedTuple):
         return self._on_rows((vectors / np.sqrt(values)) @ vectors.conj().T, factor)
 
     def tangent(self, factor: Array, direction: Array) -> tuple[Array, Array]:
-        """The part of a direction that keeps the constraint, and the multiplier of the rest."""
+        """The part D - (Y (x) I) V of a direction D that keeps the constraint, and that Y.
+
+        V must be feasible. Y is the Hermitian part of the partial trace of D V^dagger / level.
+        """
         multiplier = self._overlap(direction, factor)
         return direction - self._on_rows(multiplier, factor), multiplier
 
 
 def starting_factor(blocks: Array, trace: float, noise: float, cells: int) -> Array:
-    """A factor of the nearest positive blocks, with some `noise` so that no outcome is ruled out.
+    """A factor of the nearest positive blocks of this trace, with some noise added.
 
-    Some best fit to so many `cells` of data has at most their root as its rank.
+    The share `noise` of the trace is spread over all directions, so that no outcome is ruled out.
+    Some best fit to so many `cells` of data has at most their root as its rank, which bounds the
+    leading columns, the head. About half as many again are spare.
     """
     values, vectors = (each[..., ::-1] for each in np.linalg.eigh(blocks))
     weights = np.maximum(values + common_shift(np.sort(values.ravel())[::-1], trace), 0.0)
@@ -71,8 +82,8 @@ def starting_factor(blocks: Array, trace: float, noise: float, cells: int) -> Ar
     # The next eigenvectors are the likeliest to be needed. The rest are folded in at random.
     weights[:, head:columns] += noise * trace / len(blocks) / (columns - head)
     factor = vectors * np.sqrt(weights)[:, None]
-    signs = np.random.default_rng(0).normal(size=(dim - columns, columns - head, 2)) @ [1, 1j]
-    factor[..., head:columns] += factor[..., columns:] @ (signs / (2 * (columns - head)) ** 0.5)
+    mixing = np.random.default_rng(0).normal(size=(dim - columns, columns - head, 2)) @ [1, 1j]
+    factor[..., head:columns] += factor[..., columns:] @ (mixing / (2 * (columns - head)) ** 0.5)
     return factor[..., :columns]
 
 

@@ -1,4 +1,13 @@
-"""The memory of L-BFGS."""
+"""The memory of L-BFGS, and the inverse Hessian that it implies.
+
+Let the columns of S be the latest steps, and those of Y the changes of slope along them. Let R be
+the upper triangle of S^T Y, D its diagonal, and H_0 a first guess. The inverse Hessian H acts as
+
+    a = R^-1 S^T g,   q = H_0 (g - Y a),   H g = q + S R^-T (D a - Y^T q).
+
+This is the compact form of Byrd, Nocedal and Schnabel, Math. Program. 63, 129 (1994). Complex
+arrays count as real vectors of twice the length.
+"""
 
 from collections.abc import Callable
 from math import prod
@@ -15,15 +24,15 @@ _FREE_ENTRIES = 2**22
 
 
 class History:
-    """The latest steps and changes of slope, and the inverse Hessian in its compact form."""
+    """The latest pairs of a step and its change of slope, each an array of this shape."""
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
         room = max(_FREE_ENTRIES // (2 * prod(shape)), 4 * shape[-2] // shape[-1], 2)
         count = _MOST_SMALL_PAIRS if prod(shape) <= _SMALL_ENTRIES else min(room, _MOST_PAIRS)
         self._pairs = np.zeros((2, count, *shape), dtype)
         self._rows = self._pairs.reshape(2, -1, prod(shape)).view(dtype.char.lower())
-        self._products = np.zeros((self._pairs.shape[1],) * 2)
-        self._order: list[int] = []  # of the slots, oldest first
+        self._products = np.zeros((count, count))  # S^T Y
+        self._order: list[int] = []  # the places in `_pairs` that are in use, oldest first
 
     def latest(self) -> Array | None:
         return self._pairs[:, self._order[-1]] if self._order else None
@@ -32,11 +41,13 @@ class History:
         self._order.clear()
 
     def add(self, step: Array, change: Array) -> None:
+        """Keep a pair in place of the oldest, unless it would make the Hessian indefinite."""
         if real_inner(step, change) > 0:
             order = self._order
-            order.append(slot := order.pop(0) if len(order) == len(self._products) else len(order))
-            self._pairs[0, slot], self._pairs[1, slot] = step, change
-            self._products[:, slot] = self._rows[0] @ self._rows[1, slot]
+            place = order.pop(0) if len(order) == len(self._products) else len(order)
+            order.append(place)
+            self._pairs[0, place], self._pairs[1, place] = step, change
+            self._products[:, place] = self._rows[0] @ self._rows[1, place]
 
     def turned(self, rotation: Array) -> "History":
         """The history of the factor times `rotation`, which may add or drop columns."""
@@ -46,7 +57,7 @@ class History:
         return other
 
     def solve(self, slope: Array, guess: Callable[[Array], Array]) -> Array:
-        """Apply the inverse Hessian that these pairs make of a first `guess`."""
+        """H g for the slope g, where `guess` applies H_0."""
         if not self._order:
             return guess(slope)
         (steps, changes), order, kind = self._rows, self._order, self._rows.dtype

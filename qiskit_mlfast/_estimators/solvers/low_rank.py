@@ -1,4 +1,9 @@
-"""The likeliest state of a given rank over white noise. This is a local search."""
+"""The likeliest state of a given rank over white noise.
+
+The state is V V^dagger + w I / d, with a factor V (d, rank) and the white share w. Its trace is 1
+just if the entries of V and sqrt(w) form a unit vector, so L-BFGS moves on that sphere. The problem
+is not convex, and the search may end in a local minimum.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +14,7 @@ import numpy as np
 from ..._core.linalg.blas import Array
 from .factors import real_inner
 from .history import History
-from .objectives import Likelihood
+from .objectives import Loss
 
 _MOST_STEPS = 1000
 _BACKTRACKS = 25
@@ -34,32 +39,38 @@ class FactorLikelihood(Protocol):
     shots: float  # about the curvature
 
     def evaluate(self, factor: Array, white: float) -> tuple[float, Array, float]:
-        """The value, R V and Tr R / d, for the gradient `shots` - R with Tr(R state) = shots."""
+        """The value, R V and Tr R / d.
+
+        Up to a multiple of I, the gradient in the state is shots I - R, with Tr(R state) = shots.
+        """
 
     def back_projection(self, vectors: Array) -> Array:
-        """Minus the gradient at the maximally mixed state, times each column."""
+        """B @ vectors, for a Hermitian B whose top eigenvectors are a good start for V.
+
+        B is about minus the gradient at the maximally mixed state, up to a scale and a shift.
+        """
 
 
 class DenseLikelihood:
-    """A `FactorLikelihood` from any other, by forming the state's matrix at every step."""
+    """A `FactorLikelihood` from any `Loss`, by forming the state's matrix at every step."""
 
-    def __init__(self, likelihood: Likelihood, dim: int) -> None:
-        self._likelihood, self.dim, self.shots = likelihood, dim, likelihood.scale
+    def __init__(self, likelihood: Loss, dim: int) -> None:
+        self._loss, self.dim, self.shots = likelihood, dim, likelihood.scale
 
     def evaluate(self, factor: Array, white: float) -> tuple[float, Array, float]:
         state = factor @ factor.conj().T + np.eye(self.dim) * white / self.dim
-        (gradient,) = self._likelihood.objective.gradient(state[None])
+        (gradient,) = self._loss.objective.gradient(state[None])
         level = self.shots + real_inner(gradient, state)
-        of_white = level - gradient.trace().real / self.dim
-        return self._likelihood.value(state), level * factor - gradient @ factor, of_white
+        r_on_white = level - gradient.trace().real / self.dim
+        return self._loss.value(state), level * factor - gradient @ factor, r_on_white
 
     def back_projection(self, vectors: Array) -> Array:
         mixed = np.eye(self.dim, dtype=complex)[None] / self.dim
-        return -self._likelihood.objective.gradient(mixed)[0] @ vectors
+        return -self._loss.objective.gradient(mixed)[0] @ vectors
 
 
 def leading_directions(counts: FactorLikelihood, number: int) -> Array:
-    """About the top eigenvectors of the back-projected counts, by block Lanczos steps."""
+    """About the top eigenvectors (d, number) of `back_projection`, by block Lanczos steps."""
     start = np.random.default_rng(0).normal(size=(counts.dim, number, 2)) @ [1, 1j]
     basis = block = np.linalg.qr(start)[0]
     images = [counts.back_projection(block)]
@@ -77,14 +88,19 @@ def descend(
     advance: Callable[[int], object],
     steps: int = _MOST_STEPS,
 ) -> LowRank:
-    """L-BFGS on the unit vector of V and the root of the white share, which stays 0 if it is."""
+    """L-BFGS on the unit vector (V, sqrt(w)), from this start. A white share of 0 stays 0.
+
+    The columns of the resulting factor are orthogonal, with the heaviest first.
+    """
     shape = factor.shape
 
     def evaluate(point: Array) -> tuple[Array, float, Array]:
+        """The point put back on the sphere, its loss, and the gradient along the sphere."""
         point = point / real_inner(point, point) ** 0.5
         root = point[-1, 0].real
-        loss, pull, of_white = counts.evaluate(point[:-1].reshape(shape), root**2)
-        return point, loss, 2 * (counts.shots * point - np.append(pull, of_white * root)[:, None])
+        loss, r_on_factor, r_on_white = counts.evaluate(point[:-1].reshape(shape), root**2)
+        r_on_point = np.append(r_on_factor, r_on_white * root)[:, None]
+        return point, loss, 2 * (counts.shots * point - r_on_point)
 
     point, loss, slope = evaluate(np.append(factor, white**0.5)[:, None] + 0j)
     history, losses, size = History(point.shape, point.dtype), [loss], 0.25 / counts.shots
@@ -98,24 +114,26 @@ def descend(
         direction = -history.solve(slope, partial(np.multiply, size))
         direction *= min(1.0, 0.5 / (real_inner(direction, direction) ** 0.5 + 1e-300))
         for _ in range(_BACKTRACKS):
-            trial = evaluate(point + direction)
-            if (
-                trial[1] <= loss + 1e-4 * real_inner(slope, direction)
-                or -real_inner(slope, direction) < 1e-3 * enough
-            ):
+            new_point, new_loss, new_slope = evaluate(point + direction)
+            # Armijo's condition, or a step so short that it can gain nothing of note.
+            promised = -real_inner(slope, direction)
+            if new_loss <= loss - 1e-4 * promised or promised < 1e-3 * enough:
                 break
             direction /= 3
-        if not trial[1] < loss:
+        if not new_loss < loss:
             break
-        history.add(trial[0] - point, trial[2] - slope)
-        point, loss, slope = trial
+        history.add(new_point - point, new_slope - slope)
+        point, loss, slope = new_point, new_loss, new_slope
         losses.append(loss)
     vectors, sizes, _ = np.linalg.svd(point[:-1].reshape(shape), full_matrices=False)
     return LowRank(vectors * sizes, float(point[-1, 0].real ** 2), loss, len(losses) <= steps)
 
 
 def search_rank(counts: FactorLikelihood, rank: int, advance: Callable[[int], object]) -> LowRank:
-    """The first steps have a spare column, without which a GHZ state often ends far astray."""
+    """The best state of this rank that a descent from the `leading_directions` finds.
+
+    The first steps have a spare column, without which a GHZ state often ends far astray.
+    """
     columns = min(rank + 1, counts.dim)
     start = leading_directions(counts, columns) / (2 * columns) ** 0.5
     factor = descend(counts, start, 0.5, advance, _SPARE_STEPS).factor[:, :rank]

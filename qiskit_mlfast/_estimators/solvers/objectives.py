@@ -1,4 +1,8 @@
-"""Negative log-likelihoods of blocks (components, dim, dim), known by their gradients."""
+"""Negative log-likelihoods f of blocks M (components, dim, dim), known by their gradients.
+
+The gradient is the Hermitian G with df = Tr(G dM). Each f depends on M through the traces
+t_k = Tr(O_k M) with a scheme's operators, so G = sum_k (df / dt_k) O_k.
+"""
 
 from collections.abc import Callable
 from math import prod
@@ -43,10 +47,14 @@ class Gaussian:
 
 
 class Multinomial:
-    """sum (shots p - counts log p) over every setting and outcome.
+    """sum (shots p - counts log p) over the whole grid of settings and outcomes.
 
     The first term is constant on states and channels; it keeps the fit fair when a map need not
-    preserve the trace.
+    preserve the trace. The probabilities are p = C t, where C is the Kronecker product of the
+    scheme's `cell_factors`, so df / dt = C^T (shots - counts / p).
+
+    The inner sites' part of C is applied to one cache-sized piece at a time, and there is a piece
+    for each cell of the outer sites. So the whole of p is never held.
     """
 
     def __init__(self, dataset: Dataset, averages: Averages) -> None:
@@ -58,17 +66,20 @@ class Multinomial:
             split += 1
         self._outer, self._inner = factors[:split], RealKronMap(factors[split:])
         counts = dataset.cell_counts().reshape(len(dataset.counts), *map(len, self._outer), -1)
-        self._counts = {"d": counts}
+        self._counts = {"d": counts}  # by precision
         shots = KronMap(
             [
                 factor.reshape(site.num_settings, site.num_outcomes, -1).sum(axis=1).T
                 for site, factor in zip(scheme.sites, factors, strict=True)
             ]
         )
-        self._shots_term = shots.apply(averages.setting_shots[None])[0]
+        self._shots_gradient = shots.apply(averages.setting_shots[None])[0]
 
-    def _pull(self, table: Array, counts: Array) -> Array:
-        """sum (counts / p) dp/dtable, with the outer sites that `counts` lacks already expanded."""
+    def _ratio_gradient(self, table: Array, counts: Array) -> Array:
+        """C^T (counts / p) for p = C table, by recursion over the outer sites.
+
+        `counts` has an axis for each outer site that is still to be expanded, and one for the rest.
+        """
         if counts.ndim == 1:
             ratios, least = self._inner.apply(table), _LEAST_PROBABILITY[table.dtype.char]
             if ratios.min() < least:
@@ -76,8 +87,8 @@ class Multinomial:
             return self._inner.apply_transpose(np.divide(counts, ratios, out=ratios))
         factor = self._outer[1 - counts.ndim].astype(table.dtype)
         pieces = factor @ table.reshape(factor.shape[1], -1)
-        for piece, own in zip(pieces, counts, strict=True):
-            piece[:] = self._pull(piece, own)
+        for piece, piece_counts in zip(pieces, counts, strict=True):
+            piece[:] = self._ratio_gradient(piece, piece_counts)
         return (factor.T @ pieces).ravel()
 
     def gradient(self, blocks: Array) -> Array:
@@ -85,12 +96,15 @@ class Multinomial:
         if (kind := tables.dtype.char) not in self._counts:
             self._counts[kind] = self._counts["d"].astype(kind)
         for table, counts in zip(tables, self._counts[kind], strict=True):
-            table[:] = self._shots_term - self._pull(table, counts)
+            table[:] = self._shots_gradient - self._ratio_gradient(table, counts)
         return self._operators.combine(tables)
 
 
 class MultinomialRows:
-    """`Multinomial` by rows of counts: quicker for few settings, and open to crosstalk."""
+    """The function of `Multinomial`, summed over just the rows of counts that there are.
+
+    This is quicker for few settings, and it can apply a readout's crosstalk to the probabilities.
+    """
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset, self._operators = dataset, dataset.scheme.repeated_operators()
@@ -114,7 +128,7 @@ class MultinomialRows:
 
 
 class Mixed:
-    """An objective of the components as they are read, after `mixing`[read, true]."""
+    """An objective of the components as they are read, sum_true mixing[read, true] M_true."""
 
     def __init__(self, objective: Objective, mixing: Array) -> None:
         self._objective, self._mixing = objective, mixing
@@ -134,7 +148,7 @@ class Tilted:
         return self._objective.gradient(blocks) + self._slope
 
 
-class Likelihood(NamedTuple):
+class Loss(NamedTuple):
     """A negative log-likelihood of one matrix, less that of a perfect fit."""
 
     objective: Objective

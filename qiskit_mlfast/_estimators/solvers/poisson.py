@@ -18,7 +18,11 @@ _LEAST_PROBABILITY = 1e-14
 
 @dataclass(frozen=True)
 class Poisson:
-    """The negative log-likelihood, less that of a perfect fit."""
+    """sum_k (m_k - n_k + n_k log(n_k / m_k)), for the counts n_k and their means m_k.
+
+    This is the negative log-likelihood, less that of a perfect fit. `counts`, `times` and
+    `background` have an entry for each operator of the frame.
+    """
 
     frame: Frame
     counts: Array
@@ -26,22 +30,25 @@ class Poisson:
     background: Array
 
     def _exposures(self, blocks: Array) -> Array:
+        """e_k = time_k Tr(O_k M), so that m_k = intensity e_k + background_k."""
         return self.times * np.maximum(self.frame.operators.traces(blocks)[0], _LEAST_PROBABILITY)
 
     def _intensity(self, exposures: Array) -> float:
+        """The best intensity, which solves sum_k n_k e_k / m_k = sum_k e_k."""
         total = exposures.sum()
         intensity = self.counts.sum() / total
-        for _ in range(_NEWTON_STEPS * bool(self.background.any())):
+        for _ in range(_NEWTON_STEPS if self.background.any() else 0):
             shares = exposures / (intensity * exposures + self.background)
-            pull = inner(self.counts, shares)
-            # Newton's method on 1 / pull, which is linear in the intensity without a background.
-            step = (pull / total - 1) * pull / inner(self.counts, shares**2)
+            left_side = inner(self.counts, shares)
+            # Newton's method on 1 / left_side, which without a background is linear in intensity.
+            step = (left_side / total - 1) * left_side / inner(self.counts, shares**2)
             intensity = max(intensity + step, intensity / 10)
             if abs(step) < 1e-14 * intensity:
                 break
         return float(intensity)
 
     def _loss(self, means: Array) -> tuple[float, Array]:
+        """The value, and its derivative in each mean."""
         return float(kl_div(self.counts, means).sum()), 1 - self.counts / means
 
     def _most_signal(self) -> float:
@@ -55,6 +62,7 @@ class Poisson:
         return intensity * exposures + self.background, intensity
 
     def gradient(self, blocks: Array) -> Array:
+        """The intensity is at its best, so its own change adds nothing to first order."""
         means, intensity = self.means(blocks)
         slopes = self._loss(means)[1]
         return self.frame.operators.combine((intensity * self.times * slopes)[None])
@@ -63,13 +71,17 @@ class Poisson:
         return self._loss(self.means(blocks)[0])[0]
 
     def gap_factor(self, blocks: Array) -> float:
-        """At least the best fit's intensity over the one here."""
+        """A bound on the best fit's intensity over the one here, and at least 1.
+
+        A fit expects the signal intensity Tr(T M), with T = sum_k time_k O_k. The bound on that
+        signal is divided by T's least eigenvalue that is not zero, and by Tr M.
+        """
         weakest = self.frame.least_response(self.times) * blocks[0].trace().real
         return max(self._most_signal() / weakest / self.means(blocks)[1], 1.0)
 
 
 class WeightedPoisson(Poisson):
-    """Least squares, with each count as its own variance."""
+    """Least squares with each count as its own variance: sum_k (m_k - n_k)^2 / (2 max(n_k, 1))."""
 
     @property
     def _variances(self) -> Array:
@@ -85,5 +97,6 @@ class WeightedPoisson(Poisson):
         return inner(slopes, means - self.counts) / 2, slopes
 
     def _most_signal(self) -> float:
+        """By Cauchy and Schwarz, since the best signal is no longer than counts - background."""
         length = ((self.counts - self.background) ** 2 / self._variances).sum()
         return float(length * self._variances.sum()) ** 0.5

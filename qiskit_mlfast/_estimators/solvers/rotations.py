@@ -1,6 +1,12 @@
 """The likelihood of a state V V^dagger + w I / d, by rotating V into each measured setting.
 
-Neither a matrix of the state nor the grid of all settings is formed.
+A qubit's two operators in one setting commute, since they sum to I. In their eigenbasis they are a
+rotation U followed by an assignment matrix A[read, true]. With the Kronecker products of these,
+
+    p(read) = sum_true A[read, true] (sum_j |U V|^2[true, j] + w / d).
+
+Neither a matrix of the state nor the grid of all settings is formed. Below, E is an outcome's
+operator, and a row is one setting's counts.
 """
 
 from math import prod
@@ -15,21 +21,24 @@ _AMPLITUDES_AT_ONCE = 2**15
 _LEAST_PROBABILITY = 1e-18
 
 
-def _grouped(per_site: list[Array]) -> list[Array]:
+def _grouped(per_qubit: list[Array]) -> list[Array]:
     """The Kronecker products of a few neighbouring stacks (rows, 2, 2) at a time."""
-    count = -(-len(per_site) // _QUBITS_A_PRODUCT)
+    count = -(-len(per_qubit) // _QUBITS_A_PRODUCT)
     groups = []
-    for sites in np.array_split(np.array(per_site), count):
-        product = sites[0]
-        for site in sites[1:]:
+    for neighbours in np.array_split(np.array(per_qubit), count):
+        product = neighbours[0]
+        for matrices in neighbours[1:]:
             size = 2 * product.shape[1]
-            product = np.einsum("rij,rkl->rikjl", product, site).reshape(-1, size, size)
+            product = np.einsum("rij,rkl->rikjl", product, matrices).reshape(-1, size, size)
         groups.append(product)
     return groups
 
 
 def _forward(groups: list[Array], rows: slice, vectors: Array) -> Array:
-    """Each product consumes the first axis and emits it last, so a leading one ends in front."""
+    """Apply each row's Kronecker product of the `groups` to the vectors (rows or 1, d, ...).
+
+    Each product consumes the first axis and emits it last, so an axis of columns ends in front.
+    """
     for group in groups:
         split = vectors.reshape(len(vectors), group.shape[1], -1)
         vectors = split.swapaxes(1, 2) @ group[rows].swapaxes(1, 2)
@@ -50,8 +59,8 @@ class RotatedCounts:
     def __init__(self, dataset: Dataset) -> None:
         self.dataset, self.dim = dataset, dataset.scheme.dim
         rotations, assignments = [], []
-        for site, axes in zip(dataset.scheme.measured, dataset.settings.T, strict=True):
-            values, vectors = (each[..., ::-1] for each in np.linalg.eigh(site.effects[:, 0]))
+        for basis, axes in zip(dataset.scheme.measured, dataset.settings.T, strict=True):
+            values, vectors = (each[..., ::-1] for each in np.linalg.eigh(basis.effects[:, 0]))
             rotations.append(vectors.conj().swapaxes(1, 2)[axes])
             assignments.append(np.stack([values, 1 - values], axis=1)[axes])
         self._rotations = _grouped(rotations)
@@ -64,16 +73,17 @@ class RotatedCounts:
         return list(row_blocks(len(self._counts), prod(factor.shape), _AMPLITUDES_AT_ONCE))
 
     def _amplitudes(self, factor: Array, rows: slice) -> Array:
-        """(rows, columns, outcomes)."""
+        """U V for each row, transposed: (rows, columns, outcomes)."""
         return _forward(self._rotations, rows, factor[None]).reshape(-1, *factor.shape[::-1])
 
     def _rotated_back(self, amplitudes: Array, weights: Array, rows: slice) -> Array:
-        """The conjugate of sum_k weights_k E_k V."""
+        """The conjugate of sum_rows U^dagger diag(weights) U V. It overwrites the `amplitudes`."""
         np.conjugate(amplitudes, out=amplitudes)
         amplitudes *= weights[:, None]
         return _backward(self._rotations, rows, amplitudes).sum(axis=0).reshape(self.dim, -1)
 
     def _as_read(self, amplitudes: Array, white: float, rows: slice) -> Array:
+        """The probabilities (rows, outcomes) after the readout."""
         shares = (amplitudes.real**2 + amplitudes.imag**2).sum(axis=1) + white / self.dim
         shares = _forward(self._assignments, rows, shares).reshape(-1, self.dim)
         if self.dataset.crosstalk is not None:
@@ -81,6 +91,7 @@ class RotatedCounts:
         return np.maximum(shares, _LEAST_PROBABILITY, out=shares)
 
     def _before_readout(self, weights: Array, rows: slice) -> Array:
+        """The transpose of the readout, applied to weights (rows, outcomes)."""
         if self.dataset.crosstalk is not None:
             weights = weights @ self.dataset.crosstalk
         return _backward(self._assignments, rows, weights).reshape(-1, self.dim)
@@ -91,15 +102,15 @@ class RotatedCounts:
 
     def evaluate(self, factor: Array, white: float) -> tuple[float, Array, float]:
         """Half the deviance, and for R = sum (counts / p) E: R V and Tr R / d."""
-        value, pull, of_white = 0.0, np.zeros_like(factor), 0.0
+        value, r_on_factor, r_on_white = 0.0, np.zeros_like(factor), 0.0
         for rows in self._blocks(factor):
             amplitudes, counts = self._amplitudes(factor, rows), self._counts[rows]
             shares = self._as_read(amplitudes, white, rows)
             value += np.einsum("ij,ij", counts, np.log(self._frequencies[rows] / shares))
             weights = self._before_readout(counts / shares, rows)
-            pull += self._rotated_back(amplitudes, weights, rows)
-            of_white += weights.sum()
-        return float(value), pull.conj(), float(of_white) / self.dim
+            r_on_factor += self._rotated_back(amplitudes, weights, rows)
+            r_on_white += weights.sum()
+        return float(value), r_on_factor.conj(), float(r_on_white) / self.dim
 
     def back_projection(self, vectors: Array) -> Array:
         """sum (counts - their mean) E, times each column."""

@@ -1,8 +1,17 @@
-"""Minimise a convex function of states or channels, until a proven gap is small.
+"""Minimise a convex function f of states or channels, until a proven gap is small.
 
-The blocks are V V^dagger, which is positive whatever V is. L-BFGS moves V, and after each step one
-congruence restores the trace, or for a channel the partial trace. Every few steps the gradient is
-diagonalised. That gives the gap, a preconditioner, and the directions for which V lacks a column.
+The blocks are M = V V^dagger, which is positive whatever the factor V (components, dim, columns)
+is. L-BFGS moves V, and after each step one congruence restores the trace, or for a channel the
+partial trace.
+
+The gap bounds how far f(M) lies above the minimum. Let G be the gradient of f at M, and
+G' = G - Y (x) I its reduced form, with the multiplier Y for which Tr(G' M) = 0. All feasible blocks
+N have the same trace with Y (x) I, so convexity gives
+
+    f(M) - f(N) <= Tr G (M - N) = -Tr(G' N) <= -(the lowest eigenvalue of G') Tr N.
+
+Every few steps G' is diagonalised, which is called a refresh. That gives the gap, a preconditioner,
+and the directions for which V lacks a column.
 
 All products here are NumPy's, so that a loop never alternates between two BLAS libraries.
 """
@@ -18,11 +27,13 @@ from .factors import Constraint, adjoint, eigh, real_inner
 from .history import History
 from .objectives import Objective
 
-_STEPS_A_SURVEY = 20
+_STEPS_PER_REFRESH = 20
 _BACKTRACKS = 30
+# A step of V that is longer than this must also be seen to lower the objective.
 _LONG_STEP = 0.01
 # The share of white noise by which the Hessian is probed, in single and in double precision.
-_NUDGES = {"F": 1e-2, "D": 1e-8}
+_PROBE_SHARES = {"F": 1e-2, "D": 1e-8}
+# The search gives up after so many refreshes in a row that do not lower the gap.
 _PATIENCE = 100
 _ROUNDING = 8 * float(np.finfo(float).eps)
 # From this dimension on, single precision serves until the gap is this share of the curvature.
@@ -43,11 +54,16 @@ class Solution(NamedTuple):
 class _Problem(NamedTuple):
     objective: Objective
     constraint: Constraint
-    scale: float
+    scale: float  # about the objective's curvature
     barrier: float  # the gap that -log det(V^dagger V) is weighted to leave
 
 
 class _Point:
+    """A feasible factor V, with its `blocks` M, the `gradient` G, and the `slope` G' V.
+
+    The slope is half the gradient in V, along the constraint. It includes any barrier's.
+    """
+
     def __init__(self, problem: _Problem, factor: Array) -> None:
         constraint = problem.constraint
         self.factor = factor = constraint.restore(factor)
@@ -55,24 +71,21 @@ class _Point:
         self.gradient = problem.objective.gradient(self.blocks).astype(factor.dtype, copy=False)
         self.slope, self._multiplier = constraint.tangent(factor, self.gradient @ factor)
         if problem.barrier:
-            # It leaves the gradient positive along light columns, where it is slowest to settle.
+            # The barrier leaves G' positive along light columns, where it is slowest to settle.
             overlaps = adjoint(factor) @ factor
             columns, least = factor.shape[-1], 1e-14 if factor.dtype == complex else 1e-9
             overlaps += least * np.eye(columns)
-            push = factor @ np.linalg.inv(overlaps) * (problem.barrier / columns / len(factor))
-            self.slope -= constraint.tangent(factor, push)[0]
+            weight = problem.barrier / columns / len(factor)
+            barrier_descent = factor @ np.linalg.inv(overlaps) * weight
+            self.slope -= constraint.tangent(factor, barrier_descent)[0]
 
-    def reduced(self, shift: float = 0.0) -> Array:
-        """The gradient less Y (x) I, which is the same for all feasible blocks and so is free.
-
-        This Y leaves it orthogonal to the present blocks. By convexity no others are better by more
-        than its lowest eigenvalue times their trace.
-        """
+    def reduced_gradient(self, shift: float = 0.0) -> Array:
+        """G' + shift I, with the G' = G - Y (x) I whose lowest eigenvalue gives the gap."""
         return add_on_input(self.gradient, shift * np.eye(len(self._multiplier)) - self._multiplier)
 
 
 def _is_positive(blocks: Array) -> bool:
-    """Far quicker than finding the eigenvalues."""
+    """By Cholesky's method, which is far quicker than finding the eigenvalues."""
     try:
         np.linalg.cholesky(blocks)
     except np.linalg.LinAlgError:
@@ -80,121 +93,147 @@ def _is_positive(blocks: Array) -> bool:
     return True
 
 
-def _seeds(
-    factor: Array, is_alive: Array, slopes: Array, vectors: Array, left: Array
+def _new_columns(
+    factor: Array, is_alive: Array, slopes: Array, vectors: Array, row_curvatures: Array
 ) -> tuple[Array, Array]:
-    """New columns and their <v|K|v>, for the steep directions in which the factor is too light."""
-    count = min(int((slopes < 0.3 * slopes.min()).sum(axis=1).max()), 2 + factor.shape[-1] // 4)
+    """Columns v for the steep directions that the factor lacks, and their <v|K|v>.
+
+    `slopes` (components, dim) are the ascending eigenvalues of G', `vectors` its eigenvectors u,
+    and `row_curvatures` their <u|K|u>. A direction with a negative slope is lacking if over half of
+    it lies outside the columns that are alive. It gets a tenth of the weight |slope| / <u|K|u>^2
+    that a Newton step would give it.
+    """
+    num_steep = int((slopes < 0.3 * slopes.min()).sum(axis=1).max())
+    count = min(num_steep, 2 + factor.shape[-1] // 4)
     alive = np.linalg.qr(factor * is_alive[:, None])[0] * is_alive[:, None]
     outside = vectors[..., :count] - alive @ (adjoint(alive) @ vectors[..., :count])
     lacking = (np.linalg.norm(outside, axis=1) ** 2 > 0.5) & (slopes[:, :count] < 0)
     added = np.flatnonzero(lacking.any(axis=0))
-    weights = 0.1 * lacking[:, added] * np.abs(slopes[:, added]) / left[:, added] ** 2
-    return outside[..., added] * np.sqrt(weights)[:, None], weights * left[:, added]
+    weights = 0.1 * lacking[:, added] * np.abs(slopes[:, added]) / row_curvatures[:, added] ** 2
+    return outside[..., added] * np.sqrt(weights)[:, None], weights * row_curvatures[:, added]
 
 
 class _Search:
+    """Preconditioned L-BFGS on the factor. `refresh` must come before the first `step`."""
+
     def __init__(self, problem: _Problem, start: Array) -> None:
         self._problem, self.point = problem, _Point(problem, start)
-        self._history, self._least = History(start.shape, start.dtype), np.inf
+        self._history, self._least_shortfall = History(start.shape, start.dtype), np.inf
 
-    def _stiffness(self) -> Array:
-        """A K such that |a><b| has about the curvature <a|K|a> <b|K|b>, from the Hessian on I."""
-        (objective, (rows, level), scale, _), blocks = self._problem, self.point.blocks
+    def _estimate_curvature(self) -> Array:
+        """A positive K such that the Hessian along |a><b| is about <a|K|a> <b|K|b>.
+
+        A finite difference of the gradient gives the Hessian's response H to the identity. Once
+        that is made positive, K = H (3 / Tr H)^(1/2).
+        """
+        objective, (rows, level), scale, _ = self._problem
+        blocks = self.point.blocks
         count = blocks.shape[0] * blocks.shape[1]
-        nudge, floor = _NUDGES[blocks.dtype.char] * rows * level / count, 0.1 * scale * count
-        nudged = objective.gradient(add_on_input(blocks, np.array([[nudge]])))
-        response = (nudged - self.point.gradient) / nudge
+        probe = _PROBE_SHARES[blocks.dtype.char] * rows * level / count
+        floor = 0.1 * scale * count
+        probed = objective.gradient(add_on_input(blocks, np.array([[probe]])))
+        response = (probed - self.point.gradient) / probe
         if not _is_positive(add_on_input(response, np.array([[floor / 2]]))):
             values, vectors = eigh(response)
             response = vectors * np.abs(values)[:, None] @ adjoint(vectors)
         response = add_on_input(response, np.array([[floor]]))
         return (response * (3 / np.einsum("cii", response).sum().real) ** 0.5).astype(blocks.dtype)
 
-    def survey(self, rough_gap: float) -> float:
-        """Renew the preconditioner and the columns; return how far `reduced` is from positive.
+    def refresh(self, rough_gap: float) -> float:
+        """Renew the preconditioner and the columns, and return how far G' is from positive.
 
-        In the eigenvectors of the gradient and of V^dagger K V, an entry of V has about the
-        curvature left * right + slope.
+        Take V's rows in the eigenvectors u_i of G', and its columns in those of V^dagger K V. The
+        entry V_ij then has about the curvature <u_i|K|u_i> (V^dagger K V)_jj + |G'_ii|, and the
+        preconditioner divides by that. Once the result is at most `rough_gap`, V goes over to
+        double precision.
         """
-        point, stiffness = self.point, self._stiffness()
-        slopes, vectors = eigh(point.reduced())
+        point, curvature = self.point, self._estimate_curvature()
+        slopes, vectors = eigh(point.reduced_gradient())
         shortfall = max(-float(slopes.min()), _ROUNDING * self._problem.scale)
-        self._least = min(self._least, shortfall)
-        left = (vectors.conj() * (stiffness @ vectors)).real.sum(axis=1)
-        rotation, right = self._useful_columns(stiffness, slopes, vectors, left.mean())
+        self._least_shortfall = min(self._least_shortfall, shortfall)
+        row_curvatures = (vectors.conj() * (curvature @ vectors)).real.sum(axis=1)
+        typical_row = row_curvatures.mean()
+        rotation, column_curvatures = self._useful_columns(curvature, slopes, vectors, typical_row)
         factor = point.factor @ rotation
-        is_alive = right * left.mean() > _DYING * self._least
-        seeds, of_seeds = _seeds(factor, is_alive, slopes, vectors, left)
+        is_alive = column_curvatures * typical_row > _DYING * self._least_shortfall
+        new_columns, new_curvatures = _new_columns(
+            factor, is_alive, slopes, vectors, row_curvatures
+        )
 
         kind = factor.dtype if shortfall > rough_gap else np.dtype(complex)
-        kept, added = factor.shape[-1], seeds.shape[-1]
+        kept, added = factor.shape[-1], new_columns.shape[-1]
         if added or kept < point.factor.shape[-1] or kind != factor.dtype:
-            more = [(0, 0), (0, 0), (0, min(added, factor.shape[1] - kept))]
-            factor, rotation = (np.pad(each, more).astype(kind) for each in (factor, rotation))
-            right, first = np.pad(right, more[1:]), factor.shape[-1] - added
-            factor[..., first:] += seeds
-            right[:, first:] += of_seeds
+            # V grows at most to a square. Further new columns are added to its lightest ones.
+            padding = [(0, 0), (0, 0), (0, min(added, factor.shape[1] - kept))]
+            factor, rotation = (np.pad(each, padding).astype(kind) for each in (factor, rotation))
+            column_curvatures = np.pad(column_curvatures, padding[1:])
+            first = factor.shape[-1] - added
+            factor[..., first:] += new_columns
+            column_curvatures[:, first:] += new_curvatures
             self.point = _Point(self._problem, factor)
         else:
             point.factor, point.slope = factor, point.slope @ rotation
         self._history = self._history.turned(rotation)
         self._vectors, self._adjoints = vectors, np.ascontiguousarray(adjoint(vectors))
-        curvatures = left[..., None] * right[:, None] + np.abs(slopes)[..., None]
-        self._inverses = 1 / (curvatures + 3 * shortfall)
+        products = row_curvatures[..., None] * column_curvatures[:, None]
+        self._inverse_curvatures = 1 / (products + np.abs(slopes)[..., None] + 3 * shortfall)
         return shortfall
 
     def _useful_columns(
-        self, stiffness: Array, slopes: Array, vectors: Array, left: float
+        self, curvature: Array, slopes: Array, vectors: Array, typical_row: float
     ) -> tuple[Array, Array]:
         """The eigenvectors and values of V^dagger K V, heaviest first, less those that died out."""
         factor, rows = self.point.factor, self._problem.constraint.rows
-        right, rotation = (
-            e[..., ::-1] for e in np.linalg.eigh(adjoint(factor) @ stiffness @ factor)
-        )
+        ascending, rotation = np.linalg.eigh(adjoint(factor) @ curvature @ factor)
+        column_curvatures, rotation = ascending[..., ::-1], rotation[..., ::-1]
         shares = np.abs(adjoint(vectors) @ factor @ rotation) ** 2
         # However light it is, a column that no slope presses down may be all that an outcome has.
-        is_pressed = ((slopes[..., None] - self._least) * shares).sum(axis=1) >= 0
-        is_dead = (is_pressed & (right * left < _DEAD * self._least)).all(axis=0)
+        is_pressed = ((slopes[..., None] - self._least_shortfall) * shares).sum(axis=1) >= 0
+        is_light = column_curvatures * typical_row < _DEAD * self._least_shortfall
+        is_dead = (is_pressed & is_light).all(axis=0)
+        # The partial trace needs enough columns to have full rank, and at most half go at once.
         fewest = max(-(-(rows**2) // slopes.size), len(is_dead) // 2)
         kept = np.argsort(is_dead, kind="stable")[: max(np.count_nonzero(~is_dead), fewest, 1)]
-        return rotation[..., kept], np.maximum(right[:, kept], 0)
+        return rotation[..., kept], np.maximum(column_curvatures[:, kept], 0)
 
     def _direction(self) -> Array:
-        point, constraint, size, kind = (
-            self.point,
-            self._problem.constraint,
-            1.0,
-            self._vectors.dtype,
-        )
+        """The L-BFGS step along the constraint, cut to a squared length of a tenth of V's."""
+        point, constraint, kind = self.point, self._problem.constraint, self._vectors.dtype
+        size = 1.0
         if (latest := self._history.latest()) is not None:
+            # The latest step s and change of slope y scale the preconditioner P by s.y / y.P y.
             turned = self._adjoints @ latest[1].astype(kind, copy=False)
-            size = real_inner(*latest) / real_inner(turned, self._inverses * turned)
+            size = real_inner(*latest) / real_inner(turned, self._inverse_curvatures * turned)
 
-        def guess(slope: Array) -> Array:
+        def precondition(slope: Array) -> Array:
             turned = self._adjoints @ slope.astype(kind, copy=False)
-            return (self._vectors @ (size * self._inverses * turned)).astype(
-                slope.dtype, copy=False
-            )
+            scaled = size * self._inverse_curvatures * turned
+            return (self._vectors @ scaled).astype(slope.dtype, copy=False)
 
-        direction = -constraint.tangent(point.factor, self._history.solve(point.slope, guess))[0]
+        direction = -constraint.tangent(
+            point.factor, self._history.solve(point.slope, precondition)
+        )[0]
         limit = 0.1 * constraint.level * constraint.rows
         return direction * (limit / max(real_inner(direction, direction), limit)) ** 0.5
 
     def _rises_to(self, trial: _Point) -> bool:
-        """By the trapezoid rule between the blocks, where no hump can hide as between factors."""
+        """Whether the objective rises by more than the barrier's weight on the way to `trial`.
+
+        It is judged by the trapezoid rule between the blocks. The objective is convex there, so no
+        hump can hide as it can between the factors.
+        """
         change = trial.blocks - self.point.blocks
         return real_inner(trial.gradient + self.point.gradient, change) > 2 * self._problem.barrier
 
     def step(self) -> bool:
-        """Move downhill, unless rounding hides the way."""
+        """Move downhill by a backtracking line search; False if rounding hides the way."""
         point, direction, length = self.point, self._direction(), 1.0
         before = real_inner(point.slope, direction)
-        for _ in range(_BACKTRACKS * (before < 0)):
+        for _ in range(_BACKTRACKS if before < 0 else 0):
             trial = _Point(self._problem, point.factor + length * direction)
             # Slopes stay accurate where the likelihood's values cancel.
             after, step = real_inner(trial.slope, direction), trial.factor - point.factor
-            if after >= -0.9 * before:
+            if after >= -0.9 * before:  # far past the minimum: go back to the secant's zero
                 length *= max(0.1, before / (before - after))
             elif real_inner(step, step) > _LONG_STEP**2 and self._rises_to(trial):
                 length /= 3
@@ -219,6 +258,7 @@ def minimise(
     """Descend from the factor `start` (components, dim, columns) to a gap under `tolerance`.
 
     `scale` is about the objective's curvature. It sets the allowance for rounding in the gap.
+    `advance` is told of each step. If the steps run out or stall, the gap may exceed `tolerance`.
     """
     dim, trace, scale = start.shape[1], constraint.rows * constraint.level, float(scale)
     overlaps = adjoint(start) @ start
@@ -226,29 +266,29 @@ def minimise(
     # Close to rounding, progress is slow: worth it only to get under one log-likelihood unit.
     goal = max(tolerance, min(100 * rounding, 1.0), 2 * rounding)
     is_rough = dim >= _LEAST_ROUGH_DIM and scale < 1e12  # or its squares would overflow
-    problem = _Problem(
-        objective, constraint, scale, _BARRIER * (goal - rounding) * (dim >= _LEAST_BARRIER_DIM)
-    )
+    barrier = _BARRIER * (goal - rounding) if dim >= _LEAST_BARRIER_DIM else 0.0
+    problem = _Problem(objective, constraint, scale, barrier)
     search = _Search(problem, start.astype("F" if is_rough else "D"))
     rough_gap = max(_ROUGH_GAP * scale, 10 * goal / trace)
-    best, steps, idle, last = Solution(search.point.blocks, np.inf), 0, 0, np.inf
+    best = Solution(search.point.blocks, np.inf)
+    steps, stalls, least_gap = 0, 0, np.inf
     while True:
         blocks = search.point.blocks
-        gap = (
-            trace * search.survey(rough_gap if idle < 2 and steps < max_steps else np.inf)
-            + rounding
-        )
-        idle, last = 0 if gap < last else idle + 1, min(gap, last)
+        may_stay_rough = stalls < 2 and steps < max_steps
+        gap = trace * search.refresh(rough_gap if may_stay_rough else np.inf) + rounding
+        stalls = 0 if gap < least_gap else stalls + 1
+        least_gap = min(gap, least_gap)
         if blocks.dtype == complex:  # a rough gap proves nothing
             best = Solution(blocks, gap) if gap < best.gap else best
-            if best.gap < goal or steps >= max_steps or idle > _PATIENCE:
+            if best.gap < goal or steps >= max_steps or stalls > _PATIENCE:
                 return best
-        for _ in range(min(2 * steps + 3, _STEPS_A_SURVEY, max_steps - steps)):
+        for _ in range(min(2 * steps + 3, _STEPS_PER_REFRESH, max_steps - steps)):
             steps += 1
             advance(1)
             if not search.step():
                 break
+            # Near the goal, a cheap test after each step saves waiting for the next refresh.
             is_near = gap < 100 * goal and search.point.factor.dtype == complex
-            if is_near and _is_positive(search.point.reduced((goal - rounding) / trace)):
-                lowest = float(np.linalg.eigvalsh(search.point.reduced()).min())
+            if is_near and _is_positive(search.point.reduced_gradient((goal - rounding) / trace)):
+                lowest = float(np.linalg.eigvalsh(search.point.reduced_gradient()).min())
                 return Solution(search.point.blocks, trace * max(-lowest, 0.0) + rounding)

@@ -22,7 +22,8 @@ from ..._estimators.estimators import (
     simplex_estimate,
     weighted_tolerance,
 )
-from ..._estimators.solvers.objectives import Gaussian, Likelihood
+from ..._estimators.solvers.objectives import Gaussian
+from ..._estimators.solvers.objectives import Loss as Likelihood
 from ..._reporting import name_some, warn
 from ..evidence import INCOMPLETE, Evidence, UnsupportedError, used_terms
 from ..goodness import GoodnessOfFit, gamma_tail

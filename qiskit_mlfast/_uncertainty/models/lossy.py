@@ -20,7 +20,7 @@ from ..._core.terms import terms_of
 from ..._data.outcome_counts import OutcomeCounts, whole_shots
 from ..._data.readout.calibration import Calibration
 from ..._estimators.estimators import Estimate, direct_estimate
-from ..._estimators.solvers.objectives import Likelihood
+from ..._estimators.solvers.objectives import Loss as Likelihood
 from ..evidence import INCOMPLETE, Evidence, UnsupportedError
 from ..goodness import GoodnessOfFit, gamma_tail, simulated_spread
 from ..noise import part_variances, term_variances

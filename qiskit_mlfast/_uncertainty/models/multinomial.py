@@ -28,7 +28,7 @@ from ..._estimators.estimators import (
 )
 from ..._estimators.rank import RankEstimate
 from ..._estimators.solvers.low_rank import FactorLikelihood
-from ..._estimators.solvers.objectives import Likelihood
+from ..._estimators.solvers.objectives import Loss as Likelihood
 from ..._estimators.solvers.rotations import RotatedCounts
 from ..blocks import rounds_disagree
 from ..evidence import Evidence, UnsupportedError, unmeasured, used_terms

@@ -24,7 +24,7 @@ from ..._estimators.estimators import (
     maximise_likelihood,
     weighted_tolerance,
 )
-from ..._estimators.solvers.objectives import Likelihood
+from ..._estimators.solvers.objectives import Loss as Likelihood
 from ..._estimators.solvers.poisson import Poisson, WeightedPoisson
 from ..blocks import student_factor
 from ..evidence import Evidence, UnsupportedError, unmeasured
