@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from statistics import median
-from typing import Any
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
 from ..._data.placement import operations_on_wires
 from ..._reporting import name_some, warn
@@ -15,7 +16,7 @@ _TIMES_THE_MEDIAN = 10
 _HARMLESS_ERROR = 0.005
 
 
-def _faults(circuit: QuantumCircuit, target: Any) -> Iterator[str]:
+def _faults(circuit: QuantumCircuit, target: Target) -> Iterator[str]:
     for name, qubits in sorted(set(operations_on_wires(circuit, range(circuit.num_qubits)))):
         known = target.get(name, {})
         error = getattr(known.get(qubits), "error", None)
@@ -29,7 +30,7 @@ def _faults(circuit: QuantumCircuit, target: Any) -> Iterator[str]:
             yield f"{part} {state} the {what} error {error:.2g} (median {usual:.2g})"
 
 
-def warn_of_poor_qubits(circuit: QuantumCircuit, backend: Any) -> None:
+def warn_of_poor_qubits(circuit: QuantumCircuit, backend: BackendV2) -> None:
     """Judge the gates and measurements of a transpiled circuit."""
     if faults := list(_faults(circuit, backend.target)):
         warn(

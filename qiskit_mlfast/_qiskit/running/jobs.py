@@ -20,8 +20,8 @@ from ..._reporting import warn
 from .device_time import MAX_EXECUTIONS, SECONDS_PER_JOB, shots_after_twirling
 from .health import warn_of_poor_qubits
 from .packed_data import JobForStock, PackedData
-from .plans import Plan, ReadyPlan
-from .resuming import Progress, SentJob, survey
+from .plans import Key, Plan, ReadyPlan
+from .resuming import Progress, SentJob, read_progress
 from .routes.choice import choose_route, refuse_simulation_by_composite
 from .routes.route import JobOrder, Route
 from .run_record import fingerprint, kept_options, make_record, new_run_id, require_same
@@ -44,7 +44,7 @@ class RunsAsJobs(BaseExperiment):
     def _plan(self) -> Plan:
         """The circuits, for the present backend and options."""
 
-    def _job_group(self, key: Any) -> int:
+    def _job_group(self, key: Key) -> int:
         """Circuits for which this differs never share a job."""
         return 0
 
@@ -66,7 +66,7 @@ class RunsAsJobs(BaseExperiment):
         return PackedData(self)
 
     def _splitting(
-        self, plan: Plan, sampler: Any, options: Mapping, passes: int | None = None
+        self, plan: Plan, sampler: SamplerLike | None, options: Mapping, passes: int | None = None
     ) -> Splitting:
         """The route and the jobs of a run. `run`, `resume` and `job_info` all decide here."""
         limits = self.experiment_options
@@ -105,7 +105,7 @@ class RunsAsJobs(BaseExperiment):
             >>> mlf.FastStateTomography(bell).job_info(AerSimulator())["Route"]
             'simulate_once'
         """
-        experiment = self._with(backend, sampler, backend_run, {})
+        experiment = self._configured_for_call(backend, sampler, backend_run, {})
         splitting = experiment._splitting(experiment._plan(), sampler, vars(self.run_options))
         route, count, size = splitting.route, len(splitting.keys), splitting.job_size
         num_jobs = len(splitting.orders(splitting.places))
@@ -125,8 +125,12 @@ class RunsAsJobs(BaseExperiment):
             **({} if error is None else {"Expected error bar": error}),
         }
 
-    def _with(
-        self, backend: Any, sampler: Any, backend_run: bool | None, run_options: Mapping
+    def _configured_for_call(
+        self,
+        backend: BackendV2 | None,
+        sampler: SamplerLike | None,
+        backend_run: bool | None,
+        run_options: Mapping,
     ) -> "RunsAsJobs":
         """This experiment as one call configures it; a copy, if that changes anything."""
         if sampler is not None and not (self._backend_run and backend is not None):
@@ -161,7 +165,7 @@ class RunsAsJobs(BaseExperiment):
 
         If a submission fails, the error names the jobs that were sent, and holds them as ``jobs``.
         """
-        experiment = self._with(backend, sampler, backend_run, run_options)
+        experiment = self._configured_for_call(backend, sampler, backend_run, run_options)
         if isinstance(analysis, BaseAnalysis):
             experiment = self.copy() if experiment is self else experiment
             experiment.analysis = analysis
@@ -206,7 +210,7 @@ class RunsAsJobs(BaseExperiment):
         """
         earlier = getattr(jobs, "experiment", None) or self
         backend = self.backend or earlier.backend or getattr(sampler, "_backend", None)
-        progress = survey(jobs, backend)
+        progress = read_progress(jobs, backend)
         backend = backend or next(filter(None, (backend_of(e.job) for e in progress.given)), None)
         record = progress.record
         options = {
@@ -217,14 +221,14 @@ class RunsAsJobs(BaseExperiment):
             **run_options,
         }
         backend_run = options.pop("backend_run", earlier._backend_run or progress.ran_on_backend)
-        experiment = self._with(backend, sampler, backend_run, options)
+        experiment = self._configured_for_call(backend, sampler, backend_run, options)
         experiment._finalize()
         plan, passes = experiment._plan(), int(record["passes"]) if record else None
         splitting = experiment._splitting(plan, sampler, options, passes)
         if "shots" not in run_options and (shots := progress.shots_of_bare_jobs(splitting)):
             experiment.set_run_options(shots=shots)
             splitting = experiment._splitting(plan, sampler, {**options, "shots": shots})
-        progress.require_own(splitting, fingerprint(splitting, type(self).__name__))
+        progress.require_same_run(splitting, fingerprint(splitting, type(self).__name__))
         progress.place_bare_jobs(splitting, check_shots="shots" not in run_options)
         data = experiment._complete(splitting, progress, None)
         return experiment.analysis.run(data) if experiment.analysis else data
@@ -255,7 +259,7 @@ class RunsAsJobs(BaseExperiment):
         return data
 
     def _run_jobs(
-        self, circuits: list[QuantumCircuit], sampler: Any = None, **run_options: Any
+        self, circuits: list[QuantumCircuit], sampler: SamplerLike | None = None, **run_options: Any
     ) -> list:
         """How a batch with `separate_jobs` runs its children."""
         _refuse_dry_run(run_options)

@@ -104,22 +104,22 @@ class FastMarginalTomography(RoutedOnce, StateTomography):
             )
         return sorted(edges)
 
-    def _own_metadata(self) -> dict[str, Any]:
+    def _circuit_metadata(self) -> dict[str, Any]:
         groups = self._edges() if self._groups == "edges" else self._groups
         return {GROUPS_KEY: groups if groups == "pairs" else list(map(list, groups))}
 
     def _basis_indices(self) -> list[tuple[None, list[int]]]:
         width = len(self._meas_indices)
-        groups = checked_groups(self._own_metadata()[GROUPS_KEY], width)
+        groups = checked_groups(self._circuit_metadata()[GROUPS_KEY], width)
         return [(None, list(row)) for row in _settings(tuple(groups), width)]
 
     def _num_circuits(self) -> int:
         """The least that it can be: the edges are known only once the circuit is routed."""
         return 9
 
-    def circuits(self) -> list[Any]:
+    def circuits(self) -> list[QuantumCircuit]:
         """The logical circuits, one for each setting."""
-        circuits, own = super().circuits(), self._own_metadata()
+        circuits, metadata = super().circuits(), self._circuit_metadata()
         for circuit in circuits:
-            circuit.metadata.update(own)
+            circuit.metadata.update(metadata)
         return circuits

@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BatchExperiment
 from qiskit_experiments.library import LocalReadoutError
 
+from ..._io.aliases import SamplerLike
 from ..._io.jobs.backends import is_aer_model
 from ..._io.jobs.circuit_metadata import REFERENCE_KEY, REGISTERS_KEY, TWICE_KEY
 from ..analysing.mitigated import MitigatedAnalysis
 from .circuit_checks import require_finishable
 from .jobs import RunsAsJobs
-from .plans import BatchPlan, CalibrationPlan, Plan, in_batch
+from .plans import BatchPlan, CalibrationPlan, Key, Plan, in_batch
 from .routing import Routing, Transpiler
 from .tomography import RoutedOnce
 
 
-def _measures_in_mid_circuit(backend: Any) -> bool:
+def _measures_in_mid_circuit(backend: BackendV2 | None) -> bool:
     """No target says so outright, but a backend that can reset or branch has to."""
     if backend is None or is_aer_model(backend):
         return True
@@ -196,11 +198,15 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
         keys = [[(index, key) for key in each.keys] for index, each in enumerate(children)]
         return BatchPlan(children, self._interleaved(*keys), self.experiment_type)
 
-    def _job_group(self, key: Any) -> int:
+    def _job_group(self, key: Key) -> int:
         return key[0] if self.experiment_options.separate_jobs else 0
 
     def _run_jobs_recursive(
-        self, circuits: list[QuantumCircuit], _: Any, sampler: Any = None, **run_options: Any
+        self,
+        circuits: list[QuantumCircuit],
+        _: Any,
+        sampler: SamplerLike | None = None,
+        **run_options: Any,
     ) -> list:
         """How a batch with `separate_jobs` runs a child that is a batch itself."""
         return self._run_jobs(circuits, sampler, **run_options)

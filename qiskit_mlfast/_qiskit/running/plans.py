@@ -3,13 +3,17 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from qiskit.circuit import QuantumCircuit
 
 from ..._core.linalg.blas import Array
 from ..._io.jobs.circuit_metadata import TWICE_KEY
 from .routing import Rotations
+
+# What tells a plan's circuits apart: a tomography's prepared and measured indices, a calibration's
+# label, or in a batch the child's number with that child's key. Each plan takes only its own kind.
+Key: TypeAlias = Any
 
 
 class Pub(NamedTuple):
@@ -36,28 +40,29 @@ class Pieces(NamedTuple):
 class Plan(Protocol):
     """The circuits of an experiment, each known by the key that `key_of` finds in its metadata."""
 
-    keys: list[Any]
+    keys: list[Key]
 
-    def pubs(self, keys: Sequence[Any], parametrize: bool = False) -> list[Pub]:
+    def pubs(self, keys: Sequence[Key], parametrize: bool = False) -> list[Pub]:
         """The circuits for some of the keys."""
 
     def longest(self) -> QuantumCircuit:
         """A circuit that stands for all in its length and in the gates that it uses."""
 
-    def metadata(self, key: Any) -> dict[str, Any]:
+    def metadata(self, key: Key) -> dict[str, Any]:
         """What the key's circuit carries, without building it."""
 
     def pieces(self) -> list[Pieces] | None:
         """What the circuits are joined from, or None if they are more than that."""
 
-    def setting(self, key: Any) -> tuple[int, tuple[int, ...]]:
+    def setting(self, key: Key) -> tuple[int, tuple[int, ...]]:
         """Which of the `pieces` a key uses, and its index for each prepared and measured qubit."""
 
     def fingerprint(self) -> dict[str, str]:
         """All that defines the circuits but their keys, by the name that a user knows it by."""
 
 
-def key_of(metadata: Mapping) -> Any:
+def key_of(metadata: Mapping) -> Key:
+    """The key of the circuit that carries this metadata."""
     if "composite_index" in metadata:
         return int(metadata["composite_index"][0]), key_of(metadata["composite_metadata"][0])
     if "state_label" in metadata and "m_idx" not in metadata:
@@ -68,23 +73,23 @@ def key_of(metadata: Mapping) -> Any:
 class ReadyPlan:
     """Circuits that are already built."""
 
-    def __init__(self, circuits: list[QuantumCircuit], keys: Iterable[Any]) -> None:
+    def __init__(self, circuits: list[QuantumCircuit], keys: Iterable[Key]) -> None:
         self.keys = list(keys)
         self._circuits = dict(zip(self.keys, circuits, strict=True))
 
-    def pubs(self, keys: Sequence[Any], parametrize: bool = False) -> list[Pub]:
+    def pubs(self, keys: Sequence[Key], parametrize: bool = False) -> list[Pub]:
         return [Pub(self._circuits[key].copy()) for key in keys]
 
     def longest(self) -> QuantumCircuit:
         return self._circuits[self.keys[-1]]
 
-    def metadata(self, key: Any) -> dict[str, Any]:
+    def metadata(self, key: Key) -> dict[str, Any]:
         return dict(self._circuits[key].metadata)
 
     def pieces(self) -> list[Pieces] | None:
         return None
 
-    def setting(self, key: Any) -> tuple[int, tuple[int, ...]]:
+    def setting(self, key: Key) -> tuple[int, tuple[int, ...]]:
         raise TypeError("these circuits have no pieces")
 
     def fingerprint(self) -> dict[str, str]:
@@ -111,7 +116,7 @@ class CalibrationPlan(ReadyPlan):
         ]
         return [Pieces(body, [], self._qubits, [], gates)]
 
-    def setting(self, key: Any) -> tuple[int, tuple[int, ...]]:
+    def setting(self, key: Key) -> tuple[int, tuple[int, ...]]:
         return 0, (self.keys.index(key),) * len(self._qubits)
 
 
@@ -128,10 +133,10 @@ def in_batch(circuit: QuantumCircuit, index: int, name: str) -> QuantumCircuit:
 class BatchPlan:
     """The plans of a calibration and its tomographies. A key is an index and one of its keys."""
 
-    def __init__(self, children: Sequence[Plan], keys: list[tuple[int, Any]], name: str) -> None:
+    def __init__(self, children: Sequence[Plan], keys: list[tuple[int, Key]], name: str) -> None:
         self._children, self.keys, self._name = children, keys, name
 
-    def pubs(self, keys: Sequence[tuple[int, Any]], parametrize: bool = False) -> list[Pub]:
+    def pubs(self, keys: Sequence[tuple[int, Key]], parametrize: bool = False) -> list[Pub]:
         if parametrize:  # between two calibrations, each child's settings make one sweep
             keys = [
                 key
@@ -147,14 +152,14 @@ class BatchPlan:
     def longest(self) -> QuantumCircuit:
         return self._children[1].longest()
 
-    def metadata(self, key: tuple[int, Any]) -> dict[str, Any]:
+    def metadata(self, key: tuple[int, Key]) -> dict[str, Any]:
         return _as_child(self._children[key[0]].metadata(key[1]), key[0], self._name)
 
     def pieces(self) -> list[Pieces] | None:
         found = [child.pieces() for child in self._children]
-        return [own[0] for own in found if own] if all(found) else None
+        return [of_child[0] for of_child in found if of_child] if all(found) else None
 
-    def setting(self, key: tuple[int, Any]) -> tuple[int, tuple[int, ...]]:
+    def setting(self, key: tuple[int, Key]) -> tuple[int, tuple[int, ...]]:
         return key[0], self._children[key[0]].setting(key[1])[1]
 
     def fingerprint(self) -> dict[str, str]:

@@ -1,4 +1,9 @@
-"""What the jobs of an earlier attempt already cover."""
+"""What the jobs of an earlier attempt already cover.
+
+Each circuit of a run has a place, as `Splitting` numbers them, and its metadata records that. So
+the places that no job fills are the circuits to send. Some providers drop the metadata. Their jobs
+are called bare, and are matched by their order with the jobs that the run would send.
+"""
 
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
@@ -6,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from qiskit.providers import BackendV2
 from qiskit.result import Result
 
 from ..._io.jobs import (
@@ -50,6 +56,7 @@ class SentJob:
 
     @property
     def is_bare(self) -> bool:
+        """Whether the job holds results but has lost its metadata."""
         return self.metadata is None and not self.has_failed
 
     @property
@@ -62,7 +69,7 @@ class SentJob:
         return [int(each[PLACE_KEY]) for each in self.metadata or () if PLACE_KEY in each]
 
 
-def survey(source: Any, backend: Any) -> "Progress":
+def read_progress(source: Any, backend: BackendV2 | None) -> "Progress":
     """Read jobs, their ids or an `ExperimentData`, without waiting where the jobs allow that."""
     stored: dict[str, list[dict]] = {}
     if is_run := is_experiment_data(source):
@@ -77,7 +84,8 @@ def survey(source: Any, backend: Any) -> "Progress":
     for item in items:
         if not (isinstance(item, str) or is_job(item)):
             raise ValueError(f"resume takes jobs, their ids or an ExperimentData, not {item!r}")
-        if (job_id := item if isinstance(item, str) else item.job_id()) in jobs:
+        job_id = item if isinstance(item, str) else item.job_id()
+        if job_id in jobs:
             if jobs[job_id].is_bare:  # the next one would be taken for the job that is left out
                 raise ValueError(f"job {job_id} is listed twice; give each of the run's jobs once")
             continue
@@ -88,16 +96,16 @@ def survey(source: Any, backend: Any) -> "Progress":
             warn(f"job {job_id} left no data and cannot be looked up, so its circuits run again")
             jobs[job_id] = SentJob(job_id, None, has_failed=True)
         else:
-            jobs[job_id] = _looked_up(item, backend) if isinstance(item, str) else _read(item)
+            jobs[job_id] = _looked_up(item, backend) if isinstance(item, str) else _read_job(item)
     return Progress(list(jobs.values()))
 
 
-def _way_to_look_up(backend: Any) -> Callable[[str], Any] | None:
+def _way_to_look_up(backend: BackendV2 | None) -> Callable[[str], Any] | None:
     of_service = getattr(getattr(backend, "service", None), "job", None)
     return of_service or getattr(backend, "retrieve_job", None)
 
 
-def _looked_up(job_id: str, backend: Any) -> SentJob:
+def _looked_up(job_id: str, backend: BackendV2 | None) -> SentJob:
     if not (look_up := _way_to_look_up(backend)):
         raise ValueError(
             f"cannot look up the job {job_id!r} without an IBM backend, or one that has "
@@ -109,10 +117,11 @@ def _looked_up(job_id: str, backend: Any) -> SentJob:
         if type(error).__name__ != "IonQJobFailureError":  # that adapter returns no failed job
             raise
         return SentJob(job_id, None, has_failed=True)
-    return _read(job)
+    return _read_job(job)
 
 
-def _read(job: Any) -> SentJob:
+def _read_job(job: Any) -> SentJob:
+    """What a job says of its circuits. One that is still running is awaited only if it must be."""
     sent = SentJob(job.job_id(), job, noted_metadata(job))
     if status_name(job) not in ("DONE", "ERROR", "CANCELLED"):
         with suppress(AttributeError, KeyError):  # a simulator's or a private job hides them
@@ -165,7 +174,7 @@ class Progress:
             return self.record["route"] == BackendRunRoute.name
         return any(isinstance(each.result, Result) for each in self.jobs)
 
-    def require_own(self, splitting: Splitting, fingerprint: Mapping[str, str]) -> None:
+    def require_same_run(self, splitting: Splitting, fingerprint: Mapping[str, str]) -> None:
         """Refuse jobs that are not all of one run of this experiment on this backend."""
         route = splitting.route
         for each in self.jobs:
@@ -232,13 +241,14 @@ class Progress:
                 taken = set(each.places)
                 waiting = deque(order for order in waiting if taken.isdisjoint(order.places))
             elif waiting:
-                _place(each, waiting.popleft(), splitting, check_shots)
+                _match_bare_job(each, waiting.popleft(), splitting, check_shots)
             else:
                 raise foreign(f"job {each.job_id} is one more than a run of it sends")
 
     def missing_places(self, splitting: Splitting) -> list[int]:
         """The places in the run that no job fills."""
         filled = {place for each in self.jobs for place in each.places}
+        # A circuit that does not record its place fills the first one with its key and round.
         unplaced = Counter(
             (key_of(each), int(each[ROUND_KEY]) if splitting.rounds > 1 else 0)
             for each in self.metadata
@@ -247,7 +257,8 @@ class Progress:
         missing = []
         for place in splitting.places:
             if place not in filled:
-                unplaced[key := (splitting.key_at(place), splitting.round_at(place))] -= 1
+                key = splitting.key_at(place), splitting.round_at(place)
+                unplaced[key] -= 1
                 if unplaced[key] < 0:
                     missing.append(place)
         return missing
@@ -265,7 +276,9 @@ def _shots_in(result: Result) -> int:
     return max(int(circuit.shots) for circuit in result.results)
 
 
-def _place(bare: SentJob, order: JobOrder, splitting: Splitting, check_shots: bool) -> None:
+def _match_bare_job(
+    bare: SentJob, order: JobOrder, splitting: Splitting, check_shots: bool
+) -> None:
     """Take a job for `order`, unless its number of circuits, shots, names or bits say otherwise."""
     route = splitting.route
     circuits = BackendRunRoute(route.plan, route.backend, route.options).circuits(order)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from qiskit import generate_preset_pass_manager, transpile
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, QuantumCircuit
+from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError
 
 from ..._data.placement import starts_and_ends, with_clbits
@@ -51,7 +52,7 @@ class Routing(NamedTuple):
 class Transpiler(NamedTuple):
     """A backend with the user's transpile options."""
 
-    backend: Any
+    backend: BackendV2
     options: dict[str, Any]
 
     def _plugin(self, stage: str) -> str:
@@ -127,9 +128,10 @@ class Transpiler(NamedTuple):
         for layer in self._piece(
             layers, qubits, optimization_level=level, qubits_initially_zero=False
         ):
-            for own, wire, qubit in zip(rotations, starts_and_ends(layer)[0], qubits, strict=True):
+            wires = starts_and_ends(layer)[0]
+            for of_qubit, wire, qubit in zip(rotations, wires, qubits, strict=True):
                 steps = [step for step in layer.data if step.qubits == (layer.qubits[wire],)]
-                own.append([step.replace(qubits=(body.qubits[qubit],)) for step in steps])
+                of_qubit.append([step.replace(qubits=(body.qubits[qubit],)) for step in steps])
         return rotations
 
     def finish(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
@@ -153,7 +155,7 @@ class Transpiler(NamedTuple):
         ]
 
 
-def _without_scheduling(circuits: Any, backend: Any, options: dict[str, Any]) -> Any:
+def _without_scheduling(circuits: Any, backend: BackendV2 | None, options: dict[str, Any]) -> Any:
     """`transpile` less its last stage, which would refuse a delay off the time grid."""
     running = {key: value for key, value in options.items() if key in _RUN_ARGUMENTS}
     unknown = _RUN_ARGUMENTS | {"ignore_backend_supplied_default_methods"}

@@ -60,6 +60,7 @@ def kept_options(record: Mapping) -> dict[str, Any]:
 
 
 def foreign(reason: str) -> ValueError:
+    """The error for jobs that belong to another experiment."""
     return ValueError(
         f"the jobs are not of this experiment: {reason}; nothing was sent. Build it as it was, "
         "with the same circuit, qubits, backend, sampler and options, or fit the jobs alone with "
@@ -82,9 +83,9 @@ def require_same_circuits(metadata: Sequence[Mapping], plan: Plan) -> None:
     """The checks that each circuit allows, and all there are for a job without a record."""
     expected = innermost(plan.longest().metadata)
     for outer in metadata:
-        own = innermost(outer)
-        if JOB_KEY not in outer and "m_basis" not in own:
+        inner = innermost(outer)
+        if JOB_KEY not in outer and "m_basis" not in inner:
             raise foreign("they were sent by qiskit-experiments, and do not say for which circuit")
-        for key in own.keys() & {CIRCUIT_KEY, "m_basis", "m_qubits", "p_basis"}:
-            if REFERENCE_KEY not in own and own[key] != expected.get(key):
-                raise foreign(f"their {key} is {own[key]}, not {expected.get(key)}")
+        for key in inner.keys() & {CIRCUIT_KEY, "m_basis", "m_qubits", "p_basis"}:
+            if REFERENCE_KEY not in inner and inner[key] != expected.get(key):
+                raise foreign(f"their {key} is {inner[key]}, not {expected.get(key)}")

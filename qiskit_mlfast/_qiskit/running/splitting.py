@@ -11,8 +11,14 @@ import numpy as np
 from ..._data.limits import checked_shot_count
 from ..._io.jobs.backends import is_ibm_device, is_ibm_fake
 from ..._io.jobs.circuit_metadata import JOB_KEY, ROUND_KEY, SHOTS_KEY
-from .device_time import Cost, seconds_allowed, seconds_per_shot, shots_after_twirling
-from .ibm_limits import circuits_within_gate_limits
+from .device_time import (
+    Cost,
+    circuits_within_gate_limits,
+    seconds_allowed,
+    seconds_per_shot,
+    shots_after_twirling,
+)
+from .plans import Key
 from .routes.route import JobOrder, Route
 
 
@@ -37,7 +43,7 @@ class Splitting:
         route: Route,
         max_circuits: int | None,
         max_executions: int | None,
-        job_group: Callable[[Any], int],
+        job_group: Callable[[Key], int],
         passes: int | None = None,
         rounds: int = 1,
     ) -> None:
@@ -53,8 +59,9 @@ class Splitting:
         self.passes: int = passes or self.rounds * passes_a_round
         self._shuffles: list[list[int]] = [
             np.random.default_rng(turn).permutation(len(self.keys)).tolist()
-            for turn in range(self.rounds * (self.rounds > 1))
+            for turn in range(self.rounds if self.rounds > 1 else 0)
         ]
+        # The shots divided as evenly as they can be, the fuller passes first.
         self.pass_shots: list[int] = [
             (shots + k) // self.passes for k in reversed(range(self.passes))
         ]
@@ -80,7 +87,7 @@ class Splitting:
     def places(self) -> range:
         return range(self.passes * len(self.keys))
 
-    def key_at(self, place: int) -> Any:
+    def key_at(self, place: int) -> Key:
         index = place % len(self.keys)
         return self.keys[self._shuffles[self.round_at(place)][index] if self._shuffles else index]
 

@@ -32,7 +32,7 @@ from .subject import place
 from .tomography_plan import TomographyPlan
 
 
-def _is_default(value: Any) -> bool:
+def _is_default(value: object) -> bool:
     return isinstance(value, str) and value == "default"
 
 
@@ -106,7 +106,7 @@ class RoutedOnce(RunsAsJobs):
         super().set_transpile_options(**fields)
         self._routing = None
 
-    def _set_backend(self, backend: Any) -> None:
+    def _set_backend(self, backend: BackendV2) -> None:
         super()._set_backend(backend)
         self._routing = None
 
@@ -139,7 +139,7 @@ class RoutedOnce(RunsAsJobs):
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), "m_qubits": self._measured_qubits()}
 
-    def _own_metadata(self) -> dict[str, Any]:
+    def _circuit_metadata(self) -> dict[str, Any]:
         """What else each circuit must carry for its job to be read on its own."""
         return {}
 
@@ -151,7 +151,7 @@ class RoutedOnce(RunsAsJobs):
         require_finishable(self._num_circuits())
         metadata = {
             **self._circuit.metadata,
-            **self._own_metadata(),
+            **self._circuit_metadata(),
             "cond_clbits": self._cond_clbits,
         }
         return TomographyPlan(

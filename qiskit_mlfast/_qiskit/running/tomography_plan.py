@@ -12,6 +12,7 @@ from qiskit.circuit import (
     CircuitInstruction,
     ClassicalRegister,
     Measure,
+    Parameter,
     ParameterVector,
     QuantumCircuit,
 )
@@ -41,8 +42,11 @@ from .routing import Rotations, Routing, Transpiler
 Setting = tuple[tuple[int, ...], tuple[int, ...]]
 
 
-class _Side:
-    """The preparations or the measurements of an experiment, on the device's qubits."""
+class _BasisGates:
+    """The gates of an experiment's preparations, or of its measurements, on the device's qubits.
+
+    A setting is one index into the basis for each qubit, and `size` is how many a qubit has.
+    """
 
     def __init__(
         self, transpiler: Transpiler, basis: Any, qubits: list[int], body: QuantumCircuit
@@ -73,18 +77,28 @@ class _Side:
 
     def steps(self, indices: tuple[int, ...]) -> list[CircuitInstruction]:
         return [
-            step for own, index in zip(self.rotations, indices, strict=True) for step in own[index]
+            step
+            for by_index, index in zip(self.rotations, indices, strict=True)
+            for step in by_index[index]
         ]
 
     def longest(self) -> tuple[int, ...]:
         """For each qubit, the setting with the most gates."""
-        return tuple(int(np.argmax(list(map(len, own)))) for own in self.rotations)
+        return tuple(int(np.argmax(list(map(len, by_index)))) for by_index in self.rotations)
 
     def described(self) -> list[Any]:
-        return [[describe_steps(steps, self._body) for steps in own] for own in self.rotations]
+        return [
+            [describe_steps(steps, self._body) for steps in by_index] for by_index in self.rotations
+        ]
 
-    def free_steps(self, parameters: Sequence[Any], prepares: bool) -> list[CircuitInstruction]:
-        """Any rotation, less the turn about Z that |0> or a measurement would not notice."""
+    def parametrised_steps(
+        self, parameters: Sequence[Parameter], prepares: bool
+    ) -> list[CircuitInstruction]:
+        """Any rotation, less the turn about Z that |0> or a measurement would not notice.
+
+        Each qubit takes two parameters a and b. In time order, a preparation is SX, RZ(a), SX,
+        RZ(b), and a measurement's rotation RZ(a), SX, RZ(b), SX.
+        """
         layer = QuantumCircuit(len(self._qubits))
         for qubit, (first, second) in enumerate(
             zip(parameters[::2], parameters[1::2], strict=True)
@@ -95,13 +109,13 @@ class _Side:
                 layer.rz(angle, qubit)
                 if not prepares:
                     layer.sx(qubit)
-        rotations = (
-            self._transpiler.on_device([layer], self._qubits, self._body) if self._qubits else []
-        )
-        return [step for (own,) in rotations for step in own]
+        if not self._qubits:
+            return []
+        rotations = self._transpiler.on_device([layer], self._qubits, self._body)
+        return [step for (steps,) in rotations for step in steps]
 
     def angles(self, indices: Array, prepares: bool) -> Array:
-        """The parameters of `free_steps` for basis indices of shape (rows, qubits)."""
+        """The parameters of `parametrised_steps`: indices (rows, qubits) -> (rows, 2 qubits)."""
         table = np.empty((len(self._qubits), self.size, 2))
         for place, index in np.ndindex(table.shape[:2]):
             try:
@@ -137,8 +151,8 @@ class TomographyPlan:
         body.metadata = {}
         first_bit = body.num_clbits
         body.add_register(readout := ClassicalRegister(len(routing.measured), REGISTER_NAME))
-        self._prepare = _Side(transpiler, bases[0], routing.prepared, body)
-        self._measure = _Side(transpiler, bases[1], routing.measured, body)
+        self._prepare = _BasisGates(transpiler, bases[0], routing.prepared, body)
+        self._measure = _BasisGates(transpiler, bases[1], routing.measured, body)
         self.keys: list[Setting] = [
             (self._prepare.checked(p), self._measure.checked(m)) for p, m in settings
         ]
@@ -163,13 +177,14 @@ class TomographyPlan:
         for side, basis, qubits in sides:
             # A basis that is no product is for stock's fitters, which have the experiment.
             with suppress(ValueError, QiskitError):
-                if qubits and not are_standard(sites := local_bases_of(basis, side, qubits)):
-                    self._metadata.setdefault(BASES_KEY, {})[side] = plain_bases(sites, side)
+                if qubits and not are_standard(by_qubit := local_bases_of(basis, side, qubits)):
+                    self._metadata.setdefault(BASES_KEY, {})[side] = plain_bases(by_qubit, side)
         if first_bit:
             self._metadata[REGISTERS_KEY] = [register.name for register in body.cregs]
             self._metadata[BITS_KEY] = register_bits(body, body.cregs[:-1])
 
     def _opening(self, steps: list[CircuitInstruction]) -> QuantumCircuit:
+        """The body after these preparations. It may be the body itself, so callers copy it."""
         if not self._routing.prepared:
             return self._body
         opening = _extended(self._body.copy_empty_like(), steps)
@@ -194,11 +209,12 @@ class TomographyPlan:
     def _template(self) -> QuantumCircuit:
         split = 2 * len(self._routing.prepared)
         parameters = ParameterVector("angle", split + 2 * len(self._routing.measured))
-        opening = self._opening(self._prepare.free_steps(parameters[:split], True))
-        closing = self._measure.free_steps(parameters[split:], False) + self._ending
+        opening = self._opening(self._prepare.parametrised_steps(parameters[:split], True))
+        closing = self._measure.parametrised_steps(parameters[split:], False) + self._ending
         return self._transpiler.finish([_extended(opening.copy(), closing)])[0]
 
     def _sweep(self, keys: Sequence[Setting]) -> Pub:
+        """One parametrised circuit, with a row of angles for each of these settings."""
         if max(self._prepare.size, self._measure.size) > 256:
             raise ValueError("parametrize takes at most 256 settings a qubit")
         prepare, measure = (np.array(side, np.intp) for side in zip(*keys, strict=True))

@@ -6,7 +6,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._qiskit.running import ibm_limits
+from qiskit_mlfast._qiskit.running import device_time
 from tests import ibm
 from tests.stock import assert_same, finished, run, scrambler, values
 
@@ -191,7 +191,7 @@ def test_jobs_keep_under_the_limit_on_control_instructions():
     backend, experiment = ibm.cloud().backend, deep(8000, "sx")
     experiment.set_run_options(shots=100)
     info = experiment.job_info(backend)
-    plan = experiment._with(backend, None, None, {})._plan()
+    plan = experiment._configured_for_call(backend, None, None, {})._plan()
     busiest = max(
         50 + sum(cost[step.name] for step in circuit.data if circuit.qubits[0] in step.qubits)
         for circuit, _ in plan.pubs(plan.keys[::40])
@@ -216,7 +216,7 @@ def test_gates_that_the_sampler_adds_count_too_and_a_circuit_may_be_too_long(mon
     assert (
         experiment.job_info(sampler=sampler)[PER_JOB] < 0.6 * experiment.job_info(backend)[PER_JOB]
     )
-    monkeypatch.setitem(ibm_limits._LIMITS, "two-qubit gates", 3000)
+    monkeypatch.setitem(device_time._GATE_LIMITS, "two-qubit gates", 3000)
     with pytest.raises(ValueError, match=r"4,000 two-qubit gates.*shorten the circuit"):
         experiment.run(backend)
 

@@ -4,8 +4,10 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseExperiment
 
+from ...._io.aliases import SamplerLike
 from ...._io.jobs.backends import is_aer_model, is_ibm_device, is_known_simulator
 from ..plans import Plan
 from .providers import BackendRunRoute
@@ -15,14 +17,14 @@ from .samplers import SamplerRoute, ibm_sampler_class
 
 def choose_route(
     plan: Plan,
-    backend: Any,
-    sampler: Any,
+    backend: BackendV2,
+    sampler: SamplerLike | None,
     options: Mapping[str, Any],
     *,
     backend_run: bool,
     parametrize: bool,
 ) -> Route:
-    """The route for these arguments. None simulates a backend that is not itself a simulator."""
+    """The route for these arguments. No route simulates a backend that is not a simulator."""
     if backend_run:
         return BackendRunRoute(plan, backend, options)
     if sampler is not None and _would_simulate(type(sampler), backend):
@@ -36,14 +38,14 @@ def choose_route(
     return BackendRunRoute(plan, backend, options)
 
 
-def _would_simulate(sampler_class: type, backend: Any) -> bool:
+def _would_simulate(sampler_class: type, backend: BackendV2) -> bool:
     """IBM's client-side Sampler takes any backend but IBM's for a model to simulate on Aer."""
     return not (is_ibm_device(backend) or is_known_simulator(backend)) and any(
         each.__module__.startswith("qiskit_ibm_runtime.executor") for each in sampler_class.__mro__
     )
 
 
-def _simulation_refused(backend: Any, way_out: str) -> ValueError:
+def _simulation_refused(backend: BackendV2, way_out: str) -> ValueError:
     return ValueError(
         f"qiskit-ibm-runtime's Sampler would simulate {backend.name} on Aer instead of running on "
         f"it, so nothing was sent; {way_out}, or for a simulation pass "
@@ -74,6 +76,6 @@ def refuse_simulation_by_composite(experiment: BaseExperiment) -> None:
         )
 
 
-def _holds(parent: Any, experiment: BaseExperiment) -> bool:
+def _holds(parent: BaseExperiment, experiment: BaseExperiment) -> bool:
     children = parent.component_experiment() if hasattr(parent, "component_experiment") else ()
     return parent is experiment or any(_holds(child, experiment) for child in children)

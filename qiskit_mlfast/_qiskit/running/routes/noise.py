@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Delay
+from qiskit.circuit import CircuitInstruction, Delay
+from qiskit.providers import BackendV2
 from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
 
 from ...._core.linalg.blas import Array
@@ -28,7 +29,7 @@ def _gate_qubits(plan: Plan) -> set[tuple[int, ...]]:
     return {qubits for _, qubits in operations_on_wires(circuit, range(circuit.num_qubits))}
 
 
-def noise_model(plan: Plan, backend: Any, options: Mapping[str, Any]) -> Any:
+def noise_model(plan: Plan, backend: BackendV2, options: Mapping[str, Any]) -> NoiseModel:
     """The model that `backend.run` would use. It may lack errors that the plan cannot meet."""
     if "noise_model" in options:  # None turns the noise off, as it does in Aer
         if not isinstance(given := options["noise_model"], NoiseModel | None):
@@ -45,7 +46,9 @@ def noise_model(plan: Plan, backend: Any, options: Mapping[str, Any]) -> Any:
     return smaller._get_noise_model_from_backend_v2()
 
 
-def describe_simulation(plan: Plan, backend: Any, options: Mapping, model: Any) -> dict[str, str]:
+def describe_simulation(
+    plan: Plan, backend: BackendV2, options: Mapping, model: NoiseModel
+) -> dict[str, str]:
     """What decides a simulator's outcomes beside the circuits: its noise and any approximation."""
     chosen = {**backend.options, **{k: v for k, v in options.items() if v is not None}}
     method = chosen.get("method", "automatic")
@@ -56,7 +59,7 @@ def describe_simulation(plan: Plan, backend: Any, options: Mapping, model: Any) 
     }
 
 
-def _noise_digest(plan: Plan, model: Any) -> str:
+def _noise_digest(plan: Plan, model: NoiseModel) -> str:
     """Of the errors that the plan's circuits can meet."""
     used = _gate_qubits(plan)
     errors = {(label, ()): error for label, error in model._default_quantum_errors.items()}
@@ -91,7 +94,7 @@ def _terms(error: Any) -> list[Any]:
 class LocalNoise:
     """A noise model whose every error stays on the qubits of the step that causes it."""
 
-    def __init__(self, model: Any, measured: Collection[int]) -> None:
+    def __init__(self, model: NoiseModel, measured: Collection[int]) -> None:
         self._model = model
         if type(model) is not NoiseModel:
             raise NoShortCutError("the noise model is of a class of its own")
@@ -112,7 +115,7 @@ class LocalNoise:
             raise NoShortCutError(f"the error of {label} acts on other qubits than the gate")
         return [] if error is None else [error]
 
-    def after(self, step: Any, qubits: tuple[int, ...]) -> list[Any]:
+    def after(self, step: CircuitInstruction, qubits: tuple[int, ...]) -> list[Any]:
         """The errors that follow a step on these device qubits. A label stands for the name."""
         operation = step.operation
         if step.name == "reset":
@@ -130,7 +133,7 @@ class LocalNoise:
             raise NoShortCutError(f"the noise of {step.name} is Aer's to decide")
         return []
 
-    def _relaxation(self, delay: Any, qubits: tuple[int, ...]) -> list[Any]:
+    def _relaxation(self, delay: Delay, qubits: tuple[int, ...]) -> list[Any]:
         errors = [each._func(delay, list(qubits)) for each in self._model._custom_noise_passes]
         return [error for error in errors if error is not None]
 

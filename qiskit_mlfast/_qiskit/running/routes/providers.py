@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.providers import BackendV2
 
 from ...._data.placement import with_clbits
 from ...._io.jobs.backend_results import note_sent
@@ -25,7 +26,7 @@ class BackendRunRoute(Route):
 
     name = "backend_run"
 
-    def __init__(self, plan: Plan, backend: Any, options: Mapping[str, Any]) -> None:
+    def __init__(self, plan: Plan, backend: BackendV2, options: Mapping[str, Any]) -> None:
         super().__init__(plan, backend, options)
         self._seed = chosen_seed(backend, options)
         self.max_shots = None if is_aer_model(backend) else _stated_max_shots(backend)
@@ -59,7 +60,7 @@ class BackendRunRoute(Route):
         return job
 
 
-def _stated_max_shots(backend: Any) -> int | None:
+def _stated_max_shots(backend: BackendV2) -> int | None:
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     limits = [number_at(backend, name) for name in _SHOT_LIMITS]
     limits.append(number_at(configuration, "max_shots"))

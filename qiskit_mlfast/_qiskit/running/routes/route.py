@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from ...._io.jobs.backends import is_aer_model
 from ...._io.jobs.circuit_metadata import PLACE_KEY, RUN_KEY
-from ..plans import Plan
+from ..plans import Key, Plan
 
 
 class JobOrder(NamedTuple):
     """The circuits of one job."""
 
-    keys: list[Any]
+    keys: list[Key]
     places: list[int]  # in the whole run; a circuit whose shots are split has several
     shots: int
     shared: Mapping[str, Any] = {}  # metadata for every circuit
@@ -23,10 +24,10 @@ class JobOrder(NamedTuple):
 
     def stamp(self, metadata: Sequence[dict[str, Any]], with_places: bool = True) -> None:
         """Add what the run has to say to the metadata of the job's circuits."""
-        for index, own in enumerate(metadata):
-            own.update(self.shared)
+        for index, of_circuit in enumerate(metadata):
+            of_circuit.update(self.shared)
             if with_places:
-                own[PLACE_KEY] = self.places[index]
+                of_circuit[PLACE_KEY] = self.places[index]
         if self.run_record:
             metadata[0][RUN_KEY] = self.run_record
 
@@ -46,7 +47,7 @@ class Route(ABC):
     max_circuits: int | None = None  # beyond the bound that the backend states
 
     def __init__(
-        self, plan: Plan, backend: Any, options: Mapping[str, Any], parametrize: bool = False
+        self, plan: Plan, backend: BackendV2, options: Mapping[str, Any], parametrize: bool = False
     ) -> None:
         self.plan, self.backend, self.options = plan, backend, options
         self.parametrize = parametrize
@@ -76,7 +77,7 @@ class Route(ABC):
         """Submit one job, and return it."""
 
 
-def chosen_seed(backend: Any, options: Mapping[str, Any]) -> int | None:
+def chosen_seed(backend: BackendV2, options: Mapping[str, Any]) -> int | None:
     """The run option `seed_simulator`, or else the backend's own."""
     seed = options.get("seed_simulator")
     seed = getattr(backend.options, "seed_simulator", None) if seed is None else seed

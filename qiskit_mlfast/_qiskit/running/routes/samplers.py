@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import StatevectorSampler
+from qiskit.providers import BackendV2
 
+from ...._io.aliases import SamplerLike
 from ...._io.jobs.backends import is_aer_model
 from ...._reporting import warn
 from ..device_time import SAMPLER_SHOTS, number_at
@@ -33,7 +35,12 @@ class SamplerRoute(Route):
     """The user's sampler, or for an IBM backend a new one of IBM's."""
 
     def __init__(
-        self, plan: Plan, backend: Any, options: Mapping[str, Any], sampler: Any, parametrize: bool
+        self,
+        plan: Plan,
+        backend: BackendV2,
+        options: Mapping[str, Any],
+        sampler: SamplerLike | None,
+        parametrize: bool,
     ) -> None:
         super().__init__(plan, backend, options, parametrize)
         self.sampler = sampler
@@ -75,19 +82,20 @@ def ibm_sampler_class() -> Any:
     return SamplerV2
 
 
-def _reseeded(sampler: Any, order: JobOrder) -> Any:
+def _reseeded(sampler: SamplerLike, order: JobOrder) -> SamplerLike:
     """Qiskit's and Aer's samplers start each job from their seed, and one even each circuit."""
     seed = number_at(sampler, "_seed")
     seed = number_at(sampler, "options.seed_simulator") if seed is None else seed
     if seed is None:
         return sampler
-    own: Any = job_seed(int(seed), order)
+    new_seed: Any = job_seed(int(seed), order)
     if isinstance(sampler, StatevectorSampler):
-        own = np.random.default_rng(own)
-    return _with_options(sampler, {"seed_simulator": own})
+        new_seed = np.random.default_rng(new_seed)
+    return _with_options(sampler, {"seed_simulator": new_seed})
 
 
 def _wanted(options: Mapping) -> dict[str, Any]:
+    """The run options that must be set on a sampler, under the sampler's names."""
     wanted = {
         name: value
         for name, value in options.items()
@@ -101,7 +109,8 @@ def _wanted(options: Mapping) -> dict[str, Any]:
     return wanted
 
 
-def _set(sampler: Any, path: str, value: Any) -> bool:
+def _set_option(sampler: object, path: str, value: object) -> bool:
+    """Set the attribute at a dotted path if it exists, and say whether it does."""
     *parents, name = path.split(".")
     holder = reduce(lambda each, parent: getattr(each, parent, None), parents, sampler)
     if hasattr(holder, name):
@@ -109,19 +118,19 @@ def _set(sampler: Any, path: str, value: Any) -> bool:
     return hasattr(holder, name)
 
 
-def _with_options(sampler: Any, options: Mapping) -> Any:
+def _with_options(sampler: SamplerLike, options: Mapping) -> SamplerLike:
     """A sampler with the run options set. The user's own is left as it was."""
     if not (wanted := _wanted(options)):
         return sampler
-    own = copy.copy(sampler)
+    copied = copy.copy(sampler)
     for name, value in vars(sampler).items():
-        if value is getattr(sampler, "options", own):
-            vars(own)[name] = copy.deepcopy(value)
+        if value is getattr(sampler, "options", copied):
+            vars(copied)[name] = copy.deepcopy(value)
     for name, value in wanted.items():
-        if not any(_set(own, path, value) for path in _HOMES.get(name, ())):
+        if not any(_set_option(copied, path, value) for path in _HOMES.get(name, ())):
             raise ValueError(
                 f"the run option {name!r} cannot reach a {type(sampler).__name__}, so nothing was "
                 "sent; set it on a sampler that you pass as sampler=, or for a simulator's own "
                 "options pass the simulator without a sampler"
             )
-    return own
+    return copied

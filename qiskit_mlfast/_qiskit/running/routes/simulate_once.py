@@ -68,7 +68,7 @@ class SharedSimulation:
         self._channels: dict[int, tuple[Any, Array]] = {}
         self._body = list(self._with_errors(pieces.body.data))
         self._preparations, self._rotations = (
-            [[list(self._with_errors(steps)) for steps in own] for own in side]
+            [[list(self._with_errors(steps)) for steps in of_qubit] for of_qubit in side]
             for side in (pieces.preparations, pieces.rotations)
         )
         self._is_pure = _stays_pure(self._body, pieces.prepared)
@@ -95,13 +95,15 @@ class SharedSimulation:
         kept, num_steps = len(self.pieces.measured) + ancillas, len(self._body) + 1
         entries = (2 if self._is_pure else 4) ** (active + ancillas)
         # `Scheme` pools three settings of a qubit into four numbers, and no others.
-        slots = prod(map(len, self._preparations))
-        slots *= prod(4 if len(own) == 3 else 2 * len(own) for own in self._rotations)
-        if max(entries, slots) > _MOST_ENTRIES:
+        num_means = prod(map(len, self._preparations))
+        num_means *= prod(
+            4 if len(of_qubit) == 3 else 2 * len(of_qubit) for of_qubit in self._rotations
+        )
+        if max(entries, num_means) > _MOST_ENTRIES:
             raise NoShortCutError("too many qubits are active")
         if not self._is_pure and any(len(qubits) > _WIDEST_MATRIX for _, qubits in self._body):
             raise NoShortCutError("a gate is too wide")
-        once = num_steps * entries + kept * slots + (entries * 2**kept if self._is_pure else 0)
+        once = num_steps * entries + kept * num_means + (entries * 2**kept if self._is_pure else 0)
         # With noise, Aer evolves a density matrix or a vector for each shot, whichever is less.
         each = 2**active if self._is_pure else min(4**active, shots * 2**active)
         if once > num_circuits * (_CIRCUIT_OVERHEAD + num_steps * each):
@@ -116,8 +118,8 @@ class SharedSimulation:
             circuit.h(partner)
             circuit.cx(partner, wires[qubit])
         for operation, qubits in self._body:
-            own = [wires[qubit] for qubit in qubits]
-            for instruction, places in self._for_aer(operation, own):
+            step_wires = [wires[qubit] for qubit in qubits]
+            for instruction, places in self._for_aer(operation, step_wires):
                 circuit.append(instruction, places, copy=False)
         circuit.save_density_matrix(
             [*range(len(self.pieces.measured)), *range(active, circuit.num_qubits)]
@@ -152,23 +154,23 @@ class SharedSimulation:
             total = self._channels[id(operation)][1] @ total
         return total
 
-    def _measurement_site(self, qubit: int, settings: list[list[_Step]]) -> LocalBasis:
+    def _measurement_basis(self, qubit: int, settings: list[list[_Step]]) -> LocalBasis:
         last = [(error, (qubit,)) for error in self._noise.before_measurement(qubit)]
         # Rows 0 and 3 give the populations, and read row by row they are the effects' matrices.
         ideal = [self._superoperator(steps + last)[::3].reshape(2, 2, 2) for steps in settings]
         zero = np.einsum("t,stij->sij", self._noise.assignment(qubit)[0], ideal)
         return LocalBasis(np.stack([zero, np.eye(2) - zero], axis=1), ())
 
-    def _preparation_site(self, settings: list[list[_Step]]) -> LocalBasis:
+    def _preparation_basis(self, settings: list[list[_Step]]) -> LocalBasis:
         # Column 0 is the image of |0><0|, and read row by row it is that state's transpose.
         transposed = [self._superoperator(steps)[:, 0].reshape(1, 2, 2) for steps in settings]
         return LocalBasis(np.array(transposed), ())
 
     @cached_property
     def _expectations(self) -> tuple[Scheme, Array]:
-        """The noisy sites, and the trace of the shared state with the operator of each slot."""
-        prepared = map(self._preparation_site, self._preparations[::-1])
-        measured = map(self._measurement_site, self.pieces.measured[::-1], self._rotations[::-1])
+        """The scheme of the noisy bases, and the exact value of each of its means."""
+        prepared = map(self._preparation_basis, self._preparations[::-1])
+        measured = map(self._measurement_basis, self.pieces.measured[::-1], self._rotations[::-1])
         scheme = Scheme(tuple(prepared), tuple(measured))
         return scheme, scheme.operators.traces(self._shared_state()[None])[0]
 

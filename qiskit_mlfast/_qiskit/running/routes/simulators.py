@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
-from qiskit.providers import JobError, JobStatus, JobV1
+from qiskit.providers import BackendV2, JobError, JobStatus, JobV1
 from qiskit_aer import AerSimulator
 
 from ...._core.linalg.blas import Array
@@ -41,10 +41,10 @@ class SimulatorRoute(Route):
 
     @cached_property
     def shots(self) -> int:
-        own = self.backend.options.shots
+        backend_shots = self.backend.options.shots
         # Aer keeps no record of which options were set, but its default is still the same object.
-        is_unset = own is AerSimulator._default_options().shots
-        return int(self.options.get("shots") or (SAMPLER_SHOTS if is_unset else own))
+        is_unset = backend_shots is AerSimulator._default_options().shots
+        return int(self.options.get("shots") or (SAMPLER_SHOTS if is_unset else backend_shots))
 
     @cached_property
     def _aer_options(self) -> dict[str, Any]:
@@ -115,8 +115,8 @@ class SimulatorRoute(Route):
                 places = [order.places[row] for row in rows[block]]
                 outcomes = self._sample(chances, places, order.shots)
                 registers = _packed_outcomes(outcomes, len(measured), _registers(body))
-                for row, own in zip(rows[block], registers, strict=True):
-                    results[row] = _pub_result(own, metadata[row], order.shots)
+                for row, row_registers in zip(rows[block], registers, strict=True):
+                    results[row] = _pub_result(row_registers, metadata[row], order.shots)
         return SimulatorJob(self.backend, PrimitiveResult(results, {"version": 2}))
 
     def _sample(self, probabilities: Array, places: Sequence[int], shots: int) -> Array:
@@ -152,7 +152,7 @@ class SimulatorJob(JobV1):
 
     def __init__(
         self,
-        backend: Any,
+        backend: BackendV2,
         result: PrimitiveResult | None,
         aer_job: Any = None,
         layouts: Sequence[tuple[Mapping, _Registers]] = (),
