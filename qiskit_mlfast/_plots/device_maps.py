@@ -21,7 +21,7 @@ _MOST_TEXTS = 24
 _MOST_TICKS = 30
 
 
-def _scale(axes: Axes, numbers: Array, ceiling: float | None) -> ScalarMappable:
+def _colour_scale(axes: Axes, numbers: Array, ceiling: float | None) -> ScalarMappable:
     known = numbers[np.isfinite(numbers)]
     limits = (0, ceiling) if ceiling else (known.min(initial=1), known.max(initial=1))
     colours = colormaps["viridis"].with_extremes(bad="#e8e8e8")
@@ -30,16 +30,20 @@ def _scale(axes: Axes, numbers: Array, ceiling: float | None) -> ScalarMappable:
     return scale
 
 
-def _flat(distances: Array) -> Array:
-    """Points in the plane with about these distances, by classical scaling and majorisation."""
+def _points_at_distances(distances: Array) -> Array:
+    """Points (count, 2) in the plane with about these distances d_ij.
+
+    Classical scaling gives the start. Majorisation then lowers the stress
+    sum w_ij (|x_i - x_j| - d_ij)^2, where w_ij = d_ij^-3 lets near neighbours count most.
+    """
     centred = np.eye(len(distances)) - 1 / len(distances)
     values, vectors = np.linalg.eigh(-centred @ distances**2 @ centred / 2)
     points = vectors[:, :-3:-1] * np.sqrt(np.maximum(values[:-3:-1], 1e-4))
     weights = np.where(distances > 0, np.maximum(distances, 1) ** -3.0, 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
     for _ in range(200):
-        pulls = weights * distances / (np.linalg.norm(points[:, None] - points, axis=2) + 1e-9)
-        points = inverse @ (np.diag(pulls.sum(axis=1)) - pulls) @ points
+        ratios = weights * distances / (np.linalg.norm(points[:, None] - points, axis=2) + 1e-9)
+        points = inverse @ (np.diag(ratios.sum(axis=1)) - ratios) @ points
     return points - points.min(axis=0)
 
 
@@ -47,15 +51,13 @@ def _layout(pairs: Array, count: int) -> Array:
     """Each connected part on its own, in rows."""
     linked = np.zeros((count, count))
     linked[tuple(pairs.T)] = 1
-    distances, (_, parts) = (
-        shortest_path(linked, directed=False),
-        connected_components(linked, False),
-    )
+    distances = shortest_path(linked, directed=False)
+    _, parts = connected_components(linked, directed=False)
     points, corner, top = np.zeros((count, 2)), np.zeros(2), 0.0
     for part in np.argsort(-np.bincount(parts), kind="stable"):
-        own = np.flatnonzero(parts == part)
-        points[own] = corner + _flat(distances[np.ix_(own, own)])
-        top, corner[0] = max(top, points[own, 1].max()), points[own, 0].max() + 1
+        members = np.flatnonzero(parts == part)
+        points[members] = corner + _points_at_distances(distances[np.ix_(members, members)])
+        top, corner[0] = max(top, points[members, 1].max()), points[members, 0].max() + 1
         if corner[0] > 1.1 * count**0.5:
             corner = np.array([0, top + 1])
     return points
@@ -74,7 +76,8 @@ def _label_edge(axes: Axes, line: Array, text: str) -> None:
 def draw_graph(
     axes: Axes, pairs: Array, numbers: Array, names: list[str], ceiling: float | None, interval: str
 ) -> None:
-    points, scale = _layout(pairs, len(names)), _scale(axes, numbers, ceiling)
+    """Each pair as an edge in its value's colour, around a core in that of its lower end."""
+    points, scale = _layout(pairs, len(names)), _colour_scale(axes, numbers, ceiling)
     lines, size = points[pairs], 1.0 if len(names) <= 40 else 0.62
     shown = numbers[:, 1] > 0 if ceiling else np.isfinite(numbers[:, 0])
     for column, width in [(0, 13 * size), (1, 4 * size)]:
@@ -92,8 +95,8 @@ def draw_graph(
     )
     for (x, y), name in zip(points, names, strict=True):
         axes.text(x, y, name, ha="center", va="center", size=9 * size)
-    for line, (value, low, high) in zip(lines, numbers, strict=True):
-        if len(pairs) <= _MOST_TEXTS:
+    if len(pairs) <= _MOST_TEXTS:
+        for line, (value, low, high) in zip(lines, numbers, strict=True):
             _label_edge(axes, line, f"{value:.3f}\n{low:.2f}\u2013{high:.2f}")
     axes.set(xticks=[], yticks=[], frame_on=False)
     axes.set_aspect("equal", "datalim")
@@ -105,9 +108,10 @@ def draw_graph(
 def draw_pair_map(
     axes: Axes, pairs: Array, numbers: Array, names: list[str], ceiling: float | None, interval: str
 ) -> None:
+    """Qubit against qubit, with the values above the diagonal and their lower ends below."""
     cells, (first, second) = np.full((len(names),) * 2, np.nan), np.sort(pairs, axis=1).T
     cells[first, second], cells[second, first] = numbers[:, 0], numbers[:, 1]
-    scale = _scale(axes, numbers[:, :2], ceiling)
+    scale = _colour_scale(axes, numbers[:, :2], ceiling)
     axes.imshow(cells, scale.cmap, Normalize(*scale.get_clim()), interpolation="nearest")
     ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
     for axis in (axes.xaxis, axes.yaxis):

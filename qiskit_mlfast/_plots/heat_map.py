@@ -17,7 +17,7 @@ _MOST_PIXELS = 128
 
 def _extremes(values: Array) -> Array:
     """Shrink to a visible size, keeping each tile's largest entry so that no peak vanishes."""
-    for _ in range(2):
+    for _ in range(2):  # the rows, and after transposing the columns
         tile = len(values) // _MOST_PIXELS
         if tile > 1 and len(values) % tile == 0:
             tiles = values.reshape(-1, tile, values.shape[1])
@@ -69,9 +69,9 @@ def draw_heat_map(
     if max(values.shape) <= 4:
         for (row, column), value in np.ndenumerate(values):
             is_faded = faded is not None and faded[row, column]
-            colour = (
-                UNKNOWN_COLOUR if is_faded else "white" if abs(value) > 0.6 * limit else "black"
-            )
+            readable = "white" if abs(value) > 0.6 * limit else "black"
+            colour = UNKNOWN_COLOUR if is_faded else readable
+            # Adding 0 turns a rounded -0.0 into 0.0.
             text = "" if np.isnan(value) else f"{round(value, 3) + 0:.3f}"
             axes.text(column, row, text, ha="center", va="center", c=colour, zorder=5)
 

@@ -1,4 +1,4 @@
-"""Eigenvalues, Pauli expectations and error terms."""
+"""Eigenvalues, Pauli expectations, error terms, and a figure across a sweep."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -28,7 +28,7 @@ def draw_eigenvalues(axes: Axes, before: Array, after: Array, method: str) -> No
         axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylim(2 * min(before[-1], -0.005), 2 * max(before[0], after[0]))
     axes.locator_params(axis="x", integer=True)
-    scale = ", logarithmic beyond ±0.01" * (len(after) > 4)
+    scale = ", logarithmic beyond ±0.01" if len(after) > 4 else ""
     axes.set(title="Eigenvalues", xlabel="index, largest first", ylabel=f"eigenvalue{scale}")
     axes.legend()
 
@@ -128,13 +128,15 @@ def draw_sweep_map(axes: Axes, values: dict[Any, float], names: Sequence[str], f
     """A cell for each pair of swept values, the first across. Numbers stand in their order."""
     places = []
     for side, (axis, name) in enumerate(zip((axes.xaxis, axes.yaxis), names, strict=True)):
-        own = list(dict.fromkeys(key[side] for key in values))
-        own = sorted(own) if all(isinstance(each, Real) for each in own) else own
-        ticks = range(0, len(own), -(-len(own) // 12))
-        texts = [f"{each:.4g}" if isinstance(each, float) else printable(str(each)) for each in own]
+        swept = list(dict.fromkeys(key[side] for key in values))
+        swept = sorted(swept) if all(isinstance(each, Real) for each in swept) else swept
+        ticks = range(0, len(swept), -(-len(swept) // 12))
+        texts = [
+            f"{each:.4g}" if isinstance(each, float) else printable(str(each)) for each in swept
+        ]
         axis.set_ticks(ticks, [texts[tick] for tick in ticks], parse_math=False)
         axis.set_label_text(printable(name), parse_math=False)
-        places.append({each: place for place, each in enumerate(own)})
+        places.append({each: place for place, each in enumerate(swept)})
     cells = np.full((len(places[1]), len(places[0])), np.nan)
     for (across, up), value in values.items():
         cells[places[1][up], places[0][across]] = value

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from .._core.linalg.blas import Array
@@ -20,7 +21,7 @@ _TOWARDS_VIEWER = np.array(
 )
 
 
-def _frames(centres: Array, heights: Array, wanted: Array, least: float) -> list[Any]:
+def _target_frames(centres: Array, heights: Array, wanted: Array, least: float) -> list[Any]:
     """A rim at each of the target's heights, on posts that reach it from the measured bar."""
     lines = []
     for centre, height, ideal in zip(centres, heights, wanted, strict=True):
@@ -31,7 +32,7 @@ def _frames(centres: Array, heights: Array, wanted: Array, least: float) -> list
 
 
 def draw_city(
-    axes: Any, matrix: Array, labels: list[str], ideal: Array | None, unknown: Array | None
+    axes: Axes3D, matrix: Array, labels: list[str], ideal: Array | None, unknown: Array | None
 ) -> None:
     """A bar for each entry, as high as its modulus and coloured by its phase."""
     phases = ScalarMappable(Normalize(-np.pi, np.pi), "hsv")
@@ -46,40 +47,26 @@ def draw_city(
     wanted = np.zeros(len(heights)) if ideal is None else np.abs(ideal).ravel()
     axes.computed_zorder = False
     for depth in range(2 * len(matrix) - 1):  # from the back, so that near bars hide far frames
-        own = rows + columns == depth
-        centres = np.column_stack([columns[own], rows[own]])
+        in_layer = rows + columns == depth
+        centres = np.column_stack([columns[in_layer], rows[in_layer]])
         style = {"edgecolor": "#00000070", "linewidth": 0.5, "zorder": 3 + depth}
         # Shading would change the colour of a phase from face to face.
-        corners, sizes = (centres - _BAR_WIDTH / 2).T, (_BAR_WIDTH, _BAR_WIDTH, heights[own])
-        axes.bar3d(*corners, 0, *sizes, colours[own], shade=False, **style)
-        frames = _frames(centres, heights[own], wanted[own], 0.02 * wanted.max())
+        corners, sizes = (centres - _BAR_WIDTH / 2).T, (_BAR_WIDTH, _BAR_WIDTH, heights[in_layer])
+        axes.bar3d(*corners, 0, *sizes, colours[in_layer], shade=False, **style)
+        frames = _target_frames(centres, heights[in_layer], wanted[in_layer], 0.02 * wanted.max())
         if frames:
             width = 1.3 * min(1, 8 / len(labels))
             axes.add_collection3d(
                 Line3DCollection(frames, colors="black", linewidths=width, zorder=3.5 + depth)
             )
     top = max(heights.max(), wanted.max())
-    notes = ["black frames: target"] * (ideal is not None)
-    notes += ["dark grey: not fixed by a measurement"] * (unknown is not None)
+    notes = [] if ideal is None else ["black frames: target"]
+    if unknown is not None:
+        notes.append("dark grey: not fixed by a measurement")
     places, size = np.arange(len(labels)), 9 if len(labels[0]) < 4 else 7
-    axes.set_xticks(
-        places,
-        labels,
-        family="monospace",
-        size=size,
-        rotation=40 * (len(labels) > 4),
-        ha="right",
-        va="center",
-    )
-    axes.set_yticks(
-        places,
-        labels,
-        family="monospace",
-        size=size,
-        rotation=-15 * (len(labels) > 4),
-        ha="left",
-        va="center",
-    )
+    font, is_crowded = {"family": "monospace", "size": size, "va": "center"}, len(labels) > 4
+    axes.set_xticks(places, labels, rotation=40 if is_crowded else 0, ha="right", **font)
+    axes.set_yticks(places, labels, rotation=-15 if is_crowded else 0, ha="left", **font)
     axes.tick_params(axis="x", pad=len(labels[0]))
     axes.set_xlabel("column", labelpad=4 * len(labels[0]) - 2)
     axes.set_ylabel("row", labelpad=4 * len(labels[0]) - 2)
@@ -96,7 +83,7 @@ def _sphere() -> Array:
     )
 
 
-def _draw_frame(axes: Any) -> None:
+def _draw_sphere(axes: Axes3D) -> None:
     sphere = _sphere()
     for circle in [*sphere.transpose(1, 0, 2)[::6], *sphere.transpose(2, 0, 1)[::6]]:
         is_near = _TOWARDS_VIEWER @ circle >= 0
@@ -116,7 +103,7 @@ def _draw_frame(axes: Any) -> None:
     axes.set_axis_off()
 
 
-def _draw_arrow(axes: Any, start: Array, tip: Array, colour: str, label: str) -> None:
+def _draw_arrow(axes: Axes3D, start: Array, tip: Array, colour: str, label: str) -> None:
     """With a thin line down to the equator's plane, which shows where the tip stands."""
     is_near = _TOWARDS_VIEWER @ (tip - start) >= 0
     style = {"ls": "-"} if is_near else {"ls": "--", "mfc": "white"}
@@ -132,14 +119,12 @@ def _draw_arrow(axes: Any, start: Array, tip: Array, colour: str, label: str) ->
     axes.plot(*np.transpose([tip, tip * [1, 1, 0], 0 * tip]), c=colour, lw=0.7, alpha=0.5)
 
 
-def draw_bloch_vectors(axes: Any, vectors: Array, unknown: Array, ideals: Array | None) -> None:
+def draw_bloch_vectors(axes: Axes3D, vectors: Array, unknown: Array, ideals: Array | None) -> None:
     """A vector for each qubit. An `unknown` component is a dotted line over all that it may be."""
-    _draw_frame(axes)
+    _draw_sphere(axes)
     for qubit, (vector, lacking) in enumerate(zip(vectors, unknown, strict=True)):
-        colour, known = (
-            FIT_COLOUR if len(vectors) == 1 else f"C{qubit}",
-            np.where(lacking, 0, vector),
-        )
+        colour = FIT_COLOUR if len(vectors) == 1 else f"C{qubit}"
+        known = np.where(lacking, 0, vector)
         numbers = ", ".join(
             "?" if absent else f"{round(value, 2) + 0:.2f}"
             for value, absent in zip(vector, lacking, strict=True)
@@ -160,9 +145,12 @@ def draw_bloch_vectors(axes: Any, vectors: Array, unknown: Array, ideals: Array 
     axes.legend(loc="upper left", bbox_to_anchor=(-0.25, 1), fontsize="small")
 
 
-def draw_bloch_image(axes: Any, transfer: Array, ideal: Array | None) -> None:
-    """Where a qubit's channel takes the sphere, and its three axes."""
-    _draw_frame(axes)
+def draw_bloch_image(axes: Axes3D, transfer: Array, ideal: Array | None) -> None:
+    """Where a qubit's channel takes the sphere, and its three axes.
+
+    With the Pauli transfer matrix R (4, 4), a Bloch vector r goes to R[1:, 1:] r + R[1:, 0].
+    """
+    _draw_sphere(axes)
     image = np.tensordot(transfer[1:, 1:], _sphere(), 1) + transfer[1:, :1, None]
     axes.plot_surface(*image, color=FIT_COLOUR, alpha=0.12, linewidth=0)
     for column, (name, colour) in enumerate(
