@@ -10,14 +10,12 @@ from .._figures.targets import Target
 from .._io.aliases import TargetLike
 from .._reporting import first_rows, html_table, name_some, progress
 from .marginals import stacked_reports
-from .result import (
-    Fit,
-    applied_corrections,
+from .result import Fit, dims_of, report_table
+from .summary import (
     describe_method,
-    dims_of,
     kept_row,
     merit_rows,
-    report_table,
+    qualifications,
     summarise,
     warn_of_impossible_rows,
 )
@@ -144,8 +142,9 @@ class Fits(Mapping):
 
     def _repr_html_(self) -> str:
         def row(key: Any, fit: Fit) -> list[Any]:
-            own, applied = summarise(fit), ", ".join(applied_corrections(fit))
-            return [key, own["size"], describe_method(own), f"{own['purity']:.4f}", applied]
+            summary = summarise(fit._fitted)
+            method, purity = describe_method(summary), f"{summary['purity']:.4f}"
+            return [key, summary["size"], method, purity, _remarks(fit)]
 
         header = ["key", "fitted", "method", "purity of the estimate", "remarks"]
         rows = first_rows((row(*item) for item in self.items()), len(self))
@@ -154,13 +153,17 @@ class Fits(Mapping):
     def __repr__(self) -> str:
         by = f" by {self._by!r}" if self._by is not None else ""
         first = next(iter(self.values()), None)
-        applied = ", ".join(applied_corrections(first)) if first else ""
-        keys = name_some(map(repr, self), len(self))
-        return f"<Fits: {len(self):,}{by}, for {keys}{f'; the first: {applied}' * bool(applied)}>"
+        remarks = _remarks(first) if first else ""
+        remarks = f"; the first: {remarks}" if remarks else ""
+        return f"<Fits: {len(self):,}{by}, for {name_some(map(repr, self), len(self))}{remarks}>"
+
+
+def _remarks(fit: Fit) -> str:
+    return ", ".join(qualifications(fit._fitted).in_a_line())
 
 
 def many_rows(
-    fits: Fits, target: Any, confidence: float, extras: Extras
+    fits: Fits, target: object, confidence: float, extras: Extras
 ) -> dict[tuple[Any, str], Interval]:
     """The rows of `Fits.report`, without pandas."""
     if isinstance(target, Mapping) and (strange := [key for key in target if key not in fits]):
@@ -169,27 +172,29 @@ def many_rows(
     reports = {} if any(extras) else stacked_reports(fits, targets, confidence)
     kept: dict[int, dict[str, Interval]] = {}  # the groups of one source share their selection
     for key, rows_of_key in reports.items():
-        if (selection := id(fits[key]._selection)) not in kept:
-            kept[selection] = kept_row(fits[key], confidence)
-        rows_of_key |= kept[selection]
+        selection = fits[key]._selection
+        if id(selection) not in kept:
+            kept[id(selection)] = kept_row(selection, confidence)
+        rows_of_key |= kept[id(selection)]
     with progress("report", len(fits) - len(reports)) as advance:
         for key in [key for key in fits if key not in reports]:
             is_left_out = target is not None and targets[key] is None
-            own = extras._replace(up_to_z=False) if is_left_out else extras
-            reports[key] = merit_rows(fits[key], targets[key], confidence, own)
+            wanted = extras._replace(up_to_z=False) if is_left_out else extras
+            reports[key] = merit_rows(fits[key]._fitted, targets[key], confidence, wanted)
             advance(1)
     rows = {(key, name): row for key in fits for name, row in reports[key].items()}
     warn_of_impossible_rows(rows)
     return rows
 
 
-def _checked_targets(fits: Fits, given: Any) -> dict[Any, Target | None]:
+def _checked_targets(fits: Fits, given: object) -> dict[Any, Target | None]:
     """Each key's target. One that serves many fits of a size is read once."""
     targets: dict[Any, Target | None] = dict.fromkeys(fits)
     checked: dict[tuple, Target] = {}
     for key, fit in fits.items():
-        if (own := given.get(key) if isinstance(given, Mapping) else given) is not None:
-            if (name := (id(own), dims_of(fit))) not in checked:
-                checked[name] = fit._target(own)
+        target = given.get(key) if isinstance(given, Mapping) else given
+        if target is not None:
+            if (name := (id(target), dims_of(fit))) not in checked:
+                checked[name] = fit._target(target)
             targets[key] = checked[name]
     return targets

@@ -10,6 +10,7 @@ from .._core.linalg.blas import gram, inner
 from .._data.fidelity_design import Design, design_from
 from .._data.readout.calibration import Calibration, check_calibration
 from .._data.rows import Rows
+from .._estimators.models import likelihood_of
 from .._figures.direct_fidelity import designed_fidelity, scan_figures, unplanned_fidelity
 from .._figures.intervals import at_most_one, normal_quantile
 from .._figures.kept_share import kept_share, warn_of_uneven_selection
@@ -31,9 +32,9 @@ from .._io.selecting import with_remaining_qubits
 from .._io.sources import read_rows
 from .._reporting import concise_errors, gathering_warnings, warn
 from .._uncertainty.blocks import explain_drift
-from .._uncertainty.evidence import IMPOSSIBLE_BARS
-from .._uncertainty.models import evidence_of
+from .._uncertainty.models import uncertainty_of
 from .._uncertainty.shot_scores import Sum
+from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
 from .result import report_table, warn_of_impossible_rows
 
 if TYPE_CHECKING:
@@ -190,10 +191,15 @@ def _from_tomography(
 ) -> tuple[float, float, bool]:
     """With every setting, the figure is that of `Fit.unbiased_fidelity`."""
     with gathering_warnings():  # the caller has given them
-        evidence = evidence_of(read_run(table, options, False, False).corrected(calibration), True)
+        likelihood = likelihood_of(
+            read_run(table, options, False, False).corrected(calibration), True
+        )
     observable = gram(as_vector(target)[:, None])
-    variance = evidence.variance(observable, confidence) if evidence.has_known_noise else np.nan
-    return inner(observable, evidence.estimate("linear").linear[0]), variance, evidence.drifts
+    uncertainty = uncertainty_of(likelihood)
+    variance = (
+        uncertainty.variance(observable, confidence) if likelihood.has_known_noise else np.nan
+    )
+    return inner(observable, likelihood.estimate("linear").linear[0]), variance, uncertainty.drifts
 
 
 def _figure(name: str, value: float, variance: float, drifts: bool, bars: float) -> Figure:

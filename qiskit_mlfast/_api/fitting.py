@@ -1,6 +1,6 @@
 """The one way from a run to its fit, which every entrance takes.
 
-    source -> rows -> run -> corrected measurements -> evidence -> estimate
+    source -> rows -> run -> corrected measurements -> likelihood -> estimate
 
 `fit`, `fit_many`, `fit_expectations`, `Accumulator`, `FastFitter`, the analysis and the command
 line differ only in how they come by a `Run`, and in how they show what `fit_run` returns.
@@ -13,8 +13,10 @@ import numpy as np
 
 from .._data.readout.calibration import check_calibration
 from .._data.run import NO_REFERENCE, Run
-from .._estimators.estimators import Estimate, check_options
-from .._estimators.rank import RankEstimate, check_rank
+from .._estimators.estimators import check_options
+from .._estimators.likelihood import Likelihood
+from .._estimators.models import likelihood_of
+from .._estimators.rank import check_rank, estimate_rank
 from .._figures.kept_share import warn_of_uneven_selection
 from .._io.aliases import CalibrationLike, Source
 from .._io.calibrations import choose_calibration
@@ -23,10 +25,8 @@ from .._io.options import Options, is_given
 from .._io.sources import read_rows
 from .._io.tomography_data import TomographyData, run_of
 from .._reporting import concise_errors, warn
-from .._uncertainty.evidence import Evidence, Fitted
-from .._uncertainty.models import evidence_of
-from .._uncertainty.ranked import estimate_rank
-from .._uncertainty.referenced import ReferencedEvidence
+from .._uncertainty.models import uncertainty_of
+from .._uncertainty.uncertainty import Fitted
 from .result import Fit
 
 # Counts with more cells than this (a 10-qubit state has 60 million) are streamed, not kept.
@@ -103,20 +103,22 @@ def fit(
 
 def fit_run(run: Run, options: FitOptions, readout: Any = None, reference: Any = None) -> Fitted:
     """Correct a run, estimate its state or channel, and warn of what the user must know."""
-    evidence = corrected_evidence(run, options.trace_preserving, readout, reference)
-    evidence.selection = run.selection
+    likelihood = corrected_likelihood(run, options.trace_preserving, readout, reference)
     warn_of_uneven_selection(run.selection, options.trace_preserving)
     if options.rank is None:
-        estimate = evidence.estimate(evidence.choose_method(options.method))
+        estimate = likelihood.estimate(likelihood.choose_method(options.method))
     else:
-        estimate = estimate_rank(evidence, options.rank)
+        estimate = estimate_rank(likelihood, options.rank)
     estimate.warn_unless_converged()
-    _warn_of_misfit(estimate, evidence)
-    return Fitted(estimate, evidence)
+    fitted = Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
+    _warn_of_misfit(fitted)
+    return fitted
 
 
-def corrected_evidence(run: Run, trace_preserving: bool, readout: Any, reference: Any) -> Evidence:
-    """The evidence of a run, after the readout and then the reference that `fit` was asked for."""
+def corrected_likelihood(
+    run: Run, trace_preserving: bool, readout: Any, reference: Any
+) -> Likelihood:
+    """The likelihood of a run, with the readout and the reference that `fit` was asked for."""
     idle = _chosen_reference(reference, run)
     if idle and readout is None:
         # Left to the reference, half of the readout's error would be blamed on the preparation.
@@ -124,10 +126,10 @@ def corrected_evidence(run: Run, trace_preserving: bool, readout: Any, reference
     width = len(run.measurements.output_dims)
     if calibration := choose_calibration(readout, width, run.origin, run.recorded):
         check_calibration(calibration)
-    evidence = evidence_of(run.corrected(calibration), trace_preserving)
-    if idle is None:
-        return evidence
-    return ReferencedEvidence(evidence, evidence_of(idle.corrected(calibration), trace_preserving))
+    measurements = run.corrected(calibration)
+    return likelihood_of(
+        measurements, trace_preserving, idle.corrected(calibration) if idle else None
+    )
 
 
 def _chosen_reference(given: Any, run: Run) -> Run | None:
@@ -145,21 +147,23 @@ def _chosen_reference(given: Any, run: Run) -> Run | None:
     return run.reference
 
 
-def _warn_of_misfit(estimate: Estimate, evidence: Evidence) -> None:
-    if (misfit := evidence.gross_misfit(estimate)) is None or evidence.drifts:
-        if widening := evidence.widening:
+def _warn_of_misfit(fitted: Fitted) -> None:
+    estimate, likelihood, uncertainty, _ = fitted
+    if (misfit := uncertainty.gross_misfit(estimate)) is None or uncertainty.drifts:
+        if widening := uncertainty.widening:
             warn(widening)
         if misfit is None:
             return
-    if isinstance(estimate, RankEstimate):
+    if estimate.rank:
         warn(
-            f"no state of rank {estimate.factor.shape[1]} was found that explains this data: the "
+            f"no state of rank {estimate.rank} was found that explains this data: the "
             f"misfit is about {misfit:.2g}, so the estimate means little; raise the rank, or check "
             "the labels"
         )
     else:
+        subject = "channel" if likelihood.input_dim > 1 else "state"
         warn(
-            f"no {'channel' if evidence.input_dim > 1 else 'state'} explains this data: the misfit "
+            f"no {subject} explains this data: the misfit "
             f"is about {misfit:.2g} or more, far beyond its noise, so the estimate and its error "
-            f"bars mean little; check {evidence.misfit_causes}"
+            f"bars mean little; check {uncertainty.misfit_causes}"
         )

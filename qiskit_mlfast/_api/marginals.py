@@ -19,14 +19,15 @@ from .._data.outcome_counts import OutcomeCounts, scheme_with_readout
 from .._data.readout.calibration import Calibration, Recorded, check_calibration
 from .._data.run import Run
 from .._data.selection import Selection
-from .._estimators.estimators import Estimate
+from .._estimators.estimate import DenseEstimate
+from .._estimators.models import likelihood_of
 from .._figures.merit import Interval, stacked_rows
 from .._figures.targets import Target
 from .._io.collecting.groups import WideCounts
-from .._uncertainty.evidence import Fitted
 from .._uncertainty.misfit import may_misfit
-from .._uncertainty.models import evidence_of
+from .._uncertainty.models import uncertainty_of
 from .._uncertainty.stacked_variance import StackedNoise
+from .._uncertainty.uncertainty import Fitted
 from .result import Fit
 
 LARGEST_STACKED_GROUP = 6
@@ -101,7 +102,7 @@ class _Stack:
 
 
 class _StackedFit(Fit):
-    """One of thousands, whose evidence is built when it is first asked for."""
+    """One of thousands, whose likelihood is built when it is first asked for."""
 
     _input_dims = ()
 
@@ -120,9 +121,9 @@ class _StackedFit(Fit):
     def _fitted(self) -> Fitted:  # type: ignore[override]
         run = self._stack.run(self._index)
         linear = self._stack.linear[self._stack.rows[self._index], None]
-        evidence = evidence_of(run.corrected(run.recorded.calibration), True)
-        evidence.selection = run.selection
-        return Fitted(Estimate(self._method, linear, [self._matrix]), evidence)
+        likelihood = likelihood_of(run.corrected(run.recorded.calibration), True)
+        estimate = DenseEstimate(self._method, linear, [self._matrix])
+        return Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
 
     @property
     def state(self) -> DensityMatrix:

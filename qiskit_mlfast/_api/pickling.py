@@ -6,63 +6,59 @@ from .._data.expectation_values import ExpectationValues
 from .._data.native import FORMAT_VERSION, require_version
 from .._data.outcome_counts import scheme_state
 from .._data.selection import selection_from
-from .._estimators.estimators import Estimate
-from .._estimators.rank import RankEstimate
+from .._estimators.estimate import DenseEstimate, Estimate
+from .._estimators.models import likelihood_of
+from .._estimators.rank import factored_estimate
 from .._io.pickles import dataset_of_v1, measurements_from
-from .._uncertainty.evidence import Fitted
-from .._uncertainty.models import evidence_of
-from .._uncertainty.ranked import rank_estimate
-from .._uncertainty.referenced import ReferencedEvidence
+from .._uncertainty.models import uncertainty_of
+from .._uncertainty.uncertainty import Fitted
 
 
 def fit_state(fitted: Fitted) -> dict[str, Any]:
-    estimate, evidence = fitted
+    """The estimate and the data behind it, from which everything else is made again."""
+    estimate, likelihood, _, selection = fitted
     state = {
         "version": FORMAT_VERSION,
         "method": estimate.method,
         "gap": estimate.gap,
-        "trace_preserving": evidence.trace_preserving,
-        **evidence.measurements.state(),
+        "trace_preserving": likelihood.trace_preserving,
+        **likelihood.measurements.state(),
     }
-    if evidence.selection:
-        state["selection"] = evidence.selection.plain()
-    if evidence.reference:
-        state["reference"] = evidence.reference.measurements.state()
-    if isinstance(estimate, RankEstimate):
-        return state | {"factor": estimate.factor, "white": estimate.white}
-    return state | {"linear": estimate.linear, "matrix": estimate.blocks[0]}
+    if selection:
+        state["selection"] = selection.plain()
+    if likelihood.reference:
+        state["reference"] = likelihood.reference.measurements.state()
+    return state | estimate.state()
 
 
 def fitted_from(state: dict[str, Any]) -> Fitted:
     """The fit that a state of any version stands for."""
     state = state if "version" in state else _from_version_1(state)
     require_version(state["version"], FORMAT_VERSION, "Fit")
+    reference = measurements_from(state["reference"]) if "reference" in state else None
     trace_preserving = state.get("trace_preserving", True)
-    evidence = evidence_of(measurements_from(state), trace_preserving)
-    if "reference" in state:
-        idle = evidence_of(measurements_from(state["reference"]), trace_preserving)
-        evidence = ReferencedEvidence(evidence, idle)
-    evidence.selection = selection_from(state.get("selection"))
+    likelihood = likelihood_of(measurements_from(state), trace_preserving, reference)
+    estimate: Estimate
     if "factor" in state:
-        return Fitted(
-            rank_estimate(evidence, state["factor"], state["white"], state["gap"]), evidence
-        )
-    estimate = Estimate(state["method"], state["linear"], [state["matrix"]], state["gap"])
-    return Fitted(estimate, evidence)
+        estimate = factored_estimate(likelihood, state["factor"], state["white"], state["gap"])
+    else:
+        estimate = DenseEstimate(state["method"], state["linear"], [state["matrix"]], state["gap"])
+    selection = selection_from(state.get("selection"))
+    return Fitted(estimate, likelihood, uncertainty_of(likelihood), selection)
 
 
 def _from_version_1(attributes: dict[str, Any]) -> dict[str, Any]:
     """That version pickled its private objects, of which only the arrays are read."""
-    estimate, evidence = attributes["_estimate"], attributes["_evidence"]
+    estimate, measured = attributes["_estimate"], attributes["_evidence"]
     state = {"version": 1, "method": estimate.method, "gap": estimate.gap, "applied": None}
     state |= {"linear": estimate.linear, "matrix": estimate.blocks[0]}
-    if hasattr(evidence, "basis"):
-        arrays = evidence.means, evidence.measured, evidence.variances
-        return state | ExpectationValues(evidence.basis, *arrays).state()
+    if hasattr(measured, "basis"):
+        arrays = measured.means, measured.measured, measured.variances
+        return state | ExpectationValues(measured.basis, *arrays).state()
     return state | {
-        "scheme": scheme_state(evidence.averages.scheme),
-        "averages": vars(evidence.averages),
-        "dataset": evidence.dataset and dataset_of_v1(evidence.dataset),
-        "shots_known": evidence.shots_known,
-        "trace_preserving": evidence.trace_preserving,
+        "scheme": scheme_state(measured.averages.scheme),
+        "averages": vars(measured.averages),
+        "dataset": measured.dataset and dataset_of_v1(measured.dataset),
+        "shots_known": measured.shots_known,
+        "trace_preserving": measured.trace_preserving,
     }

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 
 import numpy as np
 from qiskit.quantum_info import Pauli
@@ -11,11 +10,11 @@ from scipy.special import ndtri
 from .._core.kron import outer_sum, pauli_terms
 from .._core.linalg.blas import Array, gram
 from .._data.measurements import describe_size
-from .._estimators.estimators import Estimate
-from .._estimators.rank import RankEstimate
+from .._estimators.likelihood import UnsupportedError
 from .._figures.merit import Merits
 from .._figures.targets import Target
-from .._uncertainty.evidence import IMPOSSIBLE_BARS, Evidence, UnsupportedError
+from .._uncertainty.uncertainty import IMPOSSIBLE_BARS, Fitted
+from .summary import qualifications
 
 _MOST_LABELS, _LEADING_STATES = 16, 8
 
@@ -29,11 +28,20 @@ def noise_bars(count: int) -> float:
 class Subject:
     """What there is to draw. A channel's matrices are scaled to trace 1."""
 
-    estimate: Estimate
-    evidence: Evidence
-    input_dims: tuple[int, ...]
-    output_dims: tuple[int, ...]
+    fitted: Fitted
     target: Target | None
+
+    @property
+    def input_dims(self) -> tuple[int, ...]:
+        return self.fitted.likelihood.input_dims
+
+    @property
+    def output_dims(self) -> tuple[int, ...]:
+        return self.fitted.likelihood.output_dims
+
+    @property
+    def input_dim(self) -> int:
+        return self.fitted.likelihood.input_dim
 
     @property
     def num_qubits(self) -> int:
@@ -43,7 +51,7 @@ class Subject:
 
     @cached_property
     def matrix(self) -> Array:
-        return self.estimate.blocks[0] / prod(self.input_dims)
+        return self.fitted.estimate.blocks[0] / self.input_dim
 
     @cached_property
     def ideal(self) -> Array | None:
@@ -52,16 +60,18 @@ class Subject:
     @cached_property
     def terms(self) -> Array:
         """mu's Pauli terms, NaN where unmeasured."""
-        terms = pauli_terms(self.estimate.linear[0]) / prod(self.input_dims)
+        terms = pauli_terms(self.fitted.estimate.linear[0]) / self.input_dim
         return terms if self.unmeasured is None else np.where(self.unmeasured, np.nan, terms)
 
     @cached_property
     def unmeasured(self) -> Array | None:
-        return self.evidence.unmeasured_terms() if self.num_qubits else None
+        return self.fitted.likelihood.unmeasured_terms() if self.num_qubits else None
 
     def bar(self, label: str) -> float:
         try:
-            return self.evidence.variance(Pauli(label).to_matrix()) ** 0.5 / prod(self.input_dims)
+            return (
+                self.fitted.uncertainty.variance(Pauli(label).to_matrix()) ** 0.5 / self.input_dim
+            )
         except UnsupportedError:  # the data supports none, so none is drawn
             return np.nan
 
@@ -91,21 +101,14 @@ class Subject:
         return states, [format(state, style) for state in states], remark
 
     def headline(self) -> str:
-        size = describe_size(self.input_dims, self.output_dims)
-        ranked = isinstance(self.estimate, RankEstimate) and self.estimate
-        rank = f" at rank {ranked.factor.shape[1]} over white noise" if ranked else ""
-        title = f"{size}, method {self.estimate.method}{rank}" + ", incomplete" * bool(
-            self.evidence.missing
-        )
-        applied = {
-            "readout corrected": self.evidence.calibration,
-            "reference applied": self.evidence.reference,
-            "post-selected": self.evidence.selection,
-        }
-        title += "".join(f", {words}" for words, used in applied.items() if used)
+        """The figure's title: what was fitted and how, and the fidelity if there is a target."""
+        estimate = self.fitted.estimate
+        rank = f" at rank {estimate.rank} over white noise" if estimate.rank else ""
+        size, method = describe_size(self.input_dims, self.output_dims), estimate.method + rank
+        title = ", ".join([size, f"method {method}", *qualifications(self.fitted).in_a_title()])
         if self.target is None:
             return title
-        value, low, high, note = Merits(self.estimate, self.evidence, 0.95).fidelity(self.target)
+        value, low, high, note = Merits(self.fitted, 0.95).fidelity(self.target)
         name = "process fidelity" if self.input_dims else "fidelity"
         if not note:
             error = (high - value) / noise_bars(1)

@@ -1,7 +1,6 @@
 """Choose what the figure of one fit or of many shows, and hand the arrays to `_plots`."""
 
 from collections.abc import Callable
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from .._core.kron import pauli_terms
 from .._core.linalg.blas import Array
 from .._core.transfer import transfer_from_terms
 from .._data.operator_bases import pauli_label
+from .._estimators.likelihood import UnsupportedError
 from .._figures.error_terms import error_terms
 from .._figures.merit import Interval
 from .._plots.canvas import many_panels, one_panel
@@ -26,7 +26,6 @@ from .._plots.series import (
     draw_sweep_map,
 )
 from .._plots.solids import draw_bloch_image, draw_bloch_vectors, draw_city
-from .._uncertainty.evidence import UnsupportedError
 from .plot_subject import Subject, noise_bars
 
 _MOST_PAULIS = 16
@@ -72,7 +71,7 @@ def _draw_city(axes: Axes, subject: Subject) -> None:
 
 
 def _draw_spectrum(axes: Axes, subject: Subject) -> None:
-    estimate, scale = subject.estimate, prod(subject.input_dims)
+    estimate, scale = subject.fitted.estimate, subject.input_dim
     draw_eigenvalues(
         axes, estimate.raw_values[0] / scale, estimate.values[0] / scale, estimate.method
     )
@@ -122,7 +121,7 @@ def _draw_largest_paulis(axes: Axes, subject: Subject) -> None:
 
 
 def _transfer(subject: Subject, terms: Array) -> Array:
-    return transfer_from_terms(terms * prod(subject.input_dims), subject.input_dims)
+    return transfer_from_terms(terms * subject.input_dim, subject.input_dims)
 
 
 def _draw_transfer(axes: Axes, subject: Subject, difference: bool = False) -> None:
@@ -156,13 +155,13 @@ def _draw_transfer(axes: Axes, subject: Subject, difference: bool = False) -> No
 
 
 def _transfer_bars(subject: Subject) -> Array | None:
-    evidence = subject.evidence
+    """The standard errors of the transfer matrix's entries, if the data gives any."""
+    uncertainty = subject.fitted.uncertainty
     try:
-        bars = np.sqrt(evidence.with_round_scatter(evidence.term_variances(), pauli_terms)) / prod(
-            subject.input_dims
-        )
+        variances = uncertainty.with_round_scatter(uncertainty.term_variances(), pauli_terms)
+        bars = np.sqrt(variances) / subject.input_dim
     except UnsupportedError:
-        if not subject.evidence.missing or subject.num_qubits > 4:
+        if not subject.fitted.likelihood.missing or subject.num_qubits > 4:
             return None
         bars = np.array(
             [subject.bar(pauli_label(i, subject.num_qubits)) for i in range(len(subject.terms))]
@@ -188,7 +187,9 @@ def _draw_bloch(axes: Axes, subject: Subject) -> None:
 def _draw_errors(axes: Axes, subject: Subject) -> None:
     if subject.target is None:
         raise ValueError("kind='errors' needs the target that the gate should be")
-    terms = error_terms(subject.estimate.linear[0], subject.evidence, subject.target)
+    terms = error_terms(
+        subject.fitted.estimate.linear[0], subject.fitted.uncertainty, subject.target
+    )
     draw_error_terms(axes, terms[:_MOST_ERRORS], noise_bars(len(terms)))
 
 
@@ -214,7 +215,7 @@ def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:
         weights = weights + Chi(Choi(subject.ideal)).data.diagonal().real
     shown = np.sort(np.argsort(-weights, kind="stable")[:_MOST_PAULIS])
     chi, labels = chi[np.ix_(shown, shown)], [pauli_label(index, count) for index in shown]
-    remarks = ["some terms were not measured"] * bool(subject.evidence.missing)
+    remarks = ["some terms were not measured"] * bool(subject.fitted.likelihood.missing)
     if len(shown) < len(weights):
         share = chi.trace().real
         remarks.append(
@@ -225,9 +226,6 @@ def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:
         axes.set_xlabel("\n".join(remarks))
         draw_heat_map(axes, values, labels, labels, limit, f"Process matrix $\\chi$: {part} part")
     return panels[0]
-
-
-_PANELLED = ("summary", "chi")
 
 
 def _draw_summary(ax: Axes | None, subject: Subject) -> Axes:
@@ -247,6 +245,13 @@ def _draw_summary(ax: Axes | None, subject: Subject) -> Axes:
     return real
 
 
+# These kinds lay out several panels of their own, and return the first.
+_PANELLED: dict[str, Callable[[Axes | None, Subject], Axes]] = {
+    "summary": _draw_summary,
+    "chi": _draw_chi,
+}
+
+
 def plot(subject: Subject, kind: str, ax: Axes | None) -> Figure:
     """The figure of `Fit.plot`."""
     if kind not in (*_PANELLED, *_KINDS):
@@ -258,7 +263,7 @@ def plot(subject: Subject, kind: str, ax: Axes | None) -> Figure:
     if kind in ("paulis", "bloch", "ptm", "chi") and not subject.num_qubits:
         raise ValueError(f"kind={kind!r} needs qubits; use kind='matrix'")
     if kind in _PANELLED:
-        figure: Any = (_draw_chi if kind == "chi" else _draw_summary)(ax, subject).figure
+        figure: Any = _PANELLED[kind](ax, subject).figure
         (figure.suptitle if ax is None else ax.set_title)(subject.headline())
     else:
         axes = one_panel(ax, (6.4, 5.2), kind in ("city", "bloch"))

@@ -1,7 +1,7 @@
 """A fitted state or channel, and the questions one can ask of it."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from math import prod
@@ -14,27 +14,34 @@ from qiskit.quantum_info import Choi, DensityMatrix
 from uncertainties import UFloat
 
 from .._core.linalg.blas import Array
-from .._data.measurements import describe_size
-from .._data.readout.public import describe_calibration
 from .._data.selection import Selection
-from .._estimators.estimators import Estimate
-from .._estimators.rank import RankEstimate
+from .._estimators.estimate import Estimate
 from .._figures.error_terms import error_terms
-from .._figures.kept_share import kept_share
-from .._figures.merit import IMPOSSIBLE, Extras, Interval, checked_extras, report_rows
+from .._figures.merit import Extras, Interval, checked_extras
 from .._figures.targets import Target, read_observable, read_target
 from .._io.aliases import ObservableLike, TargetLike
-from .._reporting import html_table, name_some, warn
+from .._reporting import html_table
 from .._uncertainty.bootstrap import bootstrap_matrices, independent_seeds, warn_of_bias
-from .._uncertainty.evidence import Evidence, Fitted, explain_impossible, measure
 from .._uncertainty.goodness import GoodnessOfFit
+from .._uncertainty.uncertainty import Fitted, Uncertainty, measure
 from .pickling import fit_state, fitted_from
 from .plot_subject import Subject
+from .summary import (
+    describe_method,
+    full_summary,
+    is_json,
+    merit_rows,
+    qualifications,
+    refuse_other_json,
+    summarise,
+    warn_of_impossible_rows,
+    write_fit,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from pandas import DataFrame
+    from pandas import DataFrame, Index
 
 
 class Fit:
@@ -61,20 +68,22 @@ class Fit:
         return self._fitted.estimate
 
     @property
-    def _evidence(self) -> Evidence:
-        return self._fitted.evidence
+    def _uncertainty(self) -> Uncertainty:
+        return self._fitted.uncertainty
+
+    # The stacked fits of `fit_many` know these three without building their `_fitted`.
 
     @property
     def _selection(self) -> Selection | None:
-        return self._evidence.selection
+        return self._fitted.selection
 
     @property
     def _input_dims(self) -> tuple[int, ...]:
-        return self._evidence.measurements.input_dims
+        return self._fitted.likelihood.input_dims
 
     @property
     def _output_dims(self) -> tuple[int, ...]:
-        return self._evidence.measurements.output_dims or (1,)
+        return self._fitted.likelihood.output_dims
 
     @property
     def _input_dim(self) -> int:
@@ -106,12 +115,12 @@ class Fit:
 
         Its columns are orthogonal, the heaviest first. Other fits have None.
         """
-        return self._estimate.factor.copy() if isinstance(self._estimate, RankEstimate) else None
+        return None if (factor := self._estimate.factor) is None else factor.copy()
 
     @property
     def rank(self) -> int | None:
         """The rank that was asked for or chosen; None without ``rank=``."""
-        return None if (factor := self.factor) is None else factor.shape[1]
+        return self._estimate.rank
 
     @property
     def method(self) -> str:
@@ -131,7 +140,7 @@ class Fit:
         """Whether `gap` is under 1."""
         return self._estimate.converged
 
-    def _target(self, target: Any) -> Target:
+    def _target(self, target: object) -> Target:
         if isinstance(target, Fit):
             raise ValueError(
                 "a fit has noise of its own, which no error bar here would include; compare two "
@@ -161,10 +170,7 @@ class Fit:
             if any(f.method == "linear" and f._estimate.values[0][-1] < 0 for f in (self, target)):
                 raise ValueError("a linear fit here is not physical; make it with another method")
             target = target.state
-        checked, estimate = self._target(target), self._estimate
-        if isinstance(estimate, RankEstimate):
-            return checked.factor_fidelity(estimate.factor, estimate.white)
-        return checked.fidelity(estimate.blocks[0])
+        return self._target(target).estimate_fidelity(self._estimate)
 
     def unbiased_fidelity(self, target: TargetLike) -> UFloat:
         r""":math:`\langle\psi|\mu|\psi\rangle` with its error bar. Noise may take it above 1.
@@ -177,9 +183,8 @@ class Fit:
             >>> print(fit.unbiased_fidelity([1, 0]))
             0.970+/-0.022
         """
-        return measure(
-            self._target(target).fidelity_observable(), self.linear, self._evidence, (0, 1)
-        )
+        observable = self._target(target).fidelity_observable()
+        return measure(observable, self.linear, self._uncertainty, (0, 1))
 
     def expectation(self, observable: ObservableLike) -> UFloat:
         r""":math:`\mathrm{Tr}(O \mu)` with its error bar.
@@ -198,7 +203,7 @@ class Fit:
         """
         matrix = read_observable(observable, self._dim) / self._input_dim
         bounds = (-1, 1) if isinstance(observable, str) else None
-        return measure(matrix, self.linear, self._evidence, bounds)
+        return measure(matrix, self.linear, self._uncertainty, bounds)
 
     @property
     def stderr(self) -> Array:
@@ -207,10 +212,10 @@ class Fit:
 
     @cached_property
     def _stderr(self) -> Array:
-        evidence = self._evidence
-        variances = map(evidence.with_round_scatter, evidence.entry_variances(), (np.real, np.imag))
-        real, imaginary = (np.sqrt(np.maximum(each, 0.0)) for each in variances)
-        return real + 1j * imaginary
+        real, imaginary = self._uncertainty.entry_variances()
+        real = self._uncertainty.with_round_scatter(real, np.real)
+        imaginary = self._uncertainty.with_round_scatter(imaginary, np.imag)
+        return np.sqrt(np.maximum(real, 0.0)) + 1j * np.sqrt(np.maximum(imaginary, 0.0))
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         """Test whether any one state or channel explains the data, whatever the method.
@@ -226,7 +231,7 @@ class Fit:
             >>> fit.goodness_of_fit().pvalue > 0.01
             True
         """
-        return self._evidence.goodness_of_fit()
+        return self._uncertainty.goodness_of_fit()
 
     def bootstrap(
         self,
@@ -298,7 +303,8 @@ class Fit:
         """
         from pandas import Index  # slow to load
 
-        rows = merit_rows(self, target, confidence, checked_extras(observables, up_to_z))
+        extras = checked_extras(observables, up_to_z)
+        rows = merit_rows(self._fitted, checked_target(self, target), confidence, extras)
         warn_of_impossible_rows(rows)
         return report_table(list(rows.values()), Index(list(rows), name="figure"))
 
@@ -324,9 +330,9 @@ class Fit:
         """
         from pandas import DataFrame  # slow to load
 
-        terms = error_terms(self.linear, self._evidence, self._target(target))
+        terms = error_terms(self.linear, self._uncertainty, self._target(target))
         table = DataFrame(terms).set_index(["kind", "pauli"])
-        return table if self._evidence.reference else table.drop(columns="systematic")
+        return table if self._fitted.likelihood.reference else table.drop(columns="systematic")
 
     def plot(
         self, target: TargetLike | None = None, kind: str = "summary", ax: "Axes | None" = None
@@ -345,14 +351,9 @@ class Fit:
             >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
             >>> fit.plot("0", "bloch").savefig("qubit.png")
         """
-        # Matplotlib is slow to load.
-        from .plotting import plot
+        from .plotting import plot  # Matplotlib is slow to load
 
-        checked = None if target is None else self._target(target)
-        subject = Subject(
-            self._estimate, self._evidence, self._input_dims, self._output_dims, checked
-        )
-        return plot(subject, kind, ax)
+        return plot(Subject(self._fitted, checked_target(self, target)), kind, ax)
 
     def __getstate__(self) -> dict[str, Any]:
         return fit_state(self._fitted)
@@ -380,22 +381,18 @@ class Fit:
         Example:
             >>> mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]}).save("fit.json", "0")
         """
-        from .summary import full_summary, refuse_other_json, write_fit  # they build on this module
-
         refuse_other_json(path)
-        write_fit(path, self, lambda: full_summary(self, target, confidence, Extras()))
+        summary = {}
+        if is_json(path):
+            summary = full_summary(self._fitted, checked_target(self, target), confidence, Extras())
+        write_fit(path, self._fitted, summary)
 
     def _repr_html_(self) -> str:
-        summary = summarise(self)
+        summary = summarise(self._fitted)
         rows = {
             "fitted": summary["size"],
             "method": describe_method(summary),
-            "readout calibration": summary["readout"] or "none applied",
-            "reference run": "applied" * summary["reference"],
-            "selection": summary["selection"],
-            "data": "incomplete" * _is_incomplete(self),
-            "trace": "not preserved"
-            * bool(self._input_dims and not self._evidence.trace_preserving),
+            **qualifications(self._fitted).in_a_table(),
             "convention": summary["convention"],
             "leading eigenvalues": _listed(summary["eigenvalues"]),
             "purity of the estimate": f"{summary['purity']:.4f}",
@@ -403,13 +400,13 @@ class Fit:
         return html_table("Fit", [row for row in rows.items() if row[1]])
 
     def __repr__(self) -> str:
-        summary = summarise(self)
+        summary = summarise(self._fitted)
         status = "" if self.converged else f" (not converged, gap {self.gap:.3g})"
         if self.rank:
             status = describe_method(summary).removeprefix(self.method)
         parts = [
             f"{summary['size']} by {self.method!r}{status}",
-            *applied_corrections(self),
+            *qualifications(self._fitted).in_a_line(),
             f"purity {summary['purity']:.4f}",
             f"leading eigenvalues {_listed(summary['eigenvalues'])}",
             summary["convention"],
@@ -418,74 +415,30 @@ class Fit:
 
 
 def _listed(values: Sequence[float]) -> str:
+    # Adding zero turns -0.0 into 0.0.
     return ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in values)
 
 
-def describe_method(summary: Mapping[str, Any]) -> str:
-    method, rank, converged = summary["method"], summary["rank"], summary["converged"]
-    if rank:
-        return (
-            f"{method} at rank {rank}{' (a local optimum)' * (not converged)}, assuming white noise"
-        )
-    return method + " (not converged)" * (not converged)
+def fitted_of(fit: Fit) -> Fitted:
+    """What stands behind a fit, for the rest of the package."""
+    return fit._fitted
 
 
-def _is_incomplete(fit: Fit) -> bool:
-    return bool(fit._evidence.missing_briefly if fit.rank else fit._evidence.missing)
-
-
-def applied_corrections(fit: Fit) -> list[str]:
-    """What a reader must know of the data, and of what was done to it."""
-    evidence = fit._evidence
-    words = ["readout calibration applied"] * bool(evidence.calibration)
-    words += ["reference applied"] * bool(evidence.reference)
-    words += ["not trace preserving"] * bool(fit._input_dims and not evidence.trace_preserving)
-    words += ["incomplete data"] * _is_incomplete(fit)
-    return words + ([evidence.selection.summary()] if evidence.selection else [])
-
-
-def merit_rows(fit: Fit, target: Any, confidence: float, extras: Extras) -> dict[str, Interval]:
-    """The rows of `Fit.report`, without pandas."""
-    checked = None if target is None else fit._target(target)
-    return report_rows(fit._fitted, checked, confidence, extras) | kept_row(fit, confidence)
-
-
-def kept_row(fit: Fit, confidence: float) -> dict[str, Interval]:
-    return {"kept": kept_share(fit._selection, confidence)} if fit._selection else {}
-
-
-def warn_of_impossible_rows(rows: Mapping[Any, Interval]) -> None:
-    if names := [repr(name) for name, row in rows.items() if row.note == IMPOSSIBLE]:
-        warn(explain_impossible(f"the value of {name_some(names, len(names))}"))
+def checked_target(fit: Fit, target: object) -> Target | None:
+    """A user's target, if there is one, checked against the fit's size."""
+    return None if target is None else fit._target(target)
 
 
 def dims_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The dimensions of a fit's inputs and of its outputs, qubit 0 first."""
     return fit._input_dims, fit._output_dims
 
 
-def report_table(rows: list[Interval], index: Any) -> "DataFrame":
+def report_table(rows: list[Interval], index: "Index") -> "DataFrame":
+    """The rows as a table, which has the column ``note`` only if some row needs it."""
     from pandas import DataFrame  # slow to load
 
     table = DataFrame([row[:3] for row in rows], index, Interval._fields[:3])
     if any(row.note for row in rows):
         table["note"] = [row.note for row in rows]
     return table
-
-
-def summarise(fit: Fit) -> dict[str, Any]:
-    """What a fit's one-line and command-line summaries have in common."""
-    values = fit._estimate.values[0] / fit._input_dim
-    evidence = fit._evidence
-    calibration = evidence.calibration
-    return {
-        "size": describe_size(fit._input_dims, fit._output_dims),
-        "method": fit.method,
-        "converged": fit.converged,
-        "rank": fit.rank,
-        "readout": describe_calibration(calibration) if calibration else None,
-        "reference": evidence.reference is not None,
-        "selection": evidence.selection and evidence.selection.summary(),
-        "convention": evidence.convention,
-        "eigenvalues": values[:4].tolist(),
-        "purity": float((values**2).sum()),
-    }

@@ -1,81 +1,192 @@
-"""All that is known of a fit as plain values, and the file that holds them."""
+"""All that is known of a fit, in words and plain values, and the file that holds them."""
 
 import json
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._figures.merit import Extras, Interval
+from .._data.measurements import describe_size
+from .._data.readout.calibration import Calibration
+from .._data.readout.public import describe_calibration
+from .._data.selection import Selection
+from .._estimators.likelihood import INCOMPLETE, UnsupportedError
+from .._figures.kept_share import kept_share
+from .._figures.merit import IMPOSSIBLE, Extras, Interval, report_rows
+from .._figures.targets import Target
 from .._io.writing import replacing
-from .._reporting import gathering_warnings
-from .._uncertainty.evidence import INCOMPLETE, UnsupportedError
-from .result import Fit, dims_of, merit_rows, summarise, warn_of_impossible_rows
+from .._reporting import name_some, warn
+from .._uncertainty.uncertainty import Fitted, explain_impossible, measure
 
 # The fit test needs a likelihood fit, which takes minutes beyond this dimension.
 _LARGEST_TESTED_DIM = 256
 
 
+class Qualifications(NamedTuple):
+    """What a reader of a fit must know of its data, and of what was done to that."""
+
+    calibration: Calibration | None
+    has_reference: bool
+    selection: Selection | None
+    is_incomplete: bool
+    may_lose_trace: bool
+
+    def in_a_line(self) -> list[str]:
+        """The phrases of a ``repr``."""
+        phrases = {
+            "readout calibration applied": self.calibration,
+            "reference applied": self.has_reference,
+            "not trace preserving": self.may_lose_trace,
+            "incomplete data": self.is_incomplete,
+        }
+        selected = [self.selection.summary()] if self.selection else []
+        return [phrase for phrase, applies in phrases.items() if applies] + selected
+
+    def in_a_title(self) -> list[str]:
+        """The shorter phrases of a plot's title."""
+        phrases = {
+            "incomplete": self.is_incomplete,
+            "readout corrected": self.calibration,
+            "reference applied": self.has_reference,
+            "post-selected": self.selection,
+        }
+        return [phrase for phrase, applies in phrases.items() if applies]
+
+    def in_a_table(self) -> dict[str, str | None]:
+        """The rows of a notebook's table, with None for those that do not apply."""
+        readout = describe_calibration(self.calibration) if self.calibration else "none applied"
+        return {
+            "readout calibration": readout,
+            "reference run": "applied" if self.has_reference else None,
+            "selection": self.selection.summary() if self.selection else None,
+            "data": "incomplete" if self.is_incomplete else None,
+            "trace": "not preserved" if self.may_lose_trace else None,
+        }
+
+
+def qualifications(fitted: Fitted) -> Qualifications:
+    estimate, likelihood, _, selection = fitted
+    # A state of low rank may be too wide for a list of its missing terms.
+    missing = likelihood.missing_briefly if estimate.rank else likelihood.missing
+    return Qualifications(
+        calibration=likelihood.calibration,
+        has_reference=likelihood.reference is not None,
+        selection=selection,
+        is_incomplete=bool(missing),
+        may_lose_trace=bool(likelihood.input_dims) and not likelihood.trace_preserving,
+    )
+
+
+def summarise(fitted: Fitted) -> dict[str, Any]:
+    """What a fit's one-line and command-line summaries have in common."""
+    estimate, likelihood, _, selection = fitted
+    values, calibration = estimate.values[0] / likelihood.input_dim, likelihood.calibration
+    return {
+        "size": describe_size(likelihood.input_dims, likelihood.output_dims),
+        "method": estimate.method,
+        "converged": estimate.converged,
+        "rank": estimate.rank,
+        "readout": describe_calibration(calibration) if calibration else None,
+        "reference": likelihood.reference is not None,
+        "selection": selection.summary() if selection else None,
+        "convention": likelihood.convention,
+        "eigenvalues": values[:4].tolist(),
+        "purity": float((values**2).sum()),
+    }
+
+
+def describe_method(summary: Mapping[str, Any]) -> str:
+    """The method of a summary, with its rank and whether it converged."""
+    method, rank, converged = summary["method"], summary["rank"], summary["converged"]
+    if rank:
+        doubt = "" if converged else " (a local optimum)"
+        return f"{method} at rank {rank}{doubt}, assuming white noise"
+    return method if converged else f"{method} (not converged)"
+
+
+def merit_rows(
+    fitted: Fitted, target: Target | None, confidence: float, extras: Extras
+) -> dict[str, Interval]:
+    """The rows of `Fit.report`, without pandas."""
+    return report_rows(fitted, target, confidence, extras) | kept_row(fitted.selection, confidence)
+
+
+def kept_row(selection: Selection | None, confidence: float) -> dict[str, Interval]:
+    """The row that post-selection adds to a report, if there was any."""
+    return {"kept": kept_share(selection, confidence)} if selection else {}
+
+
+def warn_of_impossible_rows(rows: Mapping[Any, Interval]) -> None:
+    if names := [repr(name) for name, row in rows.items() if row.note == IMPOSSIBLE]:
+        warn(explain_impossible(f"the value of {name_some(names, len(names))}"))
+
+
 def plain_rows(rows: dict[str, Interval]) -> dict[str, dict[str, Any]]:
     """A report as JSON holds it, with null for NaN."""
+
+    def plain(cell: float | str) -> float | str | None:
+        return None if isinstance(cell, float) and math.isnan(cell) else cell
+
     return {
-        name: {key: None if cell != cell else cell for key, cell in row._asdict().items()}
+        name: {key: plain(cell) for key, cell in row._asdict().items()}
         for name, row in rows.items()
     }
 
 
 def full_summary(
-    result: Fit, target: Any, confidence: float, extras: Extras, data: Any = None
+    fitted: Fitted, target: Target | None, confidence: float, extras: Extras
 ) -> dict[str, Any]:
-    """`data` is the measurements as they were loaded, if those are at hand."""
-    data, (inputs, outputs) = data or result._evidence.measurements, dims_of(result)
-    rows = merit_rows(result, target, confidence, extras)
+    """What the command prints, and `Fit.save` writes.
+
+    A number that cannot be given is None, and the entry "unavailable" says why.
+    """
+    estimate, likelihood, uncertainty, _ = fitted
+    rows = merit_rows(fitted, target, confidence, extras)
     warn_of_impossible_rows(rows)
+    unavailable: dict[str, str] = {}
     summary = {
-        **summarise(result),
-        "gap": result.gap if math.isfinite(result.gap) else None,
-        "num_qubits": len(outputs),
-        "num_input_qubits": len(inputs),
-        "settings": getattr(data, "num_settings", None),
-        "complete": data.complete if hasattr(data, "complete") else not result._evidence.missing,
-        "shots": getattr(data, "shots", None),
-        **dict.fromkeys(
-            ["fidelity", "unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]
-        ),
-        "unavailable": {},
+        **summarise(fitted),
+        "gap": estimate.gap if math.isfinite(estimate.gap) else None,
+        "num_qubits": len(likelihood.output_dims),
+        "num_input_qubits": len(likelihood.input_dims),
+        **likelihood.extent._asdict(),
+        "fidelity": None if target is None else target.estimate_fidelity(estimate),
+        **dict.fromkeys(["unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]),
+        "unavailable": unavailable,
         "confidence": confidence,
         "report": plain_rows(rows),
     }
-    if target is not None:
-        summary["fidelity"] = result.fidelity(target)
+    if "fidelity" in rows and math.isnan(rows["fidelity"].value):
+        unavailable["unbiased_fidelity"] = f"it {INCOMPLETE}"  # trying would build large matrices
+    elif target is not None:
         try:
-            if summary["report"].get("fidelity", {}).get("value", 0) is None:
-                raise UnsupportedError(f"it {INCOMPLETE}")  # asking would only build large matrices
-            with gathering_warnings():  # the report has given them
-                unbiased = result.unbiased_fidelity(target)
+            # It has no bounds, since the report has already warned of an impossible value.
+            unbiased = measure(target.fidelity_observable(), estimate.linear[0], uncertainty)
             summary.update(unbiased_fidelity=unbiased.n, unbiased_fidelity_error=unbiased.s)
         except ValueError as error:
-            summary["unavailable"]["unbiased_fidelity"] = str(error)
-    if 2 ** (len(inputs + outputs)) > _LARGEST_TESTED_DIM:
-        summary["unavailable"]["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
-    else:
-        try:
-            test = result.goodness_of_fit()
-            summary.update(pvalue=test.pvalue, misfit=test.misfit)
-        except UnsupportedError as error:
-            summary["unavailable"]["pvalue"] = error.note.replace("an interval", "it").replace(
-                "shots=", "--shots"
-            )
+            unavailable["unbiased_fidelity"] = str(error)
+    if 2 ** len(likelihood.input_dims + likelihood.output_dims) > _LARGEST_TESTED_DIM:
+        unavailable["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
+        return summary
+    try:
+        test = uncertainty.goodness_of_fit()
+        summary.update(pvalue=test.pvalue, misfit=test.misfit)
+    except UnsupportedError as error:
+        unavailable["pvalue"] = error.note.replace("an interval", "it").replace("shots=", "--shots")
     return summary
+
+
+def is_json(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".json"
 
 
 def refuse_other_json(path: str | os.PathLike[str]) -> None:
     """Counts are saved as JSON too, and a fit must not take their place."""
-    if Path(path).suffix.lower() == ".json" and Path(path).is_file():
+    if is_json(path) and Path(path).is_file():
         with Path(path).open("rb") as file:
             start = file.read(100)
         if start and not re.match(rb'\s*{\s*"size":', start):
@@ -85,15 +196,14 @@ def refuse_other_json(path: str | os.PathLike[str]) -> None:
             )
 
 
-def write_fit(
-    path: str | os.PathLike[str], result: Fit, summary: Callable[[], dict[str, Any]]
-) -> None:
+def write_fit(path: str | os.PathLike[str], fitted: Fitted, summary: Mapping[str, Any]) -> None:
+    """Write the matrix to a .npy file, or the matrix and its `full_summary` to a .json file."""
     if (suffix := Path(path).suffix.lower()) not in (".json", ".npy"):
         raise ValueError(f"a fit is saved as .json or .npy, not as {str(path)!r}")
-    matrix = result.state.data
+    matrix = np.ascontiguousarray(fitted.estimate.blocks[0], complex)
     with replacing(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npy":
             np.save(file, matrix)
         else:
-            document = {**summary(), "real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
+            document = {**summary, "real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
             file.write(json.dumps(document).encode())

@@ -5,8 +5,8 @@ from argparse import Namespace
 from typing import Any
 
 from .._api.fitting import fit
-from .._api.result import describe_method
-from .._api.summary import full_summary, write_fit
+from .._api.result import checked_target, fitted_of
+from .._api.summary import describe_method, full_summary, write_fit
 from .._figures.merit import checked_extras
 from .._io.loading import load
 from .._io.tomography_data import run_of
@@ -43,9 +43,11 @@ def run_fit(arguments: Namespace) -> None:
         rank=arguments.rank,
     )
     extras = checked_extras(arguments.observables, arguments.up_to_z)
-    summary = full_summary(result, target, arguments.confidence, extras, data)
+    fitted = fitted_of(result)
+    summary = full_summary(fitted, checked_target(result, target), arguments.confidence, extras)
+    summary.update(settings=data.num_settings, complete=data.complete, shots=data.shots)
     if arguments.output:
-        write_fit(arguments.output, result, lambda: summary)
+        write_fit(arguments.output, fitted, summary)
     if arguments.plot:
         save_plot(result.plot(target), arguments.plot)
     print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary, arguments.verbose))

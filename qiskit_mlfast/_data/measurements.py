@@ -29,7 +29,7 @@ class Measurements(Protocol):
     def output_dims(self) -> tuple[int, ...]: ...
 
     def corrected(self, calibration: Calibration | None) -> "Measurements":
-        """The same as seen through a readout, in the form that `evidence_of` takes.
+        """The same as seen through a readout, in the form that `likelihood_of` takes.
 
         Raises:
             ValueError: A calibration has no meaning for this model.

@@ -1,76 +1,33 @@
-"""The estimators, on checked data."""
+"""The methods of `fit`, on checked data.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+All of them begin with the linear estimate mu. "linear" stops there, "sgs" takes the nearest state
+or channel in the 2-norm, and "weighted" and "mle" search from there for the likeliest one. Matrices
+come in stacks (components, d, d), with more than one component only in conditional tomography.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from .._core import sgs
-from .._core.linalg.blas import Array, inner
-from .._core.linalg.spectrum import Spectrum
+from .._core.linalg.blas import Array
 from .._core.linalg.threads import threads_for
 from .._core.pooling import Averages, Dataset
 from .._reporting import progress, warn
 from .completeness import Missing
 from .costs import FitCost, fills_grid
+from .estimate import CONVERGED_GAP, DenseEstimate, Estimate
 from .solvers.channel import project_channel
 from .solvers.factors import Constraint, starting_factor
 from .solvers.objectives import Gaussian, Mixed, Multinomial, MultinomialRows, Objective
 from .solvers.solver import Solution, minimise
 
 METHODS = ("auto", "sgs", "linear", "weighted", "mle")
-# A fit has converged when its gap is under one log-likelihood unit.
-CONVERGED_GAP = 1.0
 # Probabilities have no likelihood scale of their own, so they are fitted as this many shots.
 NOMINAL_SHOTS = 1e6
 
 # The white noise in a search's start. From 0.003 to 0.1 the 8-qubit benchmarks differ by a tenth.
 _START_MIXING = 0.004
-
-
-@dataclass
-class Estimate:
-    """A fit of one or more components, each a (dim, dim) matrix."""
-
-    method: str
-    linear: Array
-    blocks: list[Array]
-    gap: float = 0.0
-    projections: list[sgs.Projection] | None = None  # if the simplex step made the blocks
-
-    @property
-    def converged(self) -> bool:
-        return self.gap < CONVERGED_GAP
-
-    @cached_property
-    def values(self) -> list[Array]:
-        """Each block's eigenvalues, largest first."""
-        if self.projections:
-            return [projection.values for projection in self.projections]
-        return [Spectrum(block).values for block in self.blocks]
-
-    @cached_property
-    def raw_values(self) -> list[Array]:
-        """The same for each block's linear estimate."""
-        if self.projections:
-            return [projection.raw_values for projection in self.projections]
-        return [Spectrum(block).values for block in self.linear]
-
-    def squared_step(self) -> float:
-        """The squared 2-norm distance from the linear estimate."""
-        if self.projections:
-            steps = [each.values - each.raw_values for each in self.projections]
-        else:
-            steps = list(map(np.subtract, self.linear, self.blocks))
-        return sum(inner(step, step) for step in steps)
-
-    def warn_unless_converged(self) -> None:
-        if not self.converged:
-            warn(
-                f"the {self.method!r} fit did not converge: it may be up to {self.gap:.3g} "
-                "log-likelihood units from the optimum; compare it with another method"
-            )
 
 
 def check_options(method: str, trace_preserving: bool = True) -> None:
@@ -105,33 +62,40 @@ def nearest_trace_preserving(blocks: Array, input_dim: int) -> Array:
 
 def simplex_estimate(linear: Array, trace: float | None = None) -> Estimate:
     """The paper's step on each component, which by default keeps its trace."""
-    traces: Any = [trace] * len(linear)
-    if len(linear) > 1 and (own := np.trace(linear, axis1=1, axis2=2).real).min() < 0:
-        # Undoing a conditioning qubit's readout can leave a rare outcome below zero.
-        traces = np.maximum(own + sgs.common_shift(np.sort(own)[::-1], own.sum()), 0.0)
+    traces: Iterable[float | None] = [trace] * len(linear)
+    if len(linear) > 1 and (weights := np.trace(linear, axis1=1, axis2=2).real).min() < 0:
+        # Undoing a conditioning qubit's readout can leave a rare outcome below zero, so the
+        # components' weights are first moved to the nearest distribution.
+        shift = sgs.common_shift(np.sort(weights)[::-1], weights.sum())
+        traces = np.maximum(weights + shift, 0.0)
     projections = list(map(sgs.nearest_state, linear, traces))
     blocks = [projection.matrix for projection in projections]
-    return Estimate("sgs", linear, blocks, projections=projections)
+    return DenseEstimate("sgs", linear, blocks, projections=projections)
 
 
 def direct_estimate(method: str, linear: Array, input_dim: int, trace_preserving: bool) -> Estimate:
     """`linear` as it is, or for "sgs" the nearest state or channel."""
     if method == "linear":
-        return Estimate(method, linear, list(linear.copy()))
+        return DenseEstimate(method, linear, list(linear.copy()))
     if trace_preserving and input_dim > 1:
-        return Estimate(method, linear, list(nearest_trace_preserving(linear, input_dim)))
+        return DenseEstimate(method, linear, list(nearest_trace_preserving(linear, input_dim)))
     return simplex_estimate(linear)
 
 
-def likelihood_of(averages: Averages, dataset: Dataset | None) -> Objective:
-    """The negative log-likelihood of the counts, or without them the Gaussian one of "weighted"."""
+def gaussian_objective(averages: Averages) -> Gaussian:
+    """The least squares of "weighted", with each mean's variance as white noise would give it."""
     scheme = averages.scheme
+    # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
+    weights = averages.mean_shots * (scheme.num_outcomes // scheme.gain)
+    return Gaussian(scheme.repeated_operators(), averages.means, weights)
+
+
+def counts_objective(averages: Averages, dataset: Dataset | None) -> Objective:
+    """The negative log-likelihood of the counts, or without them the `gaussian_objective`."""
     objective: Objective
     if dataset is None:
-        # An outcome's frequency varies as 1 / (shots x outcomes), a Pauli's as 1 / shots.
-        weights = averages.mean_shots * (scheme.num_outcomes // scheme.gain)
-        objective = Gaussian(scheme.repeated_operators(), averages.means, weights)
-    elif dataset.crosstalk is None and fills_grid(scheme, len(dataset.settings)):
+        objective = gaussian_objective(averages)
+    elif dataset.crosstalk is None and fills_grid(averages.scheme, len(dataset.settings)):
         objective = Multinomial(dataset, averages)
     else:
         objective = MultinomialRows(dataset)
@@ -158,7 +122,12 @@ def maximise_likelihood(
     tolerance: float,
     cells: int | None = None,
 ) -> Solution:
-    """Search states or channels from the paper's estimate, given about how many shots count."""
+    """Minimise an objective over states or channels, starting from the paper's estimate.
+
+    `shots` is about how many shots the objective counts, which sets the first step's size. The
+    search ends once its gap is under `tolerance`. `cells` is the number of means that were
+    measured, if that is fewer than the matrix has entries.
+    """
     constraint = Constraint(input_dim, 1.0) if trace_preserving else Constraint(1, input_dim)
     dim = linear.shape[-1]
     with progress("likelihood fit") as advance, threads_for(dim):
@@ -177,7 +146,7 @@ def maximise_likelihood(
 def linear_estimate(averages: Averages) -> Array:
     """The paper's mu = sum_k means_k D_k, with the scheme's duals D: (components, dim, dim).
 
-    Empty slots take the value that white noise would give them.
+    Means without shots take the value that white noise would give them.
     """
     scheme, means = averages.scheme, averages.means
     if not averages.is_complete:
@@ -209,11 +178,12 @@ def estimate_from_counts(
             return direct_estimate(method, linear, scheme.input_dim, trace_preserving)
 
     shots = averages.setting_shots.sum()
+    # The objective takes probabilities as they are, so its gap is scaled to `NOMINAL_SHOTS`.
     scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
     if method == "weighted":
         dataset, tolerance = None, weighted_tolerance(shots * scale)
     solution = maximise_likelihood(
-        likelihood_of(averages, dataset),
+        counts_objective(averages, dataset),
         linear,
         scheme.input_dim,
         trace_preserving=trace_preserving,
@@ -221,4 +191,4 @@ def estimate_from_counts(
         tolerance=(tolerance or CONVERGED_GAP) / scale,
         cells=int(np.count_nonzero(averages.mean_shots)),
     )
-    return Estimate(method, linear, list(solution.blocks), float(solution.gap * scale))
+    return DenseEstimate(method, linear, list(solution.blocks), float(solution.gap * scale))

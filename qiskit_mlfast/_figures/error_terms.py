@@ -12,7 +12,8 @@ from .._core.kron import pauli_terms
 from .._core.linalg.blas import Array, hermitian_part, inner
 from .._core.linalg.spectrum import Spectrum
 from .._data.operator_bases import pauli_label
-from .._uncertainty.evidence import Evidence, UnsupportedError
+from .._estimators.likelihood import UnsupportedError
+from .._uncertainty.uncertainty import Uncertainty
 from .targets import Target
 
 _MOST_ROUNDS = 200
@@ -23,7 +24,7 @@ class ErrorTerm(NamedTuple):
     pauli: str
     value: float
     stderr: float
-    systematic: float = 0.0  # how far it moves among the `Evidence.alternatives`
+    systematic: float = 0.0  # how far it moves among the `Uncertainty.alternatives`
 
 
 def _nearest_unitary(choi: Array, start: Array) -> Array:
@@ -43,14 +44,14 @@ def _hamiltonian(unitary: Array) -> Array:
     return pauli_terms((vectors * -phases) @ vectors.conj().T) / len(unitary)
 
 
-def _bar(evidence: Evidence, observable: Array) -> float:
+def _bar(uncertainty: Uncertainty, observable: Array) -> float:
     try:
-        return evidence.variance(observable) ** 0.5
+        return uncertainty.variance(observable) ** 0.5
     except UnsupportedError:  # the values stand without
         return np.nan
 
 
-def error_terms(linear: Array, evidence: Evidence, target: Target) -> list[ErrorTerm]:
+def error_terms(linear: Array, uncertainty: Uncertainty, target: Target) -> list[ErrorTerm]:
     """Every term, largest first."""
     dim = target.input_dim
     if dim == 1 or dim**2 != len(linear) or dim.bit_count() != 1:
@@ -58,13 +59,13 @@ def error_terms(linear: Array, evidence: Evidence, target: Target) -> list[Error
     ideal = target.factor[:, 0].reshape(dim, dim).T * dim**0.5
     if not target.is_pure or not np.allclose(ideal @ ideal.conj().T, np.eye(dim), atol=0.01):
         raise ValueError("error terms need a unitary target")
-    if evidence.missing:
-        raise ValueError(f"error terms need every setting, and {evidence.missing}")
-    others = [_terms(each, ideal, lambda observable: 0.0) for each in evidence.alternatives()]
+    if missing := uncertainty.likelihood.missing:
+        raise ValueError(f"error terms need every setting, and {missing}")
+    others = [_terms(each, ideal, lambda observable: 0.0) for each in uncertainty.alternatives()]
     terms = [
         term._replace(systematic=max((abs(each.value - term.value) for each in moved), default=0.0))
         for term, *moved in zip(
-            _terms(linear, ideal, partial(_bar, evidence)), *others, strict=True
+            _terms(linear, ideal, partial(_bar, uncertainty)), *others, strict=True
         )
     ]
     return sorted(terms, key=lambda term: -abs(term.value))

@@ -12,7 +12,7 @@ from scipy.special import chdtri, ndtri
 
 from .._core.linalg.blas import Array
 from .._core.terms import from_terms, terms_of
-from .._uncertainty.evidence import IMPOSSIBLE_BARS
+from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
 from .entanglement import concurrence_witness, largest_concurrence, negativity_witness
 
 # Choosing a witness from the data can gain as much as fitting this many parameters would.

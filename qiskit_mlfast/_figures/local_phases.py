@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._core.linalg.blas import Array
-from .._uncertainty.evidence import Evidence
+from .._uncertainty.uncertainty import Uncertainty
 from .targets import Target
 
 # F has degree one in each phase, so a grid of 8 steps starts within reach of every maximum. Beyond
@@ -58,7 +58,7 @@ def turned_target(matrix: Array, target: Target) -> Target:
     return Target((vector * np.tile(turn, inputs))[:, None], inputs)
 
 
-def gain_by_chance(linear: Array, evidence: Evidence, turned: Target) -> float:
+def gain_by_chance(linear: Array, uncertainty: Uncertainty, turned: Target) -> float:
     """How much maximising on the same shots is expected to add to the fidelity.
 
     Along a direction of curvature h, a slope of variance s^2 gains s^2 / 2h on average. Where F is
@@ -74,6 +74,6 @@ def gain_by_chance(linear: Array, evidence: Evidence, turned: Target) -> float:
         along = bits @ direction
         slope = 1j * (along[:, None] - along) * observable
         if np.abs(slope).max() > 1e-9:
-            variance = evidence.variance(slope)
+            variance = uncertainty.variance(slope)
             gain += min(variance / max(2 * bend, 1e-300), 1.25 * variance**0.5)
     return gain

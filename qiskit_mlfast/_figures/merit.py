@@ -8,10 +8,9 @@ import numpy as np
 
 from .._core.linalg.blas import Array, inner
 from .._core.terms import terms_of
-from .._estimators.estimators import Estimate
-from .._estimators.rank import RankEstimate
+from .._estimators.likelihood import INCOMPLETE, UnsupportedError
 from .._estimators.solvers.factors import adjoint
-from .._uncertainty.evidence import INCOMPLETE, Evidence, Fitted, UnsupportedError
+from .._uncertainty.uncertainty import Fitted, Uncertainty
 from .entanglement import concurrence_witness, negativity_witness
 from .intervals import Intervals, Noise, at_most_one, unital_block
 from .local_phases import gain_by_chance, turned_target
@@ -53,30 +52,30 @@ def _with_doubts(rows: dict[str, Interval], is_widened: bool) -> dict[str, Inter
 
 
 class _OneFit(NamedTuple):
-    """An evidence as the `Noise` of a stack of one."""
+    """An `Uncertainty` as the `Noise` of a stack of one."""
 
-    evidence: Evidence
+    uncertainty: Uncertainty
     confidence: float
 
     def variances(self, observables: Array) -> Array:
-        return np.array([self.evidence.variance(observables[0], self.confidence)])
+        return np.array([self.uncertainty.variance(observables[0], self.confidence)])
 
     def term_variances(self) -> Array:
-        return self.evidence.term_variances()[None]
+        return self.uncertainty.term_variances()[None]
 
 
 class Merits:
     """The figures of one fit, at one confidence."""
 
-    def __init__(self, estimate: Estimate, evidence: Evidence, confidence: float) -> None:
+    def __init__(self, fitted: Fitted, confidence: float) -> None:
+        estimate, self._likelihood, self._uncertainty, _ = fitted
         self._linear, self._matrix = estimate.linear[0], estimate.blocks[0]
-        self._evidence, self._confidence = evidence, confidence
-        self._intervals = Intervals(
-            self._linear[None],
-            _OneFit(evidence, confidence),
-            confidence,
-            bool(evidence.calibration),
+        self._confidence = confidence
+        noise, is_calibrated = (
+            _OneFit(self._uncertainty, confidence),
+            bool(self._likelihood.calibration),
         )
+        self._intervals = Intervals(self._linear[None], noise, confidence, is_calibrated)
 
     def _only(self, figures: Array) -> Interval:
         return _as_intervals(figures, self._intervals)[0]
@@ -86,7 +85,7 @@ class Merits:
         return figure if figure.note else self._only(np.array([figure[:3]]))
 
     def _without_interval(self, value: float, error: UnsupportedError) -> Interval:
-        if self._evidence.missing:
+        if self._likelihood.missing:
             return Interval(np.nan, note=INCOMPLETE)
         return Interval(value, note=error.note)
 
@@ -102,10 +101,10 @@ class Merits:
         try:
             return Interval(*self._intervals.linear_figure(observable[None])[0].tolist())
         except UnsupportedError as error:
-            if not self._evidence.missing:
+            if not self._likelihood.missing:
                 return Interval(inner(observable, self._linear), note=error.note)
         try:
-            low, high = fidelity_range(self._evidence, self._matrix, target, self._confidence)
+            low, high = fidelity_range(self._uncertainty, self._matrix, target, self._confidence)
         except UnsupportedError:
             return Interval(np.nan, note=INCOMPLETE)
         value = min(max(target.fidelity(self._matrix), low), high)
@@ -113,7 +112,7 @@ class Merits:
 
     def fidelity_up_to_z(self, target: Target) -> Interval:
         """The lower end gives up what the maximum gains by chance, twice, since that scatters."""
-        if set(self._evidence.measurements.output_dims) != {2}:
+        if set(self._likelihood.output_dims) != {2}:
             return Interval(np.nan, note="needs qubits")
         if not target.is_pure:
             return Interval(np.nan, note="needs a pure or unitary target")
@@ -121,14 +120,14 @@ class Merits:
         observable = turned.fidelity_observable()
         try:
             figure = self._intervals.linear_figure(observable[None])
-            figure[0, 1] -= 2 * gain_by_chance(self._linear, self._evidence, turned)
+            figure[0, 1] -= 2 * gain_by_chance(self._linear, self._uncertainty, turned)
         except UnsupportedError as error:
             return self._without_interval(inner(observable, self._linear), error)
         return self._only(figure)
 
     def expectation(self, label: str) -> Interval:
         """Of a Pauli. It is judged as the chance of the eigenvalue +1, which lies from 0 to 1."""
-        observable = read_observable(label, len(self._linear)) / self._evidence.input_dim
+        observable = read_observable(label, len(self._linear)) / self._likelihood.input_dim
         try:
             figure = self._intervals.linear_figure(observable[None])
         except UnsupportedError as error:
@@ -154,7 +153,7 @@ class Merits:
         return inner(self._linear, self._linear) - noise
 
     def unitarity(self) -> Interval:
-        dims, dim = self._evidence.dims, len(self._linear)
+        dims, dim = self._likelihood.dims, len(self._linear)
         try:
             return self._only(self._intervals.unitarity(dims))
         except UnsupportedError as error:
@@ -201,25 +200,25 @@ def report_rows(
         raise ValueError("up_to_z needs the target whose phases are to be freed; pass one")
     rows = _usual_rows(fitted, target, confidence)
     if any(extras):
-        merits = Merits(*fitted, confidence)
+        merits = Merits(fitted, confidence)
         if target is not None and extras.up_to_z:
             rows["fidelity_up_to_z"] = merits.fidelity_up_to_z(target)
         rows |= {label: merits.expectation(label) for label in extras.observables}
-    return _with_doubts(rows, bool(fitted.evidence.widening))
+    return _with_doubts(rows, bool(fitted.uncertainty.widening))
 
 
 def _usual_rows(fitted: Fitted, target: Target | None, confidence: float) -> dict[str, Interval]:
-    estimate, evidence = fitted
-    if isinstance(estimate, RankEstimate) and evidence.is_sketch:
+    likelihood = fitted.likelihood
+    if fitted.estimate.rank and likelihood.is_wide_with_few_settings:
         names = ["fidelity", "purity"][target is None :]
         unknown = dict.fromkeys(names, Interval(np.nan, note=INCOMPLETE))
-        if target is not None and target.is_pure and evidence.may_determine(target.factor[:, 0]):
+        if target is not None and target.is_pure and likelihood.may_determine(target.factor[:, 0]):
             with suppress(ValueError):  # mu may be too large to build
-                merits = Merits(estimate, evidence, confidence)
+                merits = Merits(fitted, confidence)
                 unknown["fidelity"] = merits.reported_fidelity(target)
         return unknown
-    merits, rows = Merits(estimate, evidence, confidence), {}
-    inputs, outputs = evidence.measurements.input_dims, evidence.measurements.output_dims
+    merits, rows = Merits(fitted, confidence), {}
+    inputs, outputs = likelihood.input_dims, likelihood.output_dims
     if not inputs:
         if target is not None:
             rows["fidelity"] = merits.reported_fidelity(target)

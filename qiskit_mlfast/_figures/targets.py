@@ -14,6 +14,7 @@ from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 from .._core.linalg.blas import Array, gram, inner, matmul
 from .._core.linalg.spectrum import Spectrum
 from .._data.arguments import finite_array, hermitian_matrix, in_label_order
+from .._estimators.estimate import Estimate
 from .._reporting import concise_errors, warn
 from .target_circuits import in_measured_order, is_unitary_circuit
 
@@ -54,10 +55,9 @@ class Target:
             matmul(self.factor.conj().T, matmul(matrix, self.factor)) / self.input_dim
         )
 
-    def factor_fidelity(self, factor: Array, white: float) -> float:
-        """The same for the state factor @ factor^dagger + white I / d."""
-        adjoint = self.factor.conj().T
-        return self._fidelity(gram(matmul(adjoint, factor)) + white / len(factor) * gram(adjoint))
+    def estimate_fidelity(self, estimate: Estimate) -> float:
+        """The same for an estimate, without building its matrix."""
+        return self._fidelity(estimate.overlap(self.factor) / self.input_dim)
 
     def _fidelity(self, overlap: Array) -> float:
         if self.is_pure:

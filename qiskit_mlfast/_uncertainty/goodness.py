@@ -64,6 +64,11 @@ def _disagreement(dataset: Dataset, averages: Averages, repeats: Array) -> tuple
     return between, inner(repeats, (1 - means**2) * shots / np.maximum(shots - 1, 1e-9))
 
 
+def num_simulations(cells: int) -> int:
+    """How often to simulate an experiment that has so many counts."""
+    return min(max(_SIMULATED_CELLS // cells, _FEWEST_SIMULATIONS), _MOST_SIMULATIONS)
+
+
 def simulated_spread(samples: Iterable[float]) -> tuple[float, float]:
     """The mean and variance of simulated values, the variance widened for their number."""
     values = np.array(list(samples))
@@ -88,12 +93,10 @@ def judge_counts(measured: OutcomeCounts) -> GoodnessOfFit:
     repeats = np.maximum(scheme.coverage.apply((averages.setting_shots > 0)[None] * 1.0)[0] - 1, 0)
 
     rng, shots = np.random.default_rng(0), whole_shots(dataset)
-    num_simulations = int(
-        np.clip(_SIMULATED_CELLS // cells, _FEWEST_SIMULATIONS, _MOST_SIMULATIONS)
-    )
+    simulations = num_simulations(cells)
     deviances, excesses = [], []
-    with progress("fit test", num_simulations) as advance:
-        for _ in range(num_simulations):
+    with progress("fit test", simulations) as advance:
+        for _ in range(simulations):
             truth, expected = probabilities, probabilities * shots[:, None]
             if calibration and calibration.shots is not None:
                 device = measured.read_through(calibration.plausible_truth(rng))

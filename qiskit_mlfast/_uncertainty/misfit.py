@@ -4,14 +4,14 @@ The misfit is the root mean square, over settings, of the 2-norm distance betwee
 the observed outcome distribution, less shot noise.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._core.linalg.blas import Array, inner
 from .._core.pooling import UNSEEN_SHOTS, Averages, Dataset
 from .._data.readout.calibration import Calibration
-from .._estimators.estimators import Estimate, simplex_estimate
+from .._estimators.estimate import Estimate, squared_step
+from .._estimators.estimators import simplex_estimate
+from .._estimators.models.multinomial import MultinomialLikelihood
 
 # A misfit is gross beyond this share of a distribution's own length, and this size. Sound devices
 # reach 2% and 0.013.
@@ -45,13 +45,14 @@ def _excluded(direction: Array, shortfall: float, averages: Averages) -> float:
 
 
 def _residual_of_means(
-    averages: Averages, estimate: Estimate, total: float, shots_known: Callable[[], bool]
+    estimate: Estimate, likelihood: MultinomialLikelihood, total: float
 ) -> float:
     """At most the least sum_k shots_k (means_k - Tr O_k M)^2 of any state or channel M.
 
     A likelihood fit is close to that least. A projected estimate is not, but the step from mu to
     it is a direction in which no state or channel gets any closer to mu.
     """
+    averages = likelihood.averages
     scheme, means = averages.scheme, averages.means
     if estimate.method in ("weighted", "mle"):
         fitted = scheme.operators.traces(np.array(estimate.blocks))
@@ -67,8 +68,10 @@ def _residual_of_means(
         if scheme.dim > _LARGEST_PROJECTED_DIM:
             return least
         estimate = simplex_estimate(estimate.linear)
-    moved = estimate.squared_step()
-    if moved > _LEAST_GROSS**2 and (moved * total > scheme.noise_gain or not shots_known()):
+    moved = squared_step(estimate)
+    if moved > _LEAST_GROSS**2 and (
+        moved * total > scheme.noise_gain or not likelihood.has_known_noise
+    ):
         step = estimate.linear - np.array(estimate.blocks)
         least = max(least, _excluded(scheme.duals.traces(step), moved, averages))
     return least
@@ -94,34 +97,29 @@ def _gross_square(length_squared: float, calibration: Calibration | None) -> flo
     return max(share**2 * length_squared, _LEAST_GROSS**2) + noise
 
 
-def gross_misfit_of_counts(
-    estimate: Estimate,
-    averages: Averages,
-    dataset: Dataset | None,
-    calibration: Calibration | None,
-    shots_known: Callable[[], bool],
-) -> float | None:
-    """A bound on the misfit from below, with settings weighted by shots, if it is gross."""
-    scheme, means, total = (
-        averages.scheme,
-        averages.means,
-        float(np.add.reduce(averages.setting_shots)),
-    )
+def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood) -> float | None:
+    """A bound on the misfit from below, with settings weighted by shots, if it is gross.
+
+    The residual, sum_s shots_s |frequencies_s - probabilities_s|^2, has two parts. One is how much
+    the settings disagree on the means that they share, and the other how far those means are from
+    any state's.
+    """
+    averages, dataset = likelihood.averages, likelihood.measurements.modelled
+    scheme, means = averages.scheme, averages.means
+    total = float(np.add.reduce(averages.setting_shots))
     between = averages.squares - inner(means, means * averages.mean_shots) / scheme.gain
     num_rows = int(np.count_nonzero(averages.setting_shots))
     if dataset is not None:
         num_rows = len(dataset.shots)
     elif averages.num_rows != num_rows:  # streamed pieces of a setting need not be fair samples
         between = 0.0
-    residual = (
-        max(between, 0.0) + _residual_of_means(averages, estimate, total, shots_known) / scheme.gain
-    )
-    gross = _gross_square(averages.squares / total, calibration)
+    residual = max(between, 0.0) + _residual_of_means(estimate, likelihood, total) / scheme.gain
+    gross = _gross_square(averages.squares / total, likelihood.calibration)
     if residual < gross * total:
         return None
     # A row of counts adds under 1 to the residual on average, and no direction of it over 1/2.
     noise, largest = float(num_rows), 0.5
-    if not shots_known():
+    if not likelihood.has_known_noise:
         if dataset is None:
             return None
         per_row = dataset.shots / _fewest_shots(dataset)
@@ -135,8 +133,10 @@ def gross_misfit_of_counts(
     return None
 
 
-def gross_misfit_of_rank(dataset: Dataset, probabilities: Array, shots_known: bool) -> float | None:
+def gross_misfit_of_rank(estimate: Estimate, likelihood: MultinomialLikelihood) -> float | None:
     """The misfit of a state of low rank, if it is twice what would be gross for any state."""
+    dataset, shots_known = likelihood.raw_counts("rank=").modelled, likelihood.has_known_noise
+    probabilities = likelihood.probabilities(estimate)
     length, shots = (probabilities**2).sum(axis=1).mean() ** 0.5, dataset.shots
     # Shot noise moves the misfit's square by about this, unless there are no shots to go by.
     noise = 5 * shots_known * length * (2 * (shots**-2.0).mean() / len(shots)) ** 0.5

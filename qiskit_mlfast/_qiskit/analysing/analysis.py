@@ -2,8 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from qiskit.quantum_info import Operator, Statevector
@@ -15,10 +14,12 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from ..._api.fitting import FitOptions
 from ..._api.result import Fit
 from ..._core.linalg.blas import Array
+from ..._data.outcome_counts import OutcomeCounts
 from ..._data.readout.calibration import Calibration, Recorded
 from ..._data.rows import Origin
 from ..._data.run import Run
-from ..._estimators.estimators import Estimate
+from ..._estimators.estimate import DenseEstimate
+from ..._estimators.models import likelihood_of
 from ..._figures.kept_share import kept_share
 from ..._figures.targets import read_target
 from ..._io.calibrations import choose_calibration
@@ -38,8 +39,8 @@ from ..._io.options import checked_options, is_given
 from ..._io.selecting import select_rows, with_remaining_qubits
 from ..._reporting import name_some, warn
 from ..._uncertainty.bootstrap import bootstrap_matrices, warn_of_bias
-from ..._uncertainty.evidence import Fitted, measure, with_error
-from ..._uncertainty.models import evidence_of
+from ..._uncertainty.models import uncertainty_of
+from ..._uncertainty.uncertainty import Fitted, measure, with_error
 from .components import (
     FITTER_NAME,
     Group,
@@ -252,8 +253,8 @@ class FastTomographyAnalysis(TomographyAnalysis):
             )
 
     def _fidelities(self, name: str, matrix: Any, fitted: Fitted) -> list[AnalysisResultData]:
-        options, (estimate, evidence) = self.options, fitted
-        target = read_target(options.target, prod(evidence.dims), evidence.input_dim)
+        options, (estimate, likelihood, uncertainty, _) = self.options, fitted
+        target = read_target(options.target, likelihood.dim, likelihood.input_dim)
         results = [AnalysisResultData(name, target.fidelity(matrix))]
         if options.target_bootstrap_samples:
             # As in stock, all the samples draw from one stream of random numbers.
@@ -267,7 +268,9 @@ class FastTomographyAnalysis(TomographyAnalysis):
             results[0].extra["bootstrap_samples"] = samples
         # A mixed target, an unmeasured term or unknown shots leave no unbiased figure to give.
         with suppress(ValueError):
-            unbiased = measure(target.fidelity_observable(), estimate.linear[0], evidence, (0, 1))
+            unbiased = measure(
+                target.fidelity_observable(), estimate.linear[0], uncertainty, (0, 1)
+            )
             results.append(AnalysisResultData(f"{name}_unbiased", unbiased))
         return results
 
@@ -278,16 +281,16 @@ class FastTomographyAnalysis(TomographyAnalysis):
         if len(observed) > _MOST_FIGURES:
             warn(f"only the first {_MOST_FIGURES} of {len(observed)} components are plotted")
         # The bars are those of a whole experiment, not of one of its components.
-        counts = replace(fitted.evidence.measurements, are_counts=False)
-        figures, without_bars = [], evidence_of(counts, True)
+        counts = replace(cast(OutcomeCounts, fitted.likelihood.measurements), are_counts=False)
+        figures, without_bars = [], likelihood_of(counts, True)
         for index, component in observed[:_MOST_FIGURES]:
             scale = trace_scale(component.spectral.values.sum(), without_bars.input_dim)
-            scaled = Estimate(
+            scaled = DenseEstimate(
                 fitted.estimate.method,
                 component.linear[None] * scale,
                 [component.spectral.matrix * scale],
             )
-            figure = Fit(Fitted(scaled, without_bars)).plot()
+            figure = Fit(Fitted(scaled, without_bars, uncertainty_of(without_bars))).plot()
             conditions = (f"{key.replace('_', ' ')} {v}" for key, v in component.condition.items())
             figure.supxlabel(f"{', '.join(conditions)}; probability {component.probability:.3f}")
             name = f"{data.experiment_type}_{data.experiment_id[:8]}_component_{index}.svg"

@@ -25,10 +25,9 @@ from ..._data.outcome_counts import OutcomeCounts
 from ..._data.readout.calibration import Calibration, Recorded, check_calibration
 from ..._data.run import Run
 from ..._estimators.completeness import Missing
-from ..._estimators.rank import RankEstimate
 from ..._io.jobs.bases import local_bases_of
 from ..._reporting import gathering_warnings, kind_of_warning, warn
-from ..._uncertainty.evidence import Fitted
+from ..._uncertainty.uncertainty import Fitted
 
 _MISSING_SETTINGS_LISTED = 1000
 FITTER_NAME = "mlfast"
@@ -230,10 +229,10 @@ def fit_groups(
     }
     if reference:
         metadata["reference"] = True
-    if isinstance(estimates[0], RankEstimate):
-        metadata["rank"] = estimates[0].factor.shape[1]
+    if estimates[0].rank:
+        metadata["rank"] = estimates[0].rank
         metadata["assumes"] = "white noise"
-    if missing := [cast(Missing, gaps) for fit in fits if (gaps := fit.fitted.evidence.missing)]:
+    if missing := [cast(Missing, gaps) for fit in fits if (gaps := fit.fitted.likelihood.missing)]:
         worst = max(missing, key=lambda gaps: len(gaps.positions))
         metadata["incomplete"] = str(worst)
         metadata["missing_settings"] = worst.names(_MISSING_SETTINGS_LISTED)

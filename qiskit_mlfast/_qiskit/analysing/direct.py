@@ -9,7 +9,7 @@ from ..._io.jobs import in_register_order
 from ..._io.jobs.circuits import from_circuit_entries
 from ..._io.options import checked_options
 from ..._io.selecting import select_rows
-from ..._uncertainty.evidence import with_error
+from ..._uncertainty.uncertainty import with_error
 from .fitter import as_analysis_error
 
 _NAMES = {"fidelity": "state_fidelity_unbiased", "kept": "kept"}

@@ -1,28 +1,30 @@
-"""The estimators and statistics of each model of noise, behind the one `Evidence`."""
+"""The `Uncertainty` of each model of noise, and the choice among them."""
 
-from typing import cast
+from ..._estimators.likelihood import Likelihood
+from ..._estimators.models.derived import DerivedLikelihood, LossyLikelihood, ReferencedLikelihood
+from ..._estimators.models.gaussian import GaussianLikelihood
+from ..._estimators.models.multinomial import MultinomialLikelihood
+from ..._estimators.models.poisson import PoissonLikelihood
+from ..uncertainty import Uncertainty
+from .derived import DerivedUncertainty, LossyUncertainty, ReferencedUncertainty
+from .gaussian import GaussianUncertainty
+from .multinomial import MultinomialUncertainty
+from .poisson import PoissonUncertainty
 
-from ..._data.expectation_values import ExpectationValues
-from ..._data.measurements import Measurements
-from ..._data.outcome_counts import OutcomeCounts, OutcomeTotals
-from ..._data.projector_counts import ProjectorCounts
-from ..evidence import Evidence
-from .gaussian import GaussianEvidence
-from .lossy import LossyEvidence
-from .multinomial import MultinomialEvidence
-from .poisson import PoissonEvidence
-
-_EVIDENCE: dict[type, type[Evidence]] = {
-    OutcomeCounts: MultinomialEvidence,
-    OutcomeTotals: MultinomialEvidence,
-    ProjectorCounts: PoissonEvidence,
-    ExpectationValues: GaussianEvidence,
+_MEASURED: dict[type, type[Uncertainty]] = {
+    MultinomialLikelihood: MultinomialUncertainty,
+    PoissonLikelihood: PoissonUncertainty,
+    GaussianLikelihood: GaussianUncertainty,
+}
+_DERIVED: dict[type, type[DerivedUncertainty]] = {
+    LossyLikelihood: LossyUncertainty,
+    ReferencedLikelihood: ReferencedUncertainty,
 }
 
 
-def evidence_of(measurements: Measurements, trace_preserving: bool) -> Evidence:
-    """The evidence of what `Measurements.corrected` returns."""
-    is_lossy = isinstance(measurements, OutcomeCounts) and measurements.dropped is not None
-    if is_lossy and not trace_preserving:
-        return LossyEvidence(cast(OutcomeCounts, measurements), trace_preserving)
-    return _EVIDENCE[type(measurements)](measurements, trace_preserving)
+def uncertainty_of(likelihood: Likelihood) -> Uncertainty:
+    """The uncertainty that belongs to a likelihood. It computes nothing until it is asked."""
+    if (measured := _MEASURED.get(type(likelihood))) is not None:
+        return measured(likelihood)
+    assert isinstance(likelihood, DerivedLikelihood)
+    return _DERIVED[type(likelihood)](likelihood, uncertainty_of)

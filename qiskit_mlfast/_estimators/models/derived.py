@@ -1,0 +1,229 @@
+"""Processes that are not measured themselves, but derived from the fits of others.
+
+A lossy process is a part of an instrument, rescaled. A referenced gate is one run divided by
+another. In both, mu is a smooth function of the linear estimates of some parts, and the function's
+derivative is all that the error bars need to know of it.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.linalg.blas import Array, inner
+from ..._core.terms import terms_of
+from ..._core.transfer import (
+    Correction,
+    choi_matrix,
+    terms_from_transfer,
+    transfer_from_terms,
+    transfer_matrix,
+)
+from ..._data.outcome_counts import OutcomeCounts
+from ..._data.readout.calibration import Calibration
+from ..completeness import Missing
+from ..estimate import CONVERGED_GAP, DenseEstimate, Estimate
+from ..estimators import direct_estimate
+from ..likelihood import INCOMPLETE, Extent, Likelihood, Loss, UnsupportedError
+from .multinomial import MultinomialLikelihood
+
+# A reference must keep this much of every input, or undoing it would magnify noise beyond use.
+_WEAKEST_RESPONSE = 0.1
+
+
+class DerivedLikelihood(Likelihood):
+    """mu = f(mu_1, mu_2, ...), where the mu_i are the linear estimates of the `parts`.
+
+    The parts have independent shots, and are read through one calibration, if any.
+    """
+
+    parts: tuple[Likelihood, ...]
+    runs: tuple[Likelihood, ...]  # the experiments behind them as they were run, with their rounds
+
+    @abstractmethod
+    def gradients(self, observable: Array) -> list[Array]:
+        """For each part, the O_i with d Tr(observable mu) = sum_i Tr(O_i d mu_i)."""
+
+    @abstractmethod
+    def response(self, part: int, changes: Array) -> Array:
+        """How mu's terms follow small changes of one part's terms: (rows, d^2) -> (rows, d^2)."""
+
+    @cached_property
+    def linear_estimates(self) -> list[Estimate]:
+        return [part.estimate("linear") for part in self.parts]
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self.parts[0].calibration
+
+    @property
+    def extent(self) -> Extent:
+        return self.runs[0].extent
+
+    @property
+    def missing(self) -> Missing | str | None:
+        return self.parts[0].missing
+
+    def unmeasured_terms(self) -> Array | None:
+        return self.parts[0].unmeasured_terms()
+
+    def determines(self, observable: Array) -> bool:
+        if not self.missing:
+            return True
+        gradients = zip(self.parts, self.gradients(observable), strict=True)
+        return all(part.determines(gradient) for part, gradient in gradients)
+
+    @property
+    def has_known_noise(self) -> bool:
+        return all(part.has_known_noise for part in self.parts)
+
+    def require_known_noise(self) -> None:
+        for part in self.parts:
+            part.require_known_noise()
+
+    def loss(self) -> Loss:
+        raise UnsupportedError("a derived process has no likelihood of its own", INCOMPLETE)
+
+
+class LossyLikelihood(DerivedLikelihood):
+    """The outcome counts of a post-selected process whose loss depends on its input.
+
+    The kept shots are one component of an `instrument`. The dropped shots are the other, with
+    outcomes spread evenly so that they tell nothing but their number. The first component, M, is
+    then scaled to the trace of a channel: mu = M / T, with the transmission T = Tr M / d_in.
+    """
+
+    measurements: OutcomeCounts
+
+    def __init__(self, measurements: OutcomeCounts) -> None:
+        super().__init__(measurements, trace_preserving=False)
+        dataset, dropped = measurements.dataset, measurements.dropped
+        assert dropped is not None
+        kept = dataset.counts[0]
+        spread = np.broadcast_to(dropped[:, None] / kept.shape[1], kept.shape)
+        both = replace(dataset, counts=np.array([kept, spread]), shots=dataset.shots + dropped)
+        self.all_shots = OutcomeCounts(both, measurements.shots_known, measurements.calibration)
+        self.instrument = MultinomialLikelihood(self.all_shots, True)
+        self.parts, self.runs = (self.instrument,), (MultinomialLikelihood(measurements, True),)
+
+    def choose_method(self, method: str) -> str:
+        return self.instrument.choose_method(method)
+
+    def _transmission(self, matrix: Array) -> float:
+        return matrix.trace().real / self.input_dim
+
+    @property
+    def _unscaled(self) -> Array:
+        """The linear estimate of M."""
+        return self.linear_estimates[0].linear[0]
+
+    @cached_property
+    def _linear(self) -> Array:
+        return self._unscaled / self._transmission(self._unscaled)
+
+    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+        linear = self._linear[None].copy()
+        if method in ("linear", "sgs"):
+            return direct_estimate(method, linear, self.input_dim, False)
+        best = self.instrument.estimate(method, tolerance)
+        kept = best.blocks[0]
+        return DenseEstimate(method, linear, [kept / self._transmission(kept)], best.gap)
+
+    def gradients(self, observable: Array) -> list[Array]:
+        """(O - Tr(O mu) I / d_in) / T."""
+        shift = inner(observable, self._linear) / self.input_dim * np.eye(len(observable))
+        return [(observable - shift) / self._transmission(self._unscaled)]
+
+    @cached_property
+    def _unscaled_terms(self) -> Array:
+        return terms_of(self._unscaled[None], self.dims)[0]
+
+    def response(self, part: int, changes: Array) -> Array:
+        """d mu = (dM - M Tr dM / Tr M) / T, where a matrix's trace is its first term."""
+        terms = self._unscaled_terms
+        return (changes - changes[:, :1] * terms / terms[0]) / self._transmission(self._unscaled)
+
+    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
+        return LossyLikelihood(self.measurements.reweighted(weights))
+
+    def recalibrated(self, calibration: Calibration) -> Likelihood:
+        return LossyLikelihood(self.measurements.corrected(calibration))
+
+
+class ReferencedLikelihood(DerivedLikelihood):
+    """A gate without its preparation and readout errors, from a second run without the gate.
+
+    With the transfer matrices G of the gate's run and E of the reference, the corrected one is
+    E^(-1/2) G E^(-1/2), as `Correction` describes. Both runs must be complete.
+    """
+
+    def __init__(self, gate: Likelihood, reference: Likelihood) -> None:
+        super().__init__(gate.measurements, gate.trace_preserving)
+        self.parts = self.runs = (gate, reference)
+        self.reference, self.convention = reference, gate.convention
+        self._inputs = gate.input_dims[::-1]
+
+    def _transfers(self, chois: Iterable[Array]) -> list[Array]:
+        return [transfer_matrix(choi, self._inputs) for choi in chois]
+
+    @cached_property
+    def _linear_transfers(self) -> list[Array]:
+        """G and E, from the linear estimates."""
+        return self._transfers(each.linear[0] for each in self.linear_estimates)
+
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(*self._linear_transfers)
+
+    def choose_method(self, method: str) -> str:
+        for name, run in zip(("gate", "reference"), self.parts, strict=True):
+            if run.missing:
+                raise ValueError(
+                    "a reference needs both runs whole, since the correction mixes all their "
+                    f"terms, but in the {name} run {run.missing}"
+                )
+        method = self.parts[0].choose_method(method)
+        _, idle = self._linear_transfers
+        weakest = min(np.linalg.eigvals(idle).real.min(), np.linalg.svd(idle, compute_uv=False)[-1])
+        if weakest < _WEAKEST_RESPONSE:
+            raise ValueError(
+                "the reference is too noisy to invert, or is no run without a gate: its transfer "
+                f"matrix should be near the identity, but keeps only {weakest:.2g} of some input; "
+                "check the run, or give it more shots"
+            )
+        return method
+
+    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+        """A direct method corrects the two linear estimates, and any other the two fits."""
+        linear = choi_matrix(self._correction.transfer, self._inputs)[None]
+        if method in ("linear", "sgs"):
+            return direct_estimate(method, linear, self.input_dim, self.trace_preserving)
+        share = (tolerance or CONVERGED_GAP) / 2  # the two gaps add up
+        fits = [run.estimate(method, share) for run in self.parts]
+        corrected = Correction(*self._transfers(each.blocks[0] for each in fits)).transfer
+        fitted = choi_matrix(corrected, self._inputs)[None]
+        blocks = direct_estimate("sgs", fitted, self.input_dim, self.trace_preserving).blocks
+        return DenseEstimate(method, linear, blocks, sum(each.gap for each in fits))
+
+    def one_sided_corrections(self) -> list[Array]:
+        """The Choi matrices of G E^-1 and E^-1 G: all of E in the preparation, or the readout."""
+        gate, idle = self._linear_transfers
+        undo = np.linalg.inv(idle)
+        return [choi_matrix(each, self._inputs) for each in (gate @ undo, undo @ gate)]
+
+    def gradients(self, observable: Array) -> list[Array]:
+        gradients = self._correction.gradients(transfer_matrix(observable, self._inputs))
+        return [choi_matrix(gradient, self._inputs) for gradient in gradients]
+
+    def response(self, part: int, changes: Array) -> Array:
+        correction = self._correction
+        follow = (correction.after_gate_change, correction.after_reference_change)[part]
+        return terms_from_transfer(follow(transfer_from_terms(changes, self._inputs)), self._inputs)
+
+    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
+        return ReferencedLikelihood(*(run.reweighted(weights) for run in self.parts))
+
+    def recalibrated(self, calibration: Calibration) -> Likelihood:
+        return ReferencedLikelihood(*(run.recalibrated(calibration) for run in self.parts))
