@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from ._api.direct import direct_fidelity
     from ._api.expectations import fit_expectations
     from ._api.fitting import fit
+    from ._api.loading import load
     from ._api.many import fit_many
     from ._api.nearest import nearest_channel, nearest_distribution, nearest_state
     from ._api.result import Fit
     from ._data.readout.public import Readout
-    from ._io.loading import load
     from ._io.tomography_data import TomographyData
     from ._qiskit.analysing.analysis import FastTomographyAnalysis
     from ._qiskit.analysing.fitter import FastFitter, register
@@ -71,7 +71,7 @@ _HOMES = {
     "fit": "_api.fitting",
     "fit_expectations": "_api.expectations",
     "fit_many": "_api.many",
-    "load": "_io.loading",
+    "load": "_api.loading",
     "nearest_channel": "_api.nearest",
     "nearest_distribution": "_api.nearest",
     "nearest_state": "_api.nearest",

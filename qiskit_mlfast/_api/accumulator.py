@@ -1,6 +1,7 @@
 """State tomography on more counts than fit in memory."""
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from numbers import Integral
 from typing import Any
 
@@ -16,8 +17,12 @@ from .._data.limits import require_fittable
 from .._data.native import require_version
 from .._data.outcome_counts import OutcomeTotals
 from .._data.outcomes import Layout, checked_shots, count_rows
+from .._data.rows import Row, Rows
 from .._data.run import Run
 from .._io.aliases import CalibrationLike
+from .._io.options import Options
+from .._io.outcome_forms import in_plain_form
+from .._io.runs import resolve_corrections
 from .._reporting import concise_errors
 from .fitting import FitOptions, fit_run
 from .result import Fit
@@ -65,9 +70,9 @@ class Accumulator:
 
         Args:
             measure: A label such as ``"XZ"``, or a list of labels.
-            counts: For a label, its counts dict. For a list, an array of shape
-                ``(labels, 2**num_qubits)`` whose column is the outcome as an integer, or a list of
-                counts dicts.
+            counts: For a label, its counts in any form that `load` takes. For a list, an array of
+                shape ``(labels, 2**num_qubits)`` whose column is the outcome as an integer, or a
+                list with each label's counts.
         """
         width = self.num_qubits
         if not isinstance(measure, Sequence | np.ndarray):
@@ -83,17 +88,18 @@ class Accumulator:
     def _rows(self, labels: list[str], counts: Any) -> Array:
         width = self.num_qubits
         if isinstance(counts, list | tuple) and len(counts) == len(labels) > 0:
-            layout = Layout(tuple(range(width)), (2,) * width, width)
-            return count_rows(counts, [layout] * len(labels), labels.__getitem__)
+            rows = in_plain_form(Rows(list(map(Row, repeat(""), labels, counts))), Options()).rows
+            layouts = [Layout.of_bits(width)] * len(labels)
+            return count_rows([row.outcomes for row in rows], layouts, labels.__getitem__)
         if is_labelled(counts) and set(counts.index) == set(labels):
             counts = counts.loc[labels] if counts.index.is_unique else counts
-        rows = np.asarray(in_label_order(counts))
-        if rows.shape != (len(labels), 2**width) and (labels or rows.size):
+        array = np.asarray(in_label_order(counts))
+        if array.shape != (len(labels), 2**width) and (labels or array.size):
             raise ValueError(
                 f"counts must have the shape {(len(labels), 2**width)}, a row for each label, "
-                f"not {rows.shape}"
+                f"not {array.shape}"
             )
-        return rows
+        return array
 
     def merge(self, other: "Accumulator") -> "Accumulator":
         """Add the totals of ``other``, which is left as it is, and return this accumulator."""
@@ -121,7 +127,7 @@ class Accumulator:
         if not self._totals.setting_shots.any():
             raise ValueError("the Accumulator is empty: every setting is missing; add counts first")
         totals = OutcomeTotals(self._totals.averages(), self._shots_known)
-        return Fit(fit_run(Run(totals), options, readout))
+        return Fit(fit_run(resolve_corrections(Run(totals), readout), options))
 
     def __getstate__(self) -> dict[str, Any]:
         return {

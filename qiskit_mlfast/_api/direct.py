@@ -1,44 +1,59 @@
-"""The fidelity of a state that is too large for its matrix, from the same rows as any fit."""
+"""The fidelity with a pure target, from the same corrected run as any fit.
 
-from collections.abc import Sequence
-from dataclasses import replace
+The figure is Tr(target mu), as in a fit's report. For a few Pauli settings it is taken as a sum
+over shots, which needs no matrix. Settings that were drawn at random, and a parity scan, have sums
+of their own.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._core.linalg.blas import gram, inner
-from .._data.fidelity_design import Design, design_from
-from .._data.readout.calibration import Calibration, check_calibration
-from .._data.rows import Rows
-from .._estimators.models import likelihood_of
-from .._figures.direct_fidelity import designed_fidelity, scan_figures, unplanned_fidelity
+from .._core.linalg.blas import inner
+from .._data.fidelity_design import design_from
+from .._data.outcome_counts import NEEDS_SHOTS, QUASI_PROBABILITIES
+from .._data.run import CorrectedRun
+from .._data.shots import Shots
+from .._estimators.likelihood import UnsupportedError
+from .._estimators.shot_sums import pauli_settings
+from .._figures.direct_fidelity import (
+    NO_SAMPLE,
+    designed_fidelity,
+    scan_figures,
+    unplanned_fidelity,
+)
 from .._figures.intervals import at_most_one, normal_quantile
 from .._figures.kept_share import kept_share, warn_of_uneven_selection
 from .._figures.merit import IMPOSSIBLE, WIDENED, Interval
 from .._figures.pure_targets import (
-    PureTarget,
     as_vector,
     is_ghz,
     read_pure_target,
+    target_of,
     was_designed_for,
 )
-from .._io.aliases import CalibrationLike, Conditions, Source, TargetLike
-from .._io.calibrations import choose_calibration, recorded_for
-from .._io.collecting import checked_origin
-from .._io.collecting.shots import Setting, are_shots, read_settings
-from .._io.loading import common_provenance, read_run
-from .._io.options import Options, checked_options
-from .._io.selecting import with_remaining_qubits
-from .._io.sources import read_rows
-from .._reporting import concise_errors, gathering_warnings, warn
+from .._figures.targets import read_target
+from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TargetLike, TokenMeaning
+from .._io.options import checked_options
+from .._io.runs import read_corrected
+from .._reporting import concise_errors, warn
 from .._uncertainty.blocks import explain_drift
 from .._uncertainty.models import uncertainty_of
-from .._uncertainty.shot_scores import Sum
+from .._uncertainty.shot_sums import sum_variance
 from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
+from .fitting import likelihood_of_run
 from .result import report_table, warn_of_impossible_rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+# Up to this many qubits, mu takes milliseconds however few the settings are.
+_MOST_DENSE_QUBITS = 10
+_NO_TARGET = (
+    "this source does not say which state it should be; pass target=. A run of "
+    "FastDirectFidelity does say so, unless it is read with other qubits, orders or labels"
+)
 
 
 class Figure(NamedTuple):
@@ -56,26 +71,37 @@ def direct_fidelity(
     select: Conditions | None = None,
     confidence: float = 0.95,
     *,
+    reference: Source | bool | None = None,
+    qubits: Sequence[int] | None = None,
+    shots: int | None = None,
+    label_order: str = "q0-right",
+    bit_order: str = "q0-right",
     child: int | Sequence[int] | None = None,
+    columns: Mapping[str, Headings] | None = None,
+    labels: Mapping[str, TokenMeaning] | None = None,
+    sheet: str | int | None = None,
+    intensity: str = "shared",
 ) -> "DataFrame":
     """The fidelity with a pure state and its interval, without a density matrix.
 
     Args:
         source: A run of `FastDirectFidelity`, as its data, its jobs or their files. Or a GHZ parity
             scan, ``{"Z": counts, angle: counts, ...}`` or a table with the column ``angle``, in
-            which every qubit is measured along cos(angle) X + sin(angle) Y. Or any Pauli counts
-            that `load` takes, if they measure all the terms of the target.
+            which every qubit is measured along cos(angle) X + sin(angle) Y. Or anything else
+            that `load` takes, if it measures all the terms of the target. The arguments from
+            ``qubits`` on are that function's.
         target: A circuit, a ``StabilizerState``, a ``Statevector`` or a name such as ``"ghz"``. A
             run of `FastDirectFidelity` and a parity scan know theirs.
-        readout: As for `fit`, with a matrix for each qubit. It is undone on each shot.
+        readout: As for `fit`. A sum over shots needs a matrix for each qubit.
         select: As for `load`.
         confidence: The chance that an interval holds the truth.
-        child: As for `load`, to pick one experiment of a composite.
+        reference: As for `fit`, for the data of a gate.
 
     Returns:
         A table like that of `Fit.report`, with the row ``fidelity``. A parity scan adds
-        ``population`` and ``coherence``, and a selection ``kept``. The interval covers the shots,
-        the draw of the settings, the calibration's own shots and the scatter between rounds.
+        ``population`` and ``coherence``, and a selection ``kept``. The data of a gate has
+        ``process_fidelity`` instead. The interval covers the shots, the draw of the settings, the
+        calibration's own shots and the scatter between rounds.
 
     Raises:
         ValueError: The target is mixed or too large, or the settings cannot give its fidelity.
@@ -92,121 +118,107 @@ def direct_fidelity(
     """
     from pandas import Index  # slow to load
 
-    options = replace(checked_options(child=child, select=select), takes_scans=True)
-    figures = direct_figures(read_rows(source, options), options, target, readout, confidence)
+    reading = checked_options(
+        qubits, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
+    )
+    figures = direct_figures(
+        read_corrected(source, reading, readout, reference), target, confidence
+    )
     return report_table(
         [each.interval for each in figures.values()], Index(list(figures), name="figure")
     )
 
 
-def direct_figures(
-    table: Rows, options: Options, target: Any, readout: Any, confidence: float
-) -> dict[str, Figure]:
-    """`direct_fidelity` from the rows on."""
-    bars, options = normal_quantile(confidence), with_remaining_qubits(table, options)
-    settings, kept, width = read_settings(table, options)
-    calibration = _calibration(table, options, readout, kept, width)
-    checked = None if target is None else read_pure_target(target, len(kept))
-    design = design_from(table.designs) if table.designs and options.qubits is None else None
-    common_provenance(table)  # for its warning
-    is_scan = any(each.angle is not None for each in settings)
-    if design and not (
-        design.num_qubits == width and (checked is None or was_designed_for(design, checked))
-    ):
-        design = None
-    if design and design.is_exhaustive and design.vector is not None:  # which is a tomography
-        checked, design = design.vector, None
-    has_noise = are_shots(table)
-    if (
-        not (design or is_scan)
-        and checked is not None
-        and len({each.label for each in settings}) == 3 ** len(kept)
-    ):
-        found = {"fidelity": _from_tomography(table, options, checked, calibration, confidence)}
+def direct_figures(run: CorrectedRun, target: Any, confidence: float) -> dict[str, Figure]:
+    """The rows of `direct_fidelity`."""
+    bars, shots = normal_quantile(confidence), run.measurements
+    if isinstance(shots, Shots) and not shots.prepared and shots.signed_axes is not None:
+        figures = _from_pauli_shots(run, shots, target, confidence)
+    elif target is None:
+        raise ValueError(_NO_TARGET)
     else:
-        if calibration and (calibration.correlated or table.origin.unsigned):
-            raise ValueError(
-                "without all the settings, the readout is undone qubit by qubit on each shot; pass "
-                "a matrix for each qubit, and the bits as they were read"
-            )
-        sums = _sums(settings, checked, design, calibration, confidence)
-        found = {
-            name: (
-                own.value,
-                *(own.noise(calibration, confidence) if has_noise else (np.nan, False)),
-            )
-            for name, own in sums.items()
-        }
-    figures = {name: _figure(name, *own, bars) for name, own in found.items()}
-    if any(each.interval.note == WIDENED for each in figures.values()):
-        warn(explain_drift(len({row.round for row in table.rows})))
+        figures = _from_linear_estimate(run, target, confidence)
     warn_of_impossible_rows({name: each.interval for name, each in figures.items()})
-    if table.selection:
-        warn_of_uneven_selection(table.selection, True)
-        share = kept_share(table.selection, confidence)
+    if run.selection:
+        warn_of_uneven_selection(run.selection, True)
+        share = kept_share(run.selection, confidence)
         figures["kept"] = Figure(share, (share.high - share.low) / 2 / bars)
     return figures
 
 
-def _calibration(
-    table: Rows, options: Options, readout: Any, kept: list[int], width: int
-) -> Calibration | None:
-    origin = checked_origin(table, width)
-    if options.qubits is not None:
-        origin = origin.keep(kept, width)
-    recorded = recorded_for(table, options, None, origin, kept, width)
-    if (calibration := choose_calibration(readout, len(kept), origin, recorded)) is None:
-        return None
-    check_calibration(calibration)
-    return calibration
-
-
-def _sums(
-    settings: list[Setting],
-    target: PureTarget | None,
-    design: Design | None,
-    calibration: Calibration | None,
-    confidence: float,
-) -> dict[str, Sum]:
-    if any(each.angle is not None for each in settings):
-        if target is not None and not is_ghz(target, len(settings[0].label)):
-            raise ValueError("a parity scan gives the fidelity with 'ghz' alone; leave target out")
-        return scan_figures(settings, calibration)
-    if design:
-        return {"fidelity": designed_fidelity(settings, design, calibration, confidence)}
-    if target is None:
+def _from_pauli_shots(
+    run: CorrectedRun, shots: Shots, target: Any, confidence: float
+) -> dict[str, Figure]:
+    width, calibration = len(shots.measured), run.calibration
+    pure = None if target is None else read_pure_target(target, width)
+    design = design_from(run.designs) if run.designs else None
+    if design and (
+        design.num_qubits != width or not (pure is None or was_designed_for(design, pure))
+    ):
+        design = None
+    is_small = width <= _MOST_DENSE_QUBITS or shots.complete
+    if design and is_small and (whole_target := target_of(design)) is not None:
+        pure, design = whole_target, None  # nothing was left to chance, so this is a tomography
+    # A sum over shots is Tr(target mu) too, unless a readout is undone within each setting.
+    is_dense = shots.complete or (is_small and calibration is not None and shots.angles is None)
+    if pure is not None and is_dense and not design:
+        return _from_linear_estimate(run, as_vector(pure), confidence)
+    if calibration and calibration.correlated:
         raise ValueError(
-            "this source does not say which state it should be; pass target=. A run of "
-            "FastDirectFidelity does say so, unless select takes one of its qubits away"
+            "on these settings the readout is undone qubit by qubit on each shot, so it cannot be "
+            "correlated; pass a matrix for each qubit"
         )
-    return {"fidelity": unplanned_fidelity(settings, target, calibration)}
+    settings = pauli_settings(shots)
+    if shots.angles is not None:
+        if pure is not None and not is_ghz(pure, width):
+            raise ValueError("a parity scan gives the fidelity with 'ghz' alone; leave target out")
+        sums = scan_figures(settings, calibration)
+    elif design:
+        sums = {"fidelity": designed_fidelity(settings, design, calibration, confidence)}
+    elif pure is not None:
+        sums = {"fidelity": unplanned_fidelity(settings, pure, calibration)}
+    else:
+        raise ValueError(_NO_TARGET)
+    if not shots.shots_known:
+        note = QUASI_PROBABILITIES if shots.outcomes.counts.min() < 0 else NEEDS_SHOTS
+        return {
+            name: Figure(Interval(each.value, note=note), np.nan) for name, each in sums.items()
+        }
+    figures = {
+        name: _figure(name, total.value, *sum_variance(total, calibration, confidence), confidence)
+        for name, total in sums.items()
+    }
+    if any(each.interval.note == WIDENED for each in figures.values()):
+        warn(explain_drift(len(shots.rounds)))
+    return figures
 
 
-def _from_tomography(
-    table: Rows,
-    options: Options,
-    target: PureTarget,
-    calibration: Calibration | None,
-    confidence: float,
-) -> tuple[float, float, bool]:
-    """With every setting, the figure is that of `Fit.unbiased_fidelity`."""
-    with gathering_warnings():  # the caller has given them
-        likelihood = likelihood_of(
-            read_run(table, options, False, False).corrected(calibration), True
-        )
-    observable = gram(as_vector(target)[:, None])
+def _from_linear_estimate(run: CorrectedRun, target: Any, confidence: float) -> dict[str, Figure]:
+    """The figure of `Fit.unbiased_fidelity`, without the fit."""
+    likelihood = likelihood_of_run(run, True)
+    if run.reference:
+        likelihood.choose_method("linear")  # for its refusals
+    observable = read_target(target, likelihood.dim, likelihood.input_dim).fidelity_observable()
+    if not likelihood.determines(observable):
+        raise ValueError(f"terms of the target are missing, {NO_SAMPLE}")
+    name = "process_fidelity" if likelihood.input_dim > 1 else "fidelity"
+    value = inner(observable, likelihood.estimate("linear").linear[0])
     uncertainty = uncertainty_of(likelihood)
-    variance = (
-        uncertainty.variance(observable, confidence) if likelihood.has_known_noise else np.nan
-    )
-    return inner(observable, likelihood.estimate("linear").linear[0]), variance, uncertainty.drifts
+    try:
+        variance = uncertainty.variance(observable, confidence)
+    except UnsupportedError as error:
+        return {name: Figure(Interval(value, note=error.note), np.nan)}
+    if widening := uncertainty.widening:
+        warn(widening)
+    return {name: _figure(name, value, variance, bool(widening), confidence)}
 
 
-def _figure(name: str, value: float, variance: float, drifts: bool, bars: float) -> Figure:
+def _figure(
+    name: str, value: float, variance: float, is_widened: bool, confidence: float
+) -> Figure:
+    """A normal interval, which is cut off at 1 unless the value is impossible."""
     error, floor = variance**0.5, -1 if name == "coherence" else 0
-    if np.isnan(error):
-        return Figure(Interval(value, note="an interval needs shots"), error)
-    ends = value + bars * error * np.array([[0, -1, 1]])
+    ends = value + normal_quantile(confidence) * error * np.array([[0, -1, 1]])
     if max(value - 1, floor - value) > IMPOSSIBLE_BARS * error + 1e-9:
         return Figure(Interval._make([*ends[0].tolist(), IMPOSSIBLE]), error)
-    return Figure(Interval._make([*at_most_one(ends)[0].tolist(), WIDENED * drifts]), error)
+    return Figure(Interval._make([*at_most_one(ends)[0].tolist(), WIDENED * is_widened]), error)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._data.arguments import is_labelled
 from .._data.expectation_values import ExpectationValues
 from .._data.operator_bases import checked_basis, pauli_basis_for
-from .._data.run import Run
+from .._data.run import CorrectedRun
 from .._io.aliases import ObservableLike
 from .._reporting import concise_errors
 from .fitting import FitOptions, fit_run
@@ -52,7 +52,7 @@ def fit_expectations(
     elif is_labelled(values) and is_labelled(variances):
         variances = variances.reindex(values.index)  # type: ignore[union-attr]
     basis = pauli_basis_for(values) if operators is None else checked_basis(operators)
-    return Fit(fit_run(Run(ExpectationValues.checked(basis, values, variances)), options))
+    return Fit(fit_run(CorrectedRun(ExpectationValues.checked(basis, values, variances)), options))
 
 
 def _by_label(given: Any, argument: str) -> Any:

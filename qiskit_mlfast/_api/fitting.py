@@ -1,29 +1,25 @@
-"""The one way from a run to its fit, which every entrance takes.
+"""The one way from corrected measurements to their fit, which every entrance takes.
 
-    source -> rows -> run -> corrected measurements -> likelihood -> estimate
+    source -> rows -> run -> corrected run -> likelihood -> estimate and uncertainty
 
 `fit`, `fit_many`, `fit_expectations`, `Accumulator`, `FastFitter`, the analysis and the command
-line differ only in how they come by a `Run`, and in how they show what `fit_run` returns.
+line differ only in how they come by a `CorrectedRun`, and in how they show what `fit_run` returns.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._data.readout.calibration import check_calibration
-from .._data.run import NO_REFERENCE, Run
+from .._data.run import CorrectedRun
 from .._estimators.estimators import check_options
 from .._estimators.likelihood import Likelihood
 from .._estimators.models import likelihood_of
 from .._estimators.rank import check_rank, estimate_rank
 from .._figures.kept_share import warn_of_uneven_selection
-from .._io.aliases import CalibrationLike, Source
-from .._io.calibrations import choose_calibration
-from .._io.loading import read_reference, read_run
-from .._io.options import Options, is_given
-from .._io.sources import read_rows
-from .._io.tomography_data import TomographyData, run_of
+from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
+from .._io.options import checked_options, is_given
+from .._io.runs import read_corrected
 from .._reporting import concise_errors, warn
 from .._uncertainty.models import uncertainty_of
 from .._uncertainty.uncertainty import Fitted
@@ -55,6 +51,16 @@ def fit(
     *,
     reference: Source | bool | None = None,
     rank: int | str | None = None,
+    qubits: Sequence[int] | None = None,
+    shots: int | None = None,
+    label_order: str = "q0-right",
+    bit_order: str = "q0-right",
+    child: int | Sequence[int] | None = None,
+    columns: Mapping[str, Headings] | None = None,
+    labels: Mapping[str, TokenMeaning] | None = None,
+    sheet: str | int | None = None,
+    intensity: str = "shared",
+    select: Conditions | None = None,
 ) -> Fit:
     """Estimate the state or channel behind tomography counts.
 
@@ -62,7 +68,8 @@ def fit(
     To keep its raw counts for every statistic, pass ``load(source)``.
 
     Args:
-        data_or_source: A `TomographyData`, or any source that `load` takes.
+        data_or_source: A `TomographyData`, or any source that `load` takes. The arguments from
+            ``qubits`` on are that function's.
         method: ``"sgs"`` for the paper's estimate, ``"linear"`` to leave it unprojected,
             ``"weighted"`` for the Gaussian likelihood with each expectation's own variance, or
             ``"mle"`` for the multinomial likelihood. ``"auto"`` is ``"sgs"`` on complete data, and
@@ -73,7 +80,8 @@ def fit(
         readout: The calibration to undo. ``True`` is the one recorded with the data, and ``False``
             is none, without the warning that a recorded one goes unused. A `Readout` or the path
             of its file brings its shot noise into the error bars. Plain matrices, as `Readout`
-            takes them, and qiskit-experiments' mitigators are taken as exact.
+            takes them, and qiskit-experiments' mitigators are taken as exact. Beside ``qubits`` it
+            lists the source's qubits, as it does for `load`.
         reference: The same process experiment without its gate, as any source, to take the errors
             of preparation and readout out of the gate. ``True`` and ``False`` work as above. A
             recorded calibration is undone first, unless ``readout`` says otherwise.
@@ -82,7 +90,8 @@ def fit(
             local search, and overstates the fidelity if the noise is not white.
 
     Raises:
-        ValueError: The input is bad, or the method needs settings that are missing.
+        ValueError: The input is bad or too wide for a matrix, or the method needs settings that
+            are missing.
 
     Example:
         >>> counts = {"X": {"0": 52, "1": 48}, "Y": {"0": 47, "1": 53}, "Z": {"0": 97, "1": 3}}
@@ -92,18 +101,18 @@ def fit(
         0.989+/-0.024
     """
     options = FitOptions(method, trace_preserving, rank)
-    if isinstance(data_or_source, TomographyData):
-        return Fit(fit_run(run_of(data_or_source), options, readout, reference))
+    reading = checked_options(
+        qubits, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
+    )
     needs_counts = method == "mle" or rank is not None or is_given(reference)
-    reading = Options(most_kept_cells=np.inf if needs_counts else STREAMING_CELLS)
-    recorded = None if reference is None or reference is True else False
-    run = read_run(read_rows(data_or_source, reading), reading, None, recorded)
-    return Fit(fit_run(run, options, readout, reference))
+    most_kept_cells = np.inf if needs_counts else STREAMING_CELLS
+    run = read_corrected(data_or_source, reading, readout, reference, most_kept_cells)
+    return Fit(fit_run(run, options))
 
 
-def fit_run(run: Run, options: FitOptions, readout: Any = None, reference: Any = None) -> Fitted:
-    """Correct a run, estimate its state or channel, and warn of what the user must know."""
-    likelihood = corrected_likelihood(run, options.trace_preserving, readout, reference)
+def fit_run(run: CorrectedRun, options: FitOptions) -> Fitted:
+    """Estimate a run's state or channel, and warn of what the user must know."""
+    likelihood = likelihood_of_run(run, options.trace_preserving)
     warn_of_uneven_selection(run.selection, options.trace_preserving)
     if options.rank is None:
         estimate = likelihood.estimate(likelihood.choose_method(options.method))
@@ -115,36 +124,10 @@ def fit_run(run: Run, options: FitOptions, readout: Any = None, reference: Any =
     return fitted
 
 
-def corrected_likelihood(
-    run: Run, trace_preserving: bool, readout: Any, reference: Any
-) -> Likelihood:
-    """The likelihood of a run, with the readout and the reference that `fit` was asked for."""
-    idle = _chosen_reference(reference, run)
-    if idle and readout is None:
-        # Left to the reference, half of the readout's error would be blamed on the preparation.
-        readout = run.recorded.calibration is not None
-    width = len(run.measurements.output_dims)
-    if calibration := choose_calibration(readout, width, run.origin, run.recorded):
-        check_calibration(calibration)
-    measurements = run.corrected(calibration)
-    return likelihood_of(
-        measurements, trace_preserving, idle.corrected(calibration) if idle else None
-    )
-
-
-def _chosen_reference(given: Any, run: Run) -> Run | None:
-    if given is None and run.reference:
-        warn(
-            "the data includes a reference run, which was not applied; pass reference=True "
-            "(--reference recorded) to apply it, or reference=False (--reference none) not to"
-        )
-    if not is_given(given):
-        return None
-    if given is not True:
-        return read_reference(given, Options(), run.origin).as_reference_of(run)
-    if run.reference is None:
-        raise ValueError(NO_REFERENCE)
-    return run.reference
+def likelihood_of_run(run: CorrectedRun, trace_preserving: bool) -> Likelihood:
+    """The dense measurements, as seen through the run's calibration and then its reference."""
+    reference = run.reference and run.reference.corrected(run.calibration)
+    return likelihood_of(run.measurements.corrected(run.calibration), trace_preserving, reference)
 
 
 def _warn_of_misfit(fitted: Fitted) -> None:

@@ -4,19 +4,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 from .._data.arguments import Group, checked_groups
-from .._data.rows import Rows, join_rows
-from .._data.run import Run
+from .._data.rows import Model, Rows, join_rows
+from .._data.run import CorrectedRun, Run
 from .._figures.kept_share import warn_of_uneven_selection
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
-from .._io.calibrations import choose_calibration
 from .._io.collecting import source_width
-from .._io.collecting.groups import read_wide
 from .._io.description import warn_of_idle_options
-from .._io.loading import read_run
-from .._io.options import Options, checked_options, is_given
+from .._io.options import Options, checked_options, is_given, kept_qubits
+from .._io.runs import as_recorded, read_run, resolve_corrections
 from .._io.selecting import with_remaining_qubits
 from .._io.sources import is_sweep, read_rows
 from .._io.tomography_data import TomographyData
@@ -30,7 +29,7 @@ from .._reporting import (
 )
 from .collection import Fits
 from .fitting import FitOptions, fit_run
-from .marginals import LARGEST_STACKED_GROUP, fit_marginals
+from .marginals import LARGEST_STACKED_GROUP, can_be_stacked, fit_groups
 from .result import Fit
 
 
@@ -45,6 +44,7 @@ def fit_many(
     trace_preserving: bool = True,
     reference: Source | bool | None = None,
     rank: int | str | None = None,
+    qubits: Sequence[int] | None = None,
     shots: int | None = None,
     label_order: str = "q0-right",
     bit_order: str = "q0-right",
@@ -60,12 +60,13 @@ def fit_many(
     A warning or an error names the keys that it is about.
 
     Args:
-        source: Anything that `load` takes, of any width. The arguments from ``shots`` on are its.
+        source: Anything that `load` takes, of any width. The arguments from ``qubits`` on are its.
             A mapping of sources gives a fit for each of its keys, and a composite experiment one
             for the place of each of its tomographies.
         groups: ``"pairs"``, or a list of qubit tuples. Each tuple is a key, and its fit equals
             ``fit(load(source, qubits=group))``. By default, or with ``"edges"``, the groups of the
-            `FastMarginalTomography` that the source is from.
+            `FastMarginalTomography` that the source is from. Beside ``qubits``, a group numbers
+            the qubits that are kept.
         by: A table's column, a key of records or of circuits' metadata, or a register of the
             circuit. Each of its values is a key, and a list of names gives tuples.
             With ``groups`` too, a key is ``(value, group)``.
@@ -89,7 +90,7 @@ def fit_many(
     """
     fitting = FitOptions(method, trace_preserving, rank)
     options = checked_options(
-        None, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
+        qubits, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
     )
     options = replace(options, by=_checked_names(by), each_child=child is None)
     if is_sweep(source):
@@ -195,46 +196,47 @@ def fit_table(
     """`fit_many` from the rows on. A fit that is single has the key None."""
     by_key, table = _split(table, reading), next(iter(table.children.values()), table)
     chosen = _chosen_groups(table, reading, groups, may_be_single)
-    each_group: Sequence[Group | None] = chosen or (None,)
     idle = _reference_reader(reference, reading, source_width(table, reading) if chosen else None)
+    each_group: Mapping[Any, Any] = chosen or {None: reading.qubits}
     fits: dict[Any, Fit] = {}
     messages: list[tuple[Any, str]] = []
     with progress("fitting", len(by_key) * len(each_group)) as advance:
         for value, rows in by_key.items():
-            stacked = {}
-            if chosen and fitting.rank is None and not is_given(reference):
-                stacked = _stacked(rows, reading, fitting.method, chosen, readout)
-            for group in each_group:
+            stacked: dict[Group, Fit | Callable[[], CorrectedRun]] = {}
+            if chosen and not is_given(reference):
+                stacked = _stacked(rows, reading, fitting, list(chosen.values()), readout)
+            for group, qubits in each_group.items():
                 key = group if reading.by is None else value if group is None else (value, group)
-                found = stacked.get(group)
+                found = stacked.get(qubits) if stacked else None
                 if not isinstance(found, Fit):
                     with _about(key, messages):
-                        if found:  # its calibration is already chosen, and the user warned
+                        if found:
                             run = found()
-                            applied: Any = bool(run.recorded.calibration)
                         else:
-                            run = read_run(
-                                rows, replace(reading, qubits=group), readout, idle(value, group)
-                            )
-                            applied = _recorded(readout)
-                        found = Fit(fit_run(run, fitting, applied, _recorded(reference)))
+                            options = replace(reading, qubits=qubits)
+                            run = _corrected(rows, options, readout, idle(value, qubits))
+                        found = Fit(fit_run(run, fitting))
                 fits[key] = found
                 advance(1)
     _warn_once_of_each_kind(messages)
-    return Fits(fits, reading.by, chosen is not None, table.origin.physical_qubits)
+    device = table.origin.physical_qubits
+    if device and reading.qubits is not None:
+        device = tuple(device[qubit] for qubit in reading.qubits)
+    return Fits(fits, reading.by, chosen is not None, device)
 
 
-def _recorded(correction: Any) -> bool | None:
-    """What to ask `fit_run` for, once `read_run` has recorded a correction that was given."""
-    return True if is_given(correction) else correction
+def _corrected(rows: Rows, reading: Options, readout: Any, reference: Any) -> CorrectedRun:
+    """Any calibration or reference that is given covers all the source's qubits."""
+    run = read_run(rows, reading, readout, reference)
+    return resolve_corrections(run, as_recorded(readout), as_recorded(reference))
 
 
 def _reference_reader(
     reference: Any, reading: Options, width: int | None
-) -> Callable[[Any, Group | None], Any]:
+) -> Callable[[Any, Sequence[int] | None], Any]:
     """The argument `reference` of `read_run` for each value and group. A source is read once."""
     if reference is True or not is_given(reference):
-        return lambda value, group: reference
+        return lambda value, qubits: reference
     reading = replace(reading, child=None, each_child=False)
     reading = Options() if isinstance(reference, TomographyData) else reading
     try:
@@ -254,7 +256,9 @@ def _reference_reader(
             raise ValueError("the reference has no rows with this value; add them")
         return read_run(by_key[value], replace(reading, qubits=group), False, False)
 
-    return lambda value, group: run_for(None if None in by_key else value, group)
+    return lambda value, qubits: run_for(
+        None if None in by_key else value, None if qubits is None else tuple(qubits)
+    )
 
 
 @contextmanager
@@ -280,7 +284,8 @@ def _warn_once_of_each_kind(messages: list[tuple[Any, str]]) -> None:
 
 def _chosen_groups(
     table: Rows, options: Options, groups: Any, may_be_single: bool
-) -> list[Group] | None:
+) -> dict[Group, Group] | None:
+    """The source's qubits for each group, which numbers those that `qubits=` keeps."""
     if not table.rows:
         raise ValueError("the source holds no settings")
     is_edges = isinstance(groups, str) and groups == "edges"
@@ -293,27 +298,51 @@ def _chosen_groups(
         )
     if groups is None:
         return None
-    checked, fixed = checked_groups(groups, source_width(table, options)), set(table.selected_bits)
-    if isinstance(groups, str) or groups is table.groups:
-        checked = [group for group in checked if fixed.isdisjoint(group)]
-    for group in checked if fixed else ():
-        with_remaining_qubits(table, replace(options, qubits=group))  # for its refusal
-    if not checked:
-        raise ValueError("select fixes a qubit of every group; select on fewer, or pass groups=")
-    return checked
+    width, fixed = source_width(table, options), set(table.selected_bits)
+    kept, is_recorded = kept_qubits(options.qubits, width), groups is table.groups
+    checked = checked_groups(groups, width if is_recorded else len(kept))
+    if options.qubits is None:
+        chosen = dict(zip(checked, checked, strict=True))
+    elif is_recorded:
+        chosen = {tuple(map(kept.index, group)): group for group in checked if {*group} <= {*kept}}
+    else:
+        chosen = {group: tuple(kept[qubit] for qubit in group) for group in checked}
+    if fixed and (isinstance(groups, str) or is_recorded):
+        chosen = {group: qubits for group, qubits in chosen.items() if fixed.isdisjoint(qubits)}
+    for qubits in chosen.values() if fixed else ():
+        with_remaining_qubits(table, replace(options, qubits=qubits))  # for its refusal
+    if not chosen:
+        cause = "select fixes" if fixed else "qubits= leaves out"
+        raise ValueError(f"{cause} a qubit of every group; keep more qubits, or pass groups=")
+    return chosen
 
 
 def _stacked(
-    table: Rows, options: Options, method: str, groups: list[Group], readout: Any
-) -> dict[Any, Fit | Callable[[], Run]]:
-    """The small groups of a state's Pauli counts, which are all read in one pass."""
+    table: Rows, reading: Options, fitting: FitOptions, groups: list[Group], readout: Any
+) -> dict[Group, Fit | Callable[[], CorrectedRun]]:
+    """The small groups of a state's Pauli counts, from one reading of all their qubits."""
     small = [group for group in groups if len(group) <= LARGEST_STACKED_GROUP]
-    # A mitigator may know only some of the qubits.
-    is_partial = hasattr(readout, "assignment_matrix") and len(readout.qubits) < source_width(
-        table, options
-    )
-    if not small or is_partial or not (wide := read_wide(table, options, readout)):
+    if not small or not _are_pauli_settings_of_a_state(table, reading):
         return {}
-    calibration = choose_calibration(_recorded(readout), 0, wide.origin, wide.recorded)
-    warn_of_uneven_selection(wide.selection, True)
-    return fit_marginals(wide, small, method, calibration)
+    qubits = sorted(set(chain(*small)))
+    with gathering_warnings() as messages:
+        run = _corrected(table, replace(reading, qubits=qubits), readout, False)
+    if not can_be_stacked(run):
+        return {}
+    for message in messages:
+        warn(message)
+    warn_of_uneven_selection(run.selection, True)
+    method = "mle" if fitting.rank is not None else fitting.method
+    return fit_groups(run, qubits, small, method)
+
+
+def _are_pauli_settings_of_a_state(table: Rows, reading: Options) -> bool:
+    """Whether each row has X, Y or Z for every qubit, and all are of one round."""
+    rows = table.rows
+    if table.model is not Model.OUTCOMES or reading.labels or any(row.prepare for row in rows):
+        return False
+    if len({row.round for row in rows}) > 1 or "".join(r.measure for r in rows).upper().strip(
+        "XYZ"
+    ):
+        return False
+    return len(rows[0].measure) == source_width(table, reading)

@@ -1,33 +1,38 @@
-"""The states of many groups of qubits, from one reading of their counts."""
+"""The states of many small groups of qubits, as stacks that take the paper's steps together.
+
+A device has thousands of pairs, and fitting each would spend its time in Python. Any group for
+which the paper's estimate does not serve leaves its stack as a `CorrectedRun`, for `fit_run`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
+from .._core import sgs
 from .._core.linalg.blas import Array
 from .._core.linalg.threads import one_thread
-from .._core.marginals import group_counts, linear_estimates, nearest_states, pauli_means
+from .._core.marginals import GroupDuals, group_counts, nearest_states, pauli_means
 from .._core.pooling import Dataset, row_blocks
 from .._core.scheme import make_scheme
 from .._core.terms import subsystems
 from .._data.arguments import Group
 from .._data.labels import PAULI_BASIS
 from .._data.outcome_counts import OutcomeCounts, scheme_with_readout
-from .._data.readout.calibration import Calibration, Recorded, check_calibration
-from .._data.run import Run
+from .._data.readout.calibration import Calibration, Recorded
+from .._data.run import CorrectedRun
 from .._data.selection import Selection
+from .._data.shots import Shots
 from .._estimators.estimate import DenseEstimate
-from .._estimators.models import likelihood_of
 from .._figures.merit import Interval, stacked_rows
 from .._figures.targets import Target
-from .._io.collecting.groups import WideCounts
 from .._uncertainty.misfit import may_misfit
 from .._uncertainty.models import uncertainty_of
 from .._uncertainty.stacked_variance import StackedNoise
 from .._uncertainty.uncertainty import Fitted
+from .fitting import likelihood_of_run
 from .result import Fit
 
 LARGEST_STACKED_GROUP = 6
@@ -53,24 +58,27 @@ def _qubit_duals(calibration: Calibration | None, width: int) -> Array:
 
 
 class _Stack:
-    """The counts of groups of one size, and the paper's estimates of those that are complete."""
+    """The counts of groups of one size, and the paper's estimates of those that are complete.
+
+    Args:
+        run: That of all the groups' qubits.
+        qubits: Each group's qubits among those (groups, size).
+        counts: Of shape (groups, settings, outcomes).
+        duals: The operators (qubits, 4, 2, 2) that undo each qubit's readout; None for no
+            estimates.
+    """
 
     def __init__(
-        self,
-        wide: WideCounts,
-        groups: list[Group],
-        calibration: Calibration | None,
-        duals: Array | None,
+        self, run: CorrectedRun, qubits: Array, counts: Array, duals: Array | None
     ) -> None:
-        self._wide, self._groups, self._calibration = wide, groups, calibration
-        self.is_calibrated, self.selection = calibration is not None, wide.selection
-        self._qubits, self._duals = (qubits := np.array(groups)), duals
-        self._counts = counts = group_counts(wide.shots, wide.axes, qubits)
+        self.selection, self._calibration = run.selection, run.calibration
+        self.is_calibrated = run.calibration is not None
+        self._qubits, self._counts, self._duals = qubits, counts, duals
         complete = np.flatnonzero(np.einsum("gso->gs", counts).min(axis=1) > 0)
         self.rows: dict[int, int] = {}  # in `linear` and `nearest`, of each sound group
         if duals is not None and complete.size:
             means, shots = pauli_means(counts := counts[complete])
-            self.linear = linear_estimates(means, duals[qubits[complete]])
+            self.linear = sgs.linear_estimate(means, GroupDuals(duals[qubits[complete]]))
             self.nearest = nearest_states(self.linear)
             sound = np.flatnonzero(~may_misfit(counts, means, shots, self.linear - self.nearest))
             self.rows = dict(zip(complete[sound].tolist(), sound.tolist(), strict=True))
@@ -91,14 +99,12 @@ class _Stack:
             )
         return StackedNoise(self._counts[indices], self._duals[qubits], noisy)
 
-    def run(self, index: int) -> Run:
-        """What `load(qubits=)` gives for one group."""
-        group, wide = self._groups[index], self._wide
-        origin = wide.origin.keep(group, wide.axes.shape[1])
+    def run(self, index: int) -> CorrectedRun:
+        """One group on its own, as `load(qubits=)` would give it."""
+        recorded = Recorded(self._calibration).keep(self._qubits[index].tolist())
+        calibration = recorded.as_measured() if self._calibration else None
         counts = OutcomeCounts(_dataset(self._counts[index]), True)
-        return Run(
-            counts, origin, Recorded(self._calibration).keep(group), selection=wide.selection
-        )
+        return CorrectedRun(counts, calibration, selection=self.selection)
 
 
 class _StackedFit(Fit):
@@ -121,7 +127,7 @@ class _StackedFit(Fit):
     def _fitted(self) -> Fitted:  # type: ignore[override]
         run = self._stack.run(self._index)
         linear = self._stack.linear[self._stack.rows[self._index], None]
-        likelihood = likelihood_of(run.corrected(run.recorded.calibration), True)
+        likelihood = likelihood_of_run(run, True)
         estimate = DenseEstimate(self._method, linear, [self._matrix])
         return Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
 
@@ -133,28 +139,42 @@ class _StackedFit(Fit):
         return object.__new__, (Fit,), self.__getstate__()
 
 
-def fit_marginals(
-    wide: WideCounts, groups: Sequence[Group], method: str, calibration: Calibration | None
-) -> dict[Group, Fit | Callable[[], Run]]:
-    """Each group's fit, if the paper's estimate serves, and otherwise a way to its counts."""
+def can_be_stacked(run: CorrectedRun) -> bool:
+    """Whether Pauli settings of a state hold whole counts, and are no parity scan."""
+    shots = run.measurements
+    if not isinstance(shots, Shots) or shots.angles is not None:
+        return False
+    return shots.shots_known and shots.outcomes.counts.dtype.kind == "u"
+
+
+def fit_groups(
+    run: CorrectedRun, qubits: Sequence[int], groups: Sequence[Group], method: str
+) -> dict[Group, Fit | Callable[[], CorrectedRun]]:
+    """Each group's fit, if the paper's estimate serves, and otherwise a way to its counts.
+
+    `qubits` are those of the run, in ascending order, by the numbers that the groups use.
+    """
+    shots, calibration = cast(Shots, run.measurements), run.calibration
     duals, name = None, "sgs" if method == "auto" else method
     if name in ("sgs", "linear") and not (calibration and calibration.correlated):
-        if calibration:
-            check_calibration(calibration, sorted({qubit for group in groups for qubit in group}))
-        duals = _qubit_duals(calibration, wide.axes.shape[1])
-    found: dict[Group, Fit | Callable[[], Run]] = {}
+        duals = _qubit_duals(calibration, len(qubits))
+    records = map(shots.outcomes.record, range(len(shots.settings)))
+    bits = [(each.bits(len(qubits)), each.counts if each.has_repeats else None) for each in records]
+    axes = shots.settings[:, ::-1].astype(np.intp)
+    found: dict[Group, Fit | Callable[[], CorrectedRun]] = {}
     for size in sorted(set(map(len, groups))):
-        same = [group for group in groups if len(group) == size]
-        for part in row_blocks(len(same), 6**size, _CELLS_AT_ONCE):
-            own = same[part]
+        of_size = [group for group in groups if len(group) == size]
+        for part in row_blocks(len(of_size), 6**size, _CELLS_AT_ONCE):
+            members = of_size[part]
+            places = np.searchsorted(qubits, members)
             with one_thread():
-                stack = _Stack(wide, own, calibration, duals)
+                stack = _Stack(run, places, group_counts(bits, axes, places), duals)
             if stack.rows:
                 matrices = list(stack.linear if name == "linear" else stack.nearest)
                 for index, row in stack.rows.items():
-                    found[own[index]] = _StackedFit(stack, index, name, matrices[row])
-            for index in range(len(own)) - stack.rows.keys():
-                found[own[index]] = partial(stack.run, index)
+                    found[members[index]] = _StackedFit(stack, index, name, matrices[row])
+            for index in range(len(members)) - stack.rows.keys():
+                found[members[index]] = partial(stack.run, index)
     return found
 
 

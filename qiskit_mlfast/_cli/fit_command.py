@@ -2,54 +2,36 @@
 
 import json
 from argparse import Namespace
-from typing import Any
+from typing import Any, cast
 
-from .._api.fitting import fit
-from .._api.result import checked_target, fitted_of
+from .._api.fitting import FitOptions, fit_run
+from .._api.result import Fit
 from .._api.summary import describe_method, full_summary, write_fit
+from .._data.measurements import LoadedMeasurements
 from .._figures.merit import checked_extras
-from .._io.loading import load
-from .._io.tomography_data import run_of
-from .shared_options import check_files, choice, explain, reading_options, save_plot
-from .target_option import read_target_option
+from .shared_options import check_files, read_files, refuse_lossy_states, save_plot
+from .target_option import checked_target
 
 _REJECTION_LEVEL = 0.01
 
 
 def run_fit(arguments: Namespace) -> None:
     check_files(arguments, (".npy", ".json"))
-    (readout, readout_file), (reference, reference_file) = map(
-        choice, (arguments.readout, arguments.reference)
-    )
-    data = load(
-        arguments.files,
-        arguments.qubits,
-        readout=readout_file,
-        reference=reference_file,
-        **reading_options(arguments),
-    )
-    if arguments.explain:
-        explain(data.describe(), arguments.json)
-    measured = run_of(data).measurements
-    target, q0_left = arguments.target, arguments.label_order == "q0-left"
-    if target is not None:
-        target = read_target_option(target, measured.input_dims, measured.output_dims, q0_left)
-    result = fit(
-        data,
-        arguments.method,
-        not arguments.lossy,
-        readout=readout,
-        reference=reference,
-        rank=arguments.rank,
-    )
+    if arguments.figure is not None:
+        raise ValueError("--figure chooses what to plot of --groups or --by; leave it out")
+    options = FitOptions(arguments.method, not arguments.lossy, arguments.rank)
+    run = read_files(arguments)
+    data = cast(LoadedMeasurements, run.measurements)
+    refuse_lossy_states(arguments, bool(data.input_dims))
+    fitted = fit_run(run, options)
+    target = checked_target(arguments, data.input_dims, data.output_dims)
     extras = checked_extras(arguments.observables, arguments.up_to_z)
-    fitted = fitted_of(result)
-    summary = full_summary(fitted, checked_target(result, target), arguments.confidence, extras)
+    summary = full_summary(fitted, target, arguments.confidence, extras)
     summary.update(settings=data.num_settings, complete=data.complete, shots=data.shots)
     if arguments.output:
         write_fit(arguments.output, fitted, summary)
     if arguments.plot:
-        save_plot(result.plot(target), arguments.plot)
+        save_plot(Fit(fitted).plot(target), arguments.plot)
     print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary, arguments.verbose))
 
 

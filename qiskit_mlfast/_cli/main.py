@@ -82,19 +82,6 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         ("select", "NAME=VALUE", "keep some shots, as in 2=0, herald=01,10 or leaked=false"),
     ]:
         add(f"--{name}", type=_pairs, action="extend", metavar=metavar, help=f"{text}; may repeat")
-    add("--sheet", help="a workbook's sheet, by name or position")
-    add("--confidence", type=float, default=0.95, help="of the intervals (default: 0.95)")
-    add("--json", action="store_true", help="print the summary as JSON")
-
-
-def _add_fitting(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add(
-        "--method",
-        default="auto",
-        choices=["auto", "sgs", "linear", "weighted", "mle"],
-        help="the estimator (default: sgs on complete data, otherwise mle)",
-    )
     add(
         "--reference",
         metavar="recorded|none|FILE",
@@ -107,6 +94,20 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
         default="shared",
         choices=["shared", "per_basis"],
         help="whether projector counts have one brightness, or one for each basis",
+    )
+    add("--explain", action="store_true", help="say how the files were understood")
+    add("--sheet", help="a workbook's sheet, by name or position")
+    add("--confidence", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add("--json", action="store_true", help="print the summary as JSON")
+
+
+def _add_fitting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--method",
+        default="auto",
+        choices=["auto", "sgs", "linear", "weighted", "mle"],
+        help="the estimator (default: sgs on complete data, otherwise mle)",
     )
     add("--lossy", action="store_true", help="do not hold a process to be trace preserving")
     add("--rank", type=_rank, metavar="N|auto", help="fit a state of this rank over white noise")
@@ -127,7 +128,6 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     )
     add("--figure", help="with --groups or --by, the quantity that --plot shows")
     add("--verbose", action="store_true", help="also describe the fitted matrix itself")
-    add("--explain", action="store_true", help="say how the files were understood")
     add("--output", metavar="PATH", help="save the matrix as .npy or .json, or a table as .csv")
     add("--plot", metavar="PATH", help="save a figure as .png, .pdf or .svg")
 
@@ -144,7 +144,7 @@ def _parser() -> argparse.ArgumentParser:
         "fidelity", help="give a large state's fidelity without its matrix"
     )
     _add_reading(direct)
-    direct.set_defaults(shots=None, intensity="shared", reference=None, output=None, plot=None)
+    direct.set_defaults(output=None, plot=None)
     return parser
 
 

@@ -1,4 +1,4 @@
-"""The options that one fit and many have in common."""
+"""The options that the subcommands have in common."""
 
 import re
 import sys
@@ -6,13 +6,15 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from .._api.loading import load
+from .._data.run import CorrectedRun
+from .._io.runs import resolve_corrections
+from .._io.tomography_data import run_of
 from .._io.writing import replacing, require_writable
 
 
 def check_files(arguments: Namespace, output_suffixes: tuple[str, ...]) -> None:
     inputs = [Path(name).resolve() for name in arguments.files]
-    if len(set(inputs)) < len(inputs):
-        raise ValueError("a file is listed twice, which would count its shots twice")
     inputs += [
         Path(n or "").resolve() for n in (arguments.target, arguments.readout, arguments.reference)
     ]
@@ -21,15 +23,32 @@ def check_files(arguments: Namespace, output_suffixes: tuple[str, ...]) -> None:
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
-    """The keywords that `load` and `fit_many` share."""
+    """The keywords that every function with a source takes."""
     if len(dict(arguments.select or ())) < len(arguments.select or ()):
         raise ValueError("--select names something twice; list its values, as in herald=01,10")
-    names = ("shots", "label_order", "bit_order", "child", "sheet", "intensity")
+    names = ("qubits", "shots", "label_order", "bit_order", "child", "sheet", "intensity")
     return {name: getattr(arguments, name) for name in names} | {
         "select": dict(map(_condition, arguments.select or ())),
         "columns": dict(arguments.columns or ()),
         "labels": {token: _meaning(given) for token, given in arguments.labels or ()},
     }
+
+
+def read_files(arguments: Namespace) -> CorrectedRun:
+    """The files, with the calibration and the reference that the flags ask for."""
+    (readout, readout_file), (reference, reference_file) = map(
+        choice, (arguments.readout, arguments.reference)
+    )
+    options = reading_options(arguments)
+    data = load(arguments.files, readout=readout_file, reference=reference_file, **options)
+    if arguments.explain:
+        explain(data.describe(), arguments.json)
+    return resolve_corrections(run_of(data), readout, reference)
+
+
+def refuse_lossy_states(arguments: Namespace, has_inputs: bool) -> None:
+    if arguments.lossy and not has_inputs:
+        raise ValueError("--lossy is for a process, and this data is of a state; leave it out")
 
 
 def _condition(pair: tuple[str, Any]) -> tuple[int | str, Any]:

@@ -15,8 +15,15 @@ from .._io.options import checked_options
 from .._io.sources import read_rows
 from .._io.writing import replacing
 from .._reporting import gathering_warnings, printable
-from .shared_options import check_files, choice, explain, reading_options, save_plot
-from .target_option import read_target_option
+from .shared_options import (
+    check_files,
+    choice,
+    explain,
+    reading_options,
+    refuse_lossy_states,
+    save_plot,
+)
+from .target_option import checked_target
 
 _HEADINGS = ("key", "figure", "value", "low", "high", "note")
 
@@ -35,8 +42,10 @@ def _swept_names(arguments: Namespace) -> str | tuple[str, ...] | None:
 
 def run_table(arguments: Namespace) -> None:
     check_files(arguments, (".csv",))
-    if arguments.qubits is not None:
-        raise ValueError("--qubits is for a single fit; beside --groups or --by, use --groups")
+    if arguments.verbose:
+        raise ValueError("--verbose describes one fit; beside --groups or --by, leave it out")
+    if arguments.figure is not None and not arguments.plot:
+        raise ValueError("--figure chooses what --plot shows; add --plot, or leave it out")
     (applied, path), (referenced, reference) = map(choice, (arguments.readout, arguments.reference))
     by = _swept_names(arguments)
     if arguments.explain:
@@ -55,11 +64,11 @@ def run_table(arguments: Namespace) -> None:
         rank=arguments.rank,
         **reading_options(arguments),
     )
+    sizes = {key: dims_of(fit) for key, fit in fits.items()}
+    refuse_lossy_states(arguments, any(inputs for inputs, _ in sizes.values()))
     targets = None
     if arguments.target is not None:
-        q0_left = arguments.label_order == "q0-left"
-        sizes = {key: dims_of(fit) for key, fit in fits.items()}
-        checked = {d: read_target_option(arguments.target, *d, q0_left) for d in {*sizes.values()}}
+        checked = {dims: checked_target(arguments, *dims) for dims in {*sizes.values()}}
         targets = {key: checked[dims] for key, dims in sizes.items()}
     extras = checked_extras(arguments.observables, arguments.up_to_z)
     rows = [

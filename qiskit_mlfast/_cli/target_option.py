@@ -2,6 +2,7 @@
 
 import io
 import re
+from argparse import Namespace
 from contextlib import redirect_stderr
 from math import prod
 from pathlib import Path
@@ -11,15 +12,9 @@ import numpy as np
 from qiskit import qasm2, qasm3
 from qiskit.circuit import QuantumCircuit
 
-from .._figures.targets import (
-    POLARISATION_LETTERS,
-    STATE_NAMES,
-    Target,
-    named_target,
-    read_target,
-)
+from .._figures.targets import Target, is_label, parse_target, read_target
 from .._io.files.text import read_array, read_text
-from .._reporting import warn
+from .._reporting import gathering_warnings, warn
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 # A register is allocated as soon as it is parsed, so its size is checked first.
@@ -27,34 +22,41 @@ _REGISTER_SIZE = re.compile(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[([^\]]{0,99})")
 _MOST_BITS = 100_000
 
 
-def read_target_option(
-    text: str, input_dims: tuple[int, ...], output_dims: tuple[int, ...], q0_left: bool
-) -> Target:
-    """A checked target from a file, a name or a label. No file is unpickled or run."""
+Dims = tuple[int, ...]
+
+
+def target_option(arguments: Namespace, input_dims: Dims, output_dims: Dims) -> Any:
+    """The target as Python would give it, from a file or from text. No file is unpickled or run."""
+    if (text := arguments.target) is None:
+        return None
     path, inputs, outputs = Path(text), len(input_dims), len(output_dims)
-    target: Any
-    if path.suffix.lower() == ".npy":
-        target = read_array(path)
-    elif path.suffix.lower() in (".qasm", ".qasm3"):
-        target = read_qasm(path)
-    elif (target := named_target(text, inputs, outputs)) is None:
-        letters = "IXYZHST" if inputs else "01+-rl"
-        if not text or (set(text) - set(letters) and (inputs or text.strip(POLARISATION_LETTERS))):
-            names = "a gate name such as cx" if inputs else STATE_NAMES
-            raise ValueError(
-                f"--target {text!r} must be a .npy or .qasm file, {names}, "
-                f"or a label over {letters}"
+    q0_left = arguments.label_order == "q0-left"
+    if path.suffix.lower() in (".qasm", ".qasm3"):
+        return read_qasm(path)
+    if path.suffix.lower() != ".npy":
+        try:
+            with gathering_warnings():  # they come again where the target is used
+                parse_target(text, inputs, outputs)
+        except ValueError as error:
+            cause = str(error).replace("cannot use the target:", "--target")
+            raise ValueError(f"{cause}; or give a .npy or .qasm file") from None
+        return text[::-1] if q0_left and is_label(text, inputs, outputs) else text
+    array, dims = read_array(path), input_dims + output_dims
+    if q0_left and set(dims) == {2}:
+        checked = read_target(array, prod(dims), prod(input_dims))
+        if not _is_symmetric(checked, inputs, outputs):
+            warn(
+                f"--label-order does not apply to {path}: an array is read as Qiskit writes it, "
+                "with qubit 0 as the lowest bit of its index"
             )
-        target = text[::-1] if q0_left else text
-    dims = input_dims + output_dims
-    checked = read_target(target, prod(dims), prod(input_dims))
-    is_array = path.suffix.lower() == ".npy" and set(dims) == {2}
-    if q0_left and is_array and not _is_symmetric(checked, inputs, outputs):
-        warn(
-            f"--label-order does not apply to {path}: an array is read as Qiskit writes it, with "
-            "qubit 0 as the lowest bit of its index"
-        )
-    return checked
+    return array
+
+
+def checked_target(arguments: Namespace, input_dims: Dims, output_dims: Dims) -> Target | None:
+    """The same, read once for a fit of these dimensions."""
+    if (target := target_option(arguments, input_dims, output_dims)) is None:
+        return None
+    return read_target(target, prod(input_dims + output_dims), prod(input_dims))
 
 
 def _is_symmetric(target: Target, inputs: int, outputs: int) -> bool:

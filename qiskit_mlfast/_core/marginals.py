@@ -1,6 +1,7 @@
 """The counts and the paper's estimates of many small groups of qubits at once."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from .scheme import PAULI_SIGNS
 _BITS_AT_ONCE = 2**22
 
 # Bits (rows, qubits), and how often each row occurred if not once.
-Shots = tuple[Array, Array | None]
+Record = tuple[Array, Array | None]
 
 
-def _pair_counts(shots: Sequence[Shots], settings: Array, pairs: Array) -> Array:
+def _pair_counts(shots: Sequence[Record], settings: Array, pairs: Array) -> Array:
     """One matrix product a record counts the shots in which both of any two qubits read 1."""
     joint, low, high, total = sums = np.empty((4, *settings.shape))
     for record, (bits, weights) in enumerate(shots):
@@ -42,7 +43,7 @@ def _tally(bits: Array, weights: Array | None, groups: Array) -> Array:
     return np.vstack(parts)
 
 
-def group_counts(shots: Sequence[Shots], axes: Array, groups: Array) -> Array:
+def group_counts(shots: Sequence[Record], axes: Array, groups: Array) -> Array:
     """Counts (groups, settings, outcomes), in the order of a scheme of that many qubits.
 
     `axes` has each record's axis for each qubit. Qubit 0 is first, there and in the bits. The
@@ -55,8 +56,10 @@ def group_counts(shots: Sequence[Shots], axes: Array, groups: Array) -> Array:
         if size == 2 and 8 * count > axes.shape[1]:
             counts += _pair_counts(shots[part], settings, groups.T.copy())
         else:
-            for own, rows in zip(shots[part], settings + np.arange(count) * 3**size, strict=True):
-                counts[rows] += _tally(*own, groups)
+            for record, rows in zip(
+                shots[part], settings + np.arange(count) * 3**size, strict=True
+            ):
+                counts[rows] += _tally(*record, groups)
     return counts.reshape(count, 3**size, -1)
 
 
@@ -69,18 +72,23 @@ def pauli_means(counts: Array) -> tuple[Array, Array]:
     return sums / shots, shots
 
 
-def linear_estimates(means: Array, duals: Array) -> Array:
-    """Each group's mu, from its averages and its qubits' duals (groups, size, 4, 2, 2)."""
-    count, size = duals.shape[:2]
-    if (duals == duals[0, 0]).all():
-        return ProductOperators([duals[0, 0]] * size).combine(means)
-    matrices = means.reshape(count, -1, 1, 1)
-    for qubit in range(size):
-        split, dim = matrices.reshape(count, -1, 4, matrices[0, 0].size), 2**qubit
-        products = duals[:, None, qubit].reshape(count, 1, 4, 4).swapaxes(2, 3) @ split
-        matrices = products.reshape(count, -1, 2, 2, dim, dim).swapaxes(3, 4)
-        matrices = matrices.reshape(count, -1, 2 * dim, 2 * dim)
-    return matrices[:, 0]
+class GroupDuals(NamedTuple):
+    """The paper's duals for a stack of groups, in which each qubit may have its own readout."""
+
+    by_qubit: Array  # (groups, qubits, 4, 2, 2), with qubit 0 first
+
+    def combine(self, weights: Array) -> Array:
+        """For each group, sum_k weights_k D_k, where D_k is a product of its qubits' duals."""
+        duals, (count, size) = self.by_qubit, self.by_qubit.shape[:2]
+        if (duals == duals[0, 0]).all():
+            return ProductOperators([duals[0, 0]] * size).combine(weights)
+        matrices = weights.reshape(count, -1, 1, 1)
+        for qubit in range(size):
+            split, dim = matrices.reshape(count, -1, 4, matrices[0, 0].size), 2**qubit
+            products = duals[:, None, qubit].reshape(count, 1, 4, 4).swapaxes(2, 3) @ split
+            matrices = products.reshape(count, -1, 2, 2, dim, dim).swapaxes(3, 4)
+            matrices = matrices.reshape(count, -1, 2 * dim, 2 * dim)
+        return matrices[:, 0]
 
 
 def _are_positive(matrices: Array) -> Array:

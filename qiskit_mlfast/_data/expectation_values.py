@@ -46,9 +46,12 @@ class ExpectationValues:
     def output_dims(self) -> tuple[int, ...]:
         return subsystems(self.basis.dim) or (1,)
 
+    def require_bits(self) -> None:
+        raise ValueError(_NO_READOUT)
+
     def corrected(self, calibration: Calibration | None) -> "ExpectationValues":
         if calibration:
-            raise ValueError(_NO_READOUT)
+            self.require_bits()
         return self
 
     def state(self) -> dict[str, Any]:
@@ -92,6 +95,9 @@ class PauliValues:
     def complete(self) -> bool:
         width = len(self.output_dims)
         return len({*self.values, "I" * width}) == 4**width
+
+    def require_bits(self) -> None:
+        raise ValueError(_NO_READOUT)
 
     def corrected(self, calibration: Calibration | None) -> ExpectationValues:
         variances = self.errors and {label: error**2 for label, error in self.errors.items()}

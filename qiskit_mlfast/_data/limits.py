@@ -11,13 +11,18 @@ from typing import Any
 
 import psutil
 
-# A process counts its input and output qubits together.
-MAX_QUBITS = 16
+# The most qubits of a matrix, for which a process counts its inputs and outputs together; and the
+# most of any data.
+MAX_QUBITS, MAX_WIDTH = 16, 10_000
 # Resampling draws shots as 64-bit integers.
 MAX_SHOTS = 1e18
 # A row for every outcome of 9 qubits has 30 million cells, and the JSON of 10 qubits 1 GB.
 MOST_TABLE_CELLS, MOST_FILE_BYTES = 4 * 10**7, 2**32
 FEWER_QUBITS = "keep fewer qubits with load(qubits=) or --qubits"
+WAYS_WITHOUT_A_MATRIX = (
+    f"{FEWER_QUBITS}, fit small groups with fit_many(groups=) or --groups, or take the fidelity "
+    "alone with direct_fidelity or the command fidelity"
+)
 # Peak of the linear estimate and its projection, in complex matrices of the result's size.
 _MATRICES_AT_PEAK = 4
 

@@ -5,7 +5,7 @@ There are three models of noise, and code outside them never asks which one it h
 ==================== =========== ==================================================
 module               law         one number is
 ==================== =========== ==================================================
-`outcome_counts`     multinomial how often one outcome of a setting occurred
+`shots`              multinomial how often one outcome of a setting occurred
 `projector_counts`   Poisson     the clicks behind one projector in a known time
 `expectation_values` Gaussian    the average of one observable
 ==================== =========== ==================================================
@@ -35,8 +35,11 @@ class Measurements(Protocol):
             ValueError: A calibration has no meaning for this model.
         """
 
+    def require_bits(self) -> None:
+        """Raise that same error, without the work of `corrected`."""
+
     def state(self) -> dict[str, Any]:
-        """Arrays and plain values for a pickle, which `stored.measurements_from` reads."""
+        """Arrays and plain values for a pickle, which `_io.pickles` reads."""
 
 
 class LoadedMeasurements(Measurements, Protocol):

@@ -1,23 +1,27 @@
-"""How often each outcome of each setting occurred: multinomial counts, over any sites."""
+"""Multinomial counts as a fit takes them: a dense array of settings by outcomes, or its averages.
 
-from collections.abc import Iterable, Iterator, Mapping
+`Shots` makes that array when a fit asks for it. A fitter of qiskit-experiments is handed one.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._core.linalg.blas import Array
-from .._core.local_bases import with_readout
-from .._core.pooling import Averages, Dataset, are_whole, invert_bits
+from .._core.local_bases import LocalBasis, with_readout
+from .._core.pooling import Averages, Dataset, are_whole
 from .._core.scheme import Scheme, make_scheme, scheme_for_settings
 from .._reporting import warn
-from .labels import PAULI_BASIS, SIGNED_AXES, are_standard, numbered_names, plain_bases
+from .labels import are_standard, numbered_names
 from .limits import FEWER_QUBITS, require_fittable, require_memory
-from .native import Document
 from .readout.calibration import Calibration, calibration_state
-from .rows import Bases, Row, Rows, round_key
+
+# Why outcomes that are no counts give a value without an interval.
+NEEDS_SHOTS = "an interval needs shots="
+QUASI_PROBABILITIES = "an interval needs raw counts, not quasi-probabilities"
 
 
 def scheme_with_readout(scheme: Scheme, matrices: Array) -> Scheme:
@@ -25,8 +29,9 @@ def scheme_with_readout(scheme: Scheme, matrices: Array) -> Scheme:
     return make_scheme(scheme.prepared, tuple(map(with_readout, scheme.measured, matrices[::-1])))
 
 
-def _require_bits(scheme: Scheme) -> None:
-    if any(site.num_outcomes != 2 for site in scheme.measured):
+def require_bits(measured: Iterable[LocalBasis]) -> None:
+    """Raise `ValueError` unless a readout calibration can apply to these bases."""
+    if any(basis.num_outcomes != 2 for basis in measured):
         raise ValueError(
             "a readout calibration says how often a bit is misread, and this basis has settings "
             "with more than two outcomes; put the errors into its POVM elements instead"
@@ -43,28 +48,11 @@ def _is_planned_grid(scheme: Scheme) -> bool:
     return are_numbered or (scheme.pooled and are_standard(scheme.measured))
 
 
-def _along_pauli_axes(dataset: Dataset) -> Dataset:
-    """The counts of -X, with their bits flipped, added to those of X, and likewise for Y and Z.
-
-    Counts in which any other axis occurs stay as they are.
-    """
-    scheme, split = dataset.scheme, len(dataset.scheme.prepared)
-    is_pauli = all(site.names == PAULI_BASIS.names for site in scheme.measured)
-    if is_pauli or not are_standard(scheme.measured):
-        return dataset
-    signed = [
-        np.array([SIGNED_AXES.index(name) for name in site.names])[column]
-        for site, column in zip(scheme.measured, dataset.settings.T[split:], strict=True)
-    ]
-    axes, is_negative = divmod(np.transpose(signed), 2)
-    settings, rows = np.unique(
-        np.hstack([dataset.settings[:, :split], axes]), axis=0, return_inverse=True
-    )
-    counts = np.zeros((len(dataset.counts), len(settings), scheme.num_outcomes))
-    for sums, component in zip(counts, dataset.counts, strict=True):
-        np.add.at(sums, rows.ravel(), invert_bits(component, is_negative))
-    pauli = make_scheme(scheme.prepared, (PAULI_BASIS,) * len(scheme.measured))
-    return Dataset(pauli, settings, counts, counts.sum(axis=(0, 2)))
+def scheme_as_measured(scheme: Scheme, settings: Array) -> Scheme:
+    """The scheme of the linear estimate, if only these distinct settings were measured."""
+    if len(settings) >= scheme.num_settings or _is_planned_grid(scheme):
+        return scheme
+    return scheme_for_settings(scheme, settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +79,17 @@ class OutcomeCounts:
             return all(map(are_whole, self.dataset.counts))
         return self.are_counts
 
+    @cached_property
+    def are_quasi_probabilities(self) -> bool:
+        return not self.shots_known and bool(self.dataset.counts.min() < 0)
+
+    def require_bits(self) -> None:
+        require_bits(self.dataset.scheme.measured)
+
     def corrected(self, calibration: Calibration | None) -> "OutcomeCounts":
         if calibration is None:
             return self
-        _require_bits(self.dataset.scheme)
+        self.require_bits()
         effects = (site.effects for site in set(self.dataset.scheme.measured))
         if not self.calibration and any(
             np.abs(each @ each - each).max() > 1e-4 for each in effects
@@ -115,14 +110,9 @@ class OutcomeCounts:
     @cached_property
     def modelled(self) -> Dataset:
         """The counts over the operators that a fit takes them to have measured."""
-        if self.calibration:
-            dataset = self.read_through(self.calibration)
-        else:
-            dataset = _along_pauli_axes(self.dataset)
-        scheme = dataset.scheme
-        if len(dataset.settings) >= scheme.num_settings or _is_planned_grid(scheme):
-            return dataset
-        return replace(dataset, scheme=scheme_for_settings(scheme, dataset.settings))
+        dataset = self.read_through(self.calibration) if self.calibration else self.dataset
+        scheme = scheme_as_measured(dataset.scheme, dataset.settings)
+        return dataset if scheme is dataset.scheme else replace(dataset, scheme=scheme)
 
     @property
     def scheme(self) -> Scheme:
@@ -149,7 +139,7 @@ class OutcomeCounts:
 
     def resampled(self, rng: np.random.Generator, truth: Array | None = None) -> "OutcomeCounts":
         """Each setting's shots, drawn again from its frequencies, or from a true matrix."""
-        dataset = self.dataset if self.calibration else _along_pauli_axes(self.dataset)
+        dataset = self.dataset
         shots = whole_shots(dataset)
         shares = dataset.counts / dataset.shots[:, None]
         if truth is not None:
@@ -170,67 +160,6 @@ class OutcomeCounts:
         dropped = None if dropped is None else dropped * dataset.shots / self.dataset.shots
         return OutcomeCounts(dataset, self.shots_known, calibration, dropped=dropped)
 
-    def _by_round(self) -> Iterator[tuple[str | None, Dataset, list[float]]]:
-        """Each round's settings that have shots, and their share of the dropped ones.
-
-        Without rounds, that is the whole.
-        """
-        whole = self.dataset
-        per_shot = (
-            np.zeros(len(whole.shots)) if self.dropped is None else self.dropped / whole.shots
-        )
-        if not self.rounds:
-            yield None, whole, (per_shot * whole.shots).round(9).tolist()
-        for name, counts in self.rounds.items():
-            seen = (shots := counts.sum(axis=1, dtype=float)) > 0
-            own = Dataset(whole.scheme, whole.settings[seen], counts[None, seen], shots[seen])
-            yield name, own, (per_shot * shots)[seen].tolist()
-
-    def _bases(self) -> Bases:
-        """The sites of each side whose names do not say it all."""
-        prepared, measured = self.dataset.scheme.prepared, self.dataset.scheme.measured
-        return () if are_standard(prepared) else prepared, () if are_standard(
-            measured
-        ) else measured
-
-    def as_rows(self) -> Rows:
-        scheme, rows = self.dataset.scheme, []
-        for name, dataset, dropped in self._by_round():
-            found: Iterable[tuple[str, str, Any]] = _labelled_counts(dataset)
-            if all(site.num_outcomes == 2 for site in scheme.measured):  # an array needs no parsing
-                pairs = zip(dataset.settings, dataset.counts[0], strict=True)
-                found = ((*scheme.labels(setting), counts) for setting, counts in pairs)
-            rows += [
-                Row(*each, round=name, dropped=lost, is_canonical=True)
-                for each, lost in zip(found, dropped, strict=True)
-            ]
-        return Rows(rows, shots_known=self.shots_known, bases=self._bases())
-
-    def to_dict(self) -> dict[Any, Any]:
-        return {
-            (prepare, measure) if prepare else measure: counts
-            for prepare, measure, counts in _labelled_counts(self.modelled)
-        }
-
-    def document(self) -> Document:
-        header: dict[str, Any] = {"shots_known": self.shots_known}
-        sides = zip(("prepare", "measure"), self._bases(), strict=True)
-        if bases := {side: plain_bases(sites, side) for side, sites in sides if sites}:
-            header["bases"] = bases
-        if self.rounds:
-            header["rounds"] = len(self.rounds)
-        records = (
-            ({"prepare": prepare} if prepare else {})
-            | {"measure": measure, "counts": counts}
-            | ({} if name is None else {"round": round_key(name)})
-            | ({"dropped": lost} if lost else {})
-            for name, dataset, dropped in self._by_round()
-            for (prepare, measure, counts), lost in zip(
-                _labelled_counts(dataset), dropped, strict=True
-            )
-        )
-        return header, records
-
     def state(self) -> dict[str, Any]:
         dataset = self.dataset
         arrays = dataset.settings, dataset.counts, dataset.shots
@@ -242,32 +171,19 @@ class OutcomeCounts:
             "applied": calibration_state(self.calibration),
         }
 
-    def summary(self) -> str:
-        shots = "shots unknown" if self.shots is None else f"{self.shots:,} shots"
-        shots += f" in {len(self.rounds)} rounds" * bool(self.rounds)
-        return f"{self.num_settings:,} of {self.scheme.num_settings:,} settings, {shots}"
-
-
-def _labelled_counts(dataset: Dataset) -> Iterator[tuple[str, str, dict[str, float]]]:
-    """Each setting's prepare label, measure label, and the counts of the outcomes that occurred."""
-    digits = ("0123456789"[: site.num_outcomes] for site in dataset.scheme.measured)
-    keys = list(map("".join, product(*digits)))
-    for setting, row in zip(dataset.settings, dataset.counts[0], strict=True):
-        seen = np.flatnonzero(row)
-        values = [value if value % 1 else int(value) for value in row[seen].tolist()]
-        counts = dict(zip([keys[index] for index in seen], values, strict=True))
-        yield *dataset.scheme.labels(setting), counts
-
 
 def whole_shots(dataset: Dataset) -> Array:
     """Each setting's shots as an integer to simulate."""
     return np.maximum(np.rint(dataset.shots), 1).astype(np.int64)
 
 
+def bases_state(*sides: Iterable[LocalBasis]) -> list[list[tuple[Array, tuple[str, ...]]]]:
+    """The prepared and the measured qubits' bases, as a pickle holds them."""
+    return [[(basis.effects, basis.names) for basis in side] for side in sides]
+
+
 def scheme_state(scheme: Scheme) -> list[list[tuple[Array, tuple[str, ...]]]]:
-    return [
-        [(site.effects, site.names) for site in side] for side in (scheme.prepared, scheme.measured)
-    ]
+    return bases_state(scheme.prepared, scheme.measured)
 
 
 @dataclass(frozen=True, eq=False)
@@ -294,6 +210,9 @@ class OutcomeTotals:
     @property
     def num_settings(self) -> int:
         return int(np.count_nonzero(self.averages.setting_shots))
+
+    def require_bits(self) -> None:
+        require_bits(self.scheme.measured)
 
     def corrected(self, calibration: Calibration | None) -> "OutcomeTotals":
         if calibration is None:

@@ -81,12 +81,15 @@ class ProjectorCounts:
     def convention(self) -> str | None:
         return circular_convention(self.kets[0] | self.kets[1])
 
+    def require_bits(self) -> None:
+        raise ValueError(
+            "readout= corrects the outcomes of one setting for each other, and a projector's "
+            "count has no other outcome to be mistaken for; give a background as accidentals"
+        )
+
     def corrected(self, calibration: Calibration | None) -> "ProjectorCounts":
         if calibration:
-            raise ValueError(
-                "readout= corrects the outcomes of one setting for each other, and a projector's "
-                "count has no other outcome to be mistaken for; give a background as accidentals"
-            )
+            self.require_bits()
         return self if self.errors is None else self._as_poisson(self.errors)
 
     def _as_poisson(self, errors: Array) -> "ProjectorCounts":

@@ -9,13 +9,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._core.linalg.blas import Array
 from .._core.local_bases import LocalBasis
 from .labels import local_basis_of, setting_name
+from .outcomes import RawOutcomes
 from .readout.calibration import Recorded, join_recorded
 from .selection import Selection, join_selections
 
@@ -38,7 +39,7 @@ class Row(NamedTuple):
 
     prepare: str
     measure: str
-    value: Any  # a number; or a setting's outcomes as a mapping, an array or `ShotBits`
+    value: float | RawOutcomes  # see `number` and `outcomes`
     unit: str | None = None  # "count", "probability" or "rate", if the source says
     shots: float | None = None  # of each repeat
     repeats: int = 1  # how many runs of the setting are summed in `value`
@@ -57,6 +58,16 @@ class Row(NamedTuple):
     round: str | None = None  # which pass through all the settings it belongs to
     made_by: Provenance = ()
     is_canonical: bool = False  # whether this package wrote the labels, so that X is an axis
+
+    @property
+    def number(self) -> float:
+        """The value of a projector or an observable."""
+        return cast(float, self.value)
+
+    @property
+    def outcomes(self) -> RawOutcomes:
+        """The value of a setting, which `parse_outcomes` has yet to check."""
+        return cast(RawOutcomes, self.value)
 
     @property
     def name(self) -> str:

@@ -1,7 +1,8 @@
 """One run of an experiment: its measurements, and what was recorded with them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Any, cast
 
 from .measurements import LoadedMeasurements, Measurements, describe_size
 from .native import Document
@@ -26,20 +27,21 @@ class Run:
     reading: str = ""  # how its source was understood
     selection: Selection | None = None
     designs: tuple[str, ...] = ()  # as in `Rows`
+    # Reads another file with the options that this run's source was read with. It is not stored.
+    read_alike: "Callable[[Any], Run] | None" = None
 
     @property
     def loaded(self) -> LoadedMeasurements:
         """The measurements of a run that `load` made."""
         return cast(LoadedMeasurements, self.measurements)
 
-    def corrected(self, calibration: Calibration | None) -> Measurements:
-        """The measurements as seen through a readout."""
-        if calibration and any(self.origin.unsigned or ()):
+    def require_readout_can_apply(self) -> None:
+        if any(self.origin.unsigned or ()):
             raise ValueError(
                 "readout= cannot be applied, since this data was saved with an axis and its "
                 "negative added up, which lost the bits as they were read; load its table again"
             )
-        return self.measurements.corrected(calibration)
+        self.measurements.require_bits()
 
     def as_reference_of(self, gate: "Run") -> "Run":
         """This run's bare measurements, if it is of the size and the qubits of the gate's."""
@@ -92,3 +94,17 @@ class Run:
         if self.recorded.calibration:
             header["readout"] = self.recorded.calibration.plain()
         return header, records
+
+
+@dataclass(frozen=True)
+class CorrectedRun:
+    """Measurements, with the corrections that were settled for them. Every analysis takes this.
+
+    Outcome counts know their rounds, and so does the calibration that ran with them.
+    """
+
+    measurements: Measurements  # as the detector gave them
+    calibration: Calibration | None = None  # the readout to undo, of the same qubits
+    reference: Measurements | None = None  # the same experiment without its gate
+    selection: Selection | None = None  # which shots are left
+    designs: tuple[str, ...] = ()  # as in `Rows`

@@ -24,13 +24,31 @@ class ShotBits:
     """One setting's registers, lowest first."""
 
     registers: tuple[Register, ...]
-    kept: Array | None = None  # which shots a selection kept; marking them spares a copy
+    counts: Array | None = None  # how often each row of bits occurred, if not once
+    kept: Array | None = None  # which rows a selection kept; marking them spares a copy
+
+    @classmethod
+    def from_columns(cls, bits: Array) -> "ShotBits":
+        """From an array (shots, qubits) of zeros and ones, whose column j is qubit j."""
+        packed = np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
+        return cls((Register(packed, bits.shape[1]),))
+
+    def __len__(self) -> int:
+        """The rows of bits, kept or not."""
+        return len(self.registers[0].array)
 
     @property
-    def num_shots(self) -> int:
-        if self.kept is None:
-            return len(self.registers[0].array)
-        return int(np.count_nonzero(self.kept))
+    def num_shots(self) -> float:
+        if self.counts is not None:
+            return float((self.counts if self.kept is None else self.counts[self.kept]).sum())
+        return len(self) if self.kept is None else int(np.count_nonzero(self.kept))
+
+    def only_kept(self) -> "ShotBits":
+        """The same without the rows that a selection dropped."""
+        if (kept := self.kept) is None:
+            return self
+        registers = (each._replace(array=each.array.compress(kept, 0)) for each in self.registers)
+        return ShotBits(tuple(registers), None if self.counts is None else self.counts[kept])
 
     def bit(self, position: int) -> Array:
         """One bit of every shot, kept or not."""
@@ -58,21 +76,15 @@ class ShotBits:
 
     def _count(self, values: Array, size: int) -> Array:
         if self.kept is None:
-            return np.bincount(values, minlength=size)
+            return np.bincount(values, self.counts, size)
         # Moving the kept shots to bins of their own is several times faster than picking them out.
         moved = self.kept * np.min_scalar_type(2 * size).type(size) + values
-        return np.bincount(moved, minlength=2 * size)[size:]
+        return np.bincount(moved, self.counts, 2 * size)[size:]
 
     def unpacked(self) -> Array:
         """(shots, bits), with bit 0 last."""
-        kept = self.kept
-        return np.hstack(
-            [
-                np.unpackbits(array if kept is None else array.compress(kept, 0), axis=1)[:, -bits:]
-                for array, bits, _ in self.registers[::-1]
-                if bits
-            ]
-        )
+        registers = [each for each in self.only_kept().registers[::-1] if each.num_bits]
+        return np.hstack([np.unpackbits(array, axis=1)[:, -bits:] for array, bits, _ in registers])
 
     def _bit_strings(self) -> Array:
         return np.ascontiguousarray(self.unpacked() + ord("0")).view(f"S{self.num_bits}").ravel()
@@ -81,7 +93,8 @@ class ShotBits:
         """A bit string for each shot."""
         return self._bit_strings().astype(str).tolist()
 
-    def counts(self) -> dict[str, int]:
+    def as_counts(self) -> dict[str, int]:
+        """How often each bit string occurs among the rows."""
         outcomes, counts = np.unique(self._bit_strings(), return_counts=True)
         return dict(zip(outcomes.astype(str).tolist(), counts.tolist(), strict=True))
 

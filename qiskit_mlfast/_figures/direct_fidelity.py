@@ -17,17 +17,16 @@ from .._data.fidelity_design import (
     setting_of,
 )
 from .._data.readout.calibration import Calibration
-from .._io.collecting.shots import Setting
+from .._estimators.shot_sums import Scorer, Setting, Sum, Term
 from .._reporting import warn
 from .._uncertainty.blocks import scatter_variance
-from .._uncertainty.shot_scores import Scorer, Sum, Term
 from .pure_targets import PureTarget, as_vector
 
 # Angles may be typed to three decimals. The other harmonics then leak into the coherence by up to
 # this share, which is added to its error bar.
 _MOST_LEAKAGE = 0.02
 _LARGEST_ANGLE = 4.01 * np.pi
-_NO_SAMPLE = (
+NO_SAMPLE = (
     "and settings that were not drawn for this target are no random sample, so there is no "
     "estimate; measure the rest or resume the run, or plan a FastDirectFidelity with this target"
 )
@@ -52,7 +51,7 @@ def _sampled(
     residuals = weight * (found - found.sum() / ideal.sum() * ideal)
     spread = scatter_variance(residuals @ residuals, count, confidence)
     # The residuals hold each draw's shot noise, which `Sum` counts for itself.
-    of_shots = sum(own**2 * term.sample.variance(term.scores) for own, term in weighted)
+    of_shots = sum(w**2 * term.sample.variance(term.scores) for w, term in weighted)
     return Sum(-weight * floor * count, weighted, max(spread - of_shots, 0.0))
 
 
@@ -99,7 +98,7 @@ def pooled_fidelity(
     """
     dim, axes = len(vector), np.array([axes_of(setting.label) for setting in settings])
     in_x, in_y = ((axes == axis) @ (1 << np.arange(axes.shape[1])) for axis in (1, 2))
-    shots = np.array([setting.shots()[1].sum() for setting in settings])
+    shots = np.array([setting.shots for setting in settings])
     terms, covered = [], 0.0
     for index, setting in enumerate(settings):
         agreeing = ~((in_x ^ in_x[index]) | (in_y ^ in_y[index])) & (dim - 1)
@@ -112,7 +111,7 @@ def pooled_fidelity(
         terms.append((1.0, Scorer(setting, calibration).tabulated(scores)))
     if covered < 1 - 1e-9:  # a pure state's squared expectations sum to d
         raise ValueError(
-            f"terms of the target are missing, with {1 - covered:.2g} of its weight, {_NO_SAMPLE}"
+            f"terms of the target are missing, with {1 - covered:.2g} of its weight, {NO_SAMPLE}"
         )
     return Sum(0.0, terms)
 
@@ -129,7 +128,7 @@ def unplanned_fidelity(
             return Sum(0.0, [(1.0, Scorer(setting, calibration).population([outcome]))])
     raise ValueError(
         f"terms of the target are missing, unless all its 2^{target.num_qubits} are among these "
-        f"{len(settings)} settings, which is not checked at this size; {_NO_SAMPLE[4:]}"
+        f"{len(settings)} settings, which is not checked at this size; {NO_SAMPLE[4:]}"
     )
 
 

@@ -1,21 +1,22 @@
 """A pure target of any size: as a stabiliser group if it has one, and otherwise as a vector."""
 
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from qiskit.circuit import ControlFlowOp, Instruction, QuantumCircuit
+from qiskit.circuit import ControlFlowOp, QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, Operator, StabilizerState, Statevector
+from qiskit.quantum_info import Clifford, Operator, Statevector
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from .._core.linalg.blas import Array
 from .._core.pauli_weights import expectation_of, outcome_chances
 from .._core.stabilizers import AXIS_BITS, StabilizerGroup
 from .._data.fidelity_design import MOST_VECTOR_QUBITS, Design, axes_of, pauli_bits
+from .._data.labels import PREPARE_LETTERS
 from .._data.placement import Placement
-from .target_circuits import is_unitary_circuit, measured_wires
-from .targets import read_target
+from .target_circuits import is_unitary_circuit
+from .targets import NamedState, parse_target, read_target
 
 PureTarget = StabilizerGroup | Array
 _MIXED = (
@@ -33,34 +34,37 @@ def read_pure_target(target: Any, width: int) -> PureTarget:
             "the target is a process, and a direct fidelity is of a state; use "
             "FastProcessTomography, or pass the state that it makes"
         )
-    if isinstance(target, str) and target.lower() == "ghz":
-        target = QuantumCircuit(width)
-        target.h(0)
-        for qubit in range(1, width):
-            target.cx(0, qubit)
-    if isinstance(target, str) and target and not target.strip("01+-rl"):
-        paulis = AXIS_BITS[["01+-rl".index(letter) // 2 for letter in reversed(target)]]
-        _require_width(len(target), width)
-        signs = np.array([letter in "1-l" for letter in reversed(target)])
-        return StabilizerGroup(np.eye(width, dtype=bool)[..., None] & paulis, signs)
-    if isinstance(target, StabilizerState | Clifford):
-        _require_width(target.num_qubits, width)
-        return _group_of(getattr(target, "clifford", target), list(range(width)))
-    if isinstance(target, Instruction):
-        gate, target = target, QuantumCircuit(target.num_qubits)
-        target.append(gate, target.qubits)
-    if isinstance(target, QuantumCircuit):
-        bare, _, ends = measured_wires(target, 0, width)
-        return ideal_output(Placement(bare, range(bare.num_qubits), [], ends))
+    parsed = parse_target(target, 0, width)
+    if isinstance(parsed, Placement):
+        return ideal_output(parsed)
+    if isinstance(parsed, Clifford):
+        return _group_of(parsed, list(range(width)))
+    # Stored runs for a label such as "HV" were planned for its vector, and must still resume.
+    is_product = isinstance(parsed, NamedState) and not parsed.name.strip(PREPARE_LETTERS)
+    if is_product and (parsed.name == target or width > MOST_VECTOR_QUBITS):
+        return _product_group(parsed.name)
+    if isinstance(parsed, NamedState) and parsed.name == "ghz":
+        return _ghz_group(width)
     _require_vector(width)
-    if not (checked := read_target(target, 2**width, 1)).is_pure:
+    if not (checked := read_target(parsed, 2**width, 1)).is_pure:
         raise ValueError(_MIXED)
     return checked.factor[:, 0]
 
 
-def _require_width(found: int | None, width: int) -> None:
-    if found != width:
-        raise ValueError(f"the target has {found} qubits, but {width} are measured")
+def _ghz_group(width: int) -> StabilizerGroup:
+    circuit = QuantumCircuit(width)
+    circuit.h(0)
+    for qubit in range(1, width):
+        circuit.cx(0, qubit)
+    return _group_of(Clifford(circuit), list(range(width)))
+
+
+def _product_group(label: str) -> StabilizerGroup:
+    """Each qubit has one generator: its signed axis."""
+    axes, is_negative = divmod(np.array([PREPARE_LETTERS.index(each) for each in label[::-1]]), 2)
+    return StabilizerGroup(
+        np.eye(len(label), dtype=bool)[..., None] & AXIS_BITS[axes], is_negative == 1
+    )
 
 
 def _require_vector(width: int) -> None:
@@ -148,8 +152,17 @@ def was_designed_for(design: Design, target: PureTarget) -> bool:
     return is_same and np.allclose(values, design.expectations, atol=1e-6)
 
 
+def target_of(design: Design) -> PureTarget | None:
+    """The target of a design whose draws are all that there are, if it has any."""
+    if not design.is_exhaustive:
+        return None
+    if design.vector is not None or not design.draws:
+        return design.vector
+    # The elements outside a subgroup generate the whole group.
+    return StabilizerGroup(pauli_bits(design.draws), np.array(design.expectations) < 0)
+
+
 def is_ghz(target: PureTarget, width: int) -> bool:
     if not isinstance(target, StabilizerGroup):
         return bool(abs(target[0] + target[-1]) ** 2 > 2 - 1e-6)
-    ghz = cast(StabilizerGroup, read_pure_target("ghz", width))
-    return bool((ghz.expectations(target.paulis) == 1 - 2 * target.is_negative).all())
+    return bool((_ghz_group(width).expectations(target.paulis) == 1 - 2 * target.is_negative).all())

@@ -33,18 +33,15 @@ def _final_measurements(circuit: QuantumCircuit) -> dict[int, int]:
     return read
 
 
-def in_measured_order(circuit: QuantumCircuit, inputs: int, outputs: int) -> Any:
-    """The circuit less its final measurements, or its ideal result if its qubits have moved."""
-    bare, starts, ends = measured_wires(circuit, inputs, outputs)
-    wires = list(range(circuit.num_qubits))
-    if starts == ends == wires:
-        return bare
-    return _simulate(Placement(bare, wires, starts if inputs else [], ends).on_active_qubits())
+def in_measured_order(placement: Placement) -> QuantumCircuit | Statevector | DensityMatrix:
+    """The circuit itself, or its ideal result if its qubits have moved."""
+    circuit, wires, starts, ends = placement
+    if ends == wires and starts in ([], wires):
+        return circuit
+    return _simulate(placement.on_active_qubits())
 
 
-def measured_wires(
-    circuit: QuantumCircuit, inputs: int, outputs: int
-) -> tuple[QuantumCircuit, list[int], list[int]]:
+def measured_wires(circuit: QuantumCircuit, inputs: int, outputs: int) -> Placement:
     """The circuit less its final measurements, and the wires on which its qubits begin and end.
 
     Final measurements, or else the layout of a transpiled circuit, say where each qubit ends up.
@@ -63,9 +60,9 @@ def measured_wires(
         )
     if len(ends) != outputs or (inputs and len(starts) != inputs):
         width = len(ends) if len(ends) != outputs else len(starts)
-        raise ValueError(f"the target has {width} qubits, but the fit has {outputs}")
+        raise ValueError(f"the target has {width} qubits, but the data has the shape of {outputs}")
     bare = circuit.remove_final_measurements(inplace=False) if read else circuit
-    return bare, starts, ends
+    return Placement(bare, wires, starts if inputs else [], ends)
 
 
 def _simulate(placement: Placement) -> Statevector | DensityMatrix:

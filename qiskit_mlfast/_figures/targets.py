@@ -1,29 +1,44 @@
-"""Targets and observables, as arrays that match a fit."""
+"""The one parser of targets, and targets and observables as arrays that match a fit.
+
+`parse_target` settles what a name, a label, a circuit or a stabiliser state means, at any width and
+without its amplitudes. `read_target` then gives a fit its array, and `pure_targets` gives a sum
+over shots its group or vector.
+"""
 
 from dataclasses import dataclass
 from math import log2
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Gate, Instruction, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Choi, DensityMatrix, Operator, Pauli, StabilizerState, Statevector
+from qiskit.quantum_info import (
+    Choi,
+    Clifford,
+    DensityMatrix,
+    Operator,
+    Pauli,
+    StabilizerState,
+    Statevector,
+)
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from .._core.linalg.blas import Array, gram, inner, matmul
 from .._core.linalg.spectrum import Spectrum
 from .._data.arguments import finite_array, hermitian_matrix, in_label_order
+from .._data.labels import PREPARE_LETTERS
+from .._data.placement import Placement
 from .._estimators.estimate import Estimate
 from .._reporting import concise_errors, warn
-from .target_circuits import in_measured_order, is_unitary_circuit
+from .target_circuits import in_measured_order, is_unitary_circuit, measured_wires
 
 # Entries typed to four digits leave the norm off by up to this, times the root of their number.
 _TYPING_ERROR = 3e-4
 # R and L are left out, since labs disagree on their sign.
-POLARISATION_LETTERS = "HVDA"
+_POLARISATIONS = str.maketrans("HVDA", "01+-")
 _BELL_STATES = ("phi+", "phi-", "psi+", "psi-")
-STATE_NAMES = ", ".join(["ghz", "bell", "w", *_BELL_STATES])
+_STATE_NAMES = ("ghz", "bell", "w", *_BELL_STATES)
 _GATE_LETTERS = "IXYZHST"
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -74,63 +89,100 @@ class Target:
         return gram(self.factor) / self.input_dim
 
 
-def _named_state(name: str, num_qubits: int) -> Array | None:
-    if name not in ("ghz", "bell", "w", *_BELL_STATES):
-        return None
-    if name in _BELL_STATES and num_qubits != 2:
-        raise ValueError(f"the target {name!r} has 2 qubits, but the fit has {num_qubits}")
-    if name == "bell" and num_qubits > 2:
-        warn(f"a Bell state has two qubits, so on {num_qubits} 'bell' was taken as 'ghz'; use that")
-    vector = np.zeros(2**num_qubits)
-    if name == "w":
-        vector[1 << np.arange(num_qubits)] = 1
-    else:
-        vector[[1, 2] if name.startswith("psi") else [0, -1]] = 1, -1 if name.endswith("-") else 1
-    return vector / np.linalg.norm(vector)
+class NamedState(NamedTuple):
+    """One of `_STATE_NAMES`, or a product state as a label over `PREPARE_LETTERS`."""
+
+    name: str
+    num_qubits: int
+
+    def vector(self) -> Array:
+        name = self.name
+        if name not in _STATE_NAMES:
+            return Statevector.from_label(name).data
+        vector = np.zeros(2**self.num_qubits)
+        if name == "w":
+            vector[1 << np.arange(self.num_qubits)] = 1
+        else:
+            ends = [1, 2] if name.startswith("psi") else [0, -1]
+            vector[ends] = 1, -1 if name.endswith("-") else 1
+        return vector / np.linalg.norm(vector)
 
 
-def named_target(name: str, inputs: int, outputs: int) -> Any:
-    """The state or gate that a name such as "ghz" or "cz" stands for; None for anything else."""
-    if not inputs:
-        return _named_state(name.lower(), outputs)
+def _named_gate(name: str, outputs: int) -> Gate | None:
     gate = get_standard_gate_name_mapping().get(name.lower().replace("cnot", "cx"))
     # On two qubits, "SX" is the label of S and X.
     is_label = len(name) == outputs > 1 and set(name) <= set(_GATE_LETTERS)
     return gate if isinstance(gate, Gate) and not gate.params and not is_label else None
 
 
-def _from_text(text: str, inputs: int, outputs: int) -> Any:
-    if (named := named_target(text, inputs, outputs)) is not None:
-        return named
-    letters, names = (
-        (_GATE_LETTERS, "a gate name such as cx") if inputs else ("01+-rl", STATE_NAMES)
-    )
-    if not inputs and set(text) <= set(POLARISATION_LETTERS):
-        text = text.translate(str.maketrans(POLARISATION_LETTERS, "01+-"))
-    if not text or set(text) - {*letters, *"01+-rl"}:
-        raise ValueError(
-            f"cannot use the target: {text!r} must be {names}, or a label over {letters}"
+def is_label(text: str, inputs: int, outputs: int) -> bool:
+    """Whether a target's text has a letter for each qubit, rather than names the whole."""
+    if inputs:
+        return _named_gate(text, outputs) is None and not text.strip(
+            _GATE_LETTERS + PREPARE_LETTERS
         )
-    if len(text) != outputs:
-        raise ValueError(
-            f"the target {text!r} has {len(text)} qubits, "
-            f"but the fit has the shape of {outputs} qubits"
-        )
-    return Operator.from_label(text) if inputs else Statevector.from_label(text)
+    return not text.strip(PREPARE_LETTERS) or not text.strip("HVDA")
 
 
-def _resolved(target: Any, dim: int, input_dim: int) -> Any:
-    """Turn a name, a label or a circuit into what it stands for, if it is of the fit's size."""
-    inputs, outputs = (round(log2(size)) for size in (input_dim, dim // input_dim))
+def require_qubits(found: int | None, outputs: int) -> None:
+    if found != outputs:
+        raise ValueError(f"the target has {found} qubits, but the data has the shape of {outputs}")
+
+
+def _from_text(text: str, inputs: int, outputs: int) -> NamedState | Gate | Operator:
+    if text and is_label(text, inputs, outputs):
+        require_qubits(len(text), outputs)
+        return (
+            Operator.from_label(text)
+            if inputs
+            else NamedState(text.translate(_POLARISATIONS), outputs)
+        )
+    if inputs and (gate := _named_gate(text, outputs)):
+        return gate
+    if inputs or (name := text.lower()) not in _STATE_NAMES:
+        kind, names = (
+            ("process", "a gate name such as cx") if inputs else ("state", ", ".join(_STATE_NAMES))
+        )
+        raise ValueError(
+            f"cannot use the target: {text!r} must be {names}, or a label over "
+            f"{_GATE_LETTERS if inputs else PREPARE_LETTERS}, since the data is of a {kind}"
+        )
+    if name in _BELL_STATES:
+        require_qubits(2, outputs)
+    if name == "bell" and outputs > 2:
+        warn(f"a Bell state has two qubits, so on {outputs} 'bell' was taken as 'ghz'; use that")
+    return NamedState(name, outputs)
+
+
+def parse_target(target: Any, inputs: int, outputs: int) -> Any:
+    """What a user's target means for data that prepares and measures so many qubits.
+
+    Returns:
+        A `NamedState`; a `Placement`, for a circuit with the wires on which its qubits begin and
+        end; a `Clifford`, for the state that it makes; or else one of Qiskit's objects or an array.
+    """
     if isinstance(target, str):
         return _from_text(target, inputs, outputs)
-    if isinstance(target, StabilizerState):
-        target = target.clifford.to_circuit()
+    if isinstance(target, StabilizerState) or (isinstance(target, Clifford) and not inputs):
+        require_qubits(target.num_qubits, outputs)
+        return getattr(target, "clifford", target)
+    if isinstance(target, Instruction) and not inputs:
+        gate, target = target, QuantumCircuit(target.num_qubits, target.num_clbits)
+        target.append(gate, target.qubits, target.clbits)
     if isinstance(target, QuantumCircuit):
-        return in_measured_order(target, inputs, outputs)
+        return measured_wires(target, inputs, outputs)
     if (getattr(target, "num_qubits", None) or 0) > inputs + outputs:
-        raise ValueError(f"the target has {target.num_qubits} qubits, but the fit has {outputs}")
+        require_qubits(target.num_qubits, outputs)
     return in_label_order(target)
+
+
+def _with_amplitudes(parsed: Any) -> Any:
+    """A parsed target as something of which Qiskit gives an array."""
+    if isinstance(parsed, NamedState):
+        return parsed.vector()
+    if isinstance(parsed, Clifford):
+        return parsed.to_circuit()
+    return in_measured_order(parsed) if isinstance(parsed, Placement) else parsed
 
 
 def _state_array(target: Any) -> Any:
@@ -168,8 +220,11 @@ def read_target(target: Any, dim: int, input_dim: int) -> Target:
     """Check a state, unitary or channel against a fit of size `dim`."""
     if isinstance(target, Target):
         return target
+    inputs, outputs = (round(log2(size)) for size in (input_dim, dim // input_dim))
     try:
-        target = _resolved(target, dim, input_dim)
+        if not isinstance(target, NamedState):
+            target = parse_target(target, inputs, outputs)
+        target = _with_amplitudes(target)
         given = _process_array(target, dim, input_dim) if input_dim > 1 else _state_array(target)
     except (QiskitError, TypeError) as error:  # Qiskit meets unbound parameters with the latter
         raise ValueError(f"cannot use the target: {getattr(error, 'message', error)}") from error

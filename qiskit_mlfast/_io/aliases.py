@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
+from typing import IO, TYPE_CHECKING, Any, Protocol, TypeAlias, Union
 
 from numpy.typing import ArrayLike
 from qiskit.circuit import Instruction, QuantumCircuit
@@ -52,6 +52,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = Union[
     "TomographyData",
     PathLike,
+    IO[Any],
     Mapping[Any, Any],
     "DataFrame",
     "Series",
@@ -62,7 +63,7 @@ Source: TypeAlias = Union[
     Iterable["Source"],
 ]
 # A calibration, or whether to use the one that is recorded.
-CalibrationLike: TypeAlias = Union["Readout", MitigatorLike, PathLike, ArrayLike, bool]
+CalibrationLike: TypeAlias = Union["Readout", MitigatorLike, PathLike, IO[Any], ArrayLike, bool]
 # A state or a gate, as an object, a circuit, an array, a label or a name.
 TargetLike: TypeAlias = QuantumState | BaseOperator | QuantumCircuit | Instruction | ArrayLike | str
 ObservableLike: TypeAlias = BaseOperator | ArrayLike | str

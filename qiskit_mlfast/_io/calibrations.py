@@ -1,6 +1,5 @@
 """What users pass as `readout=`, matched to the measured qubits."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,29 +12,27 @@ from .._data.rows import Origin, Rows
 from .._reporting import warn
 from .files.documents import calibration_from_fields, from_document, lower_keys, parse_json
 from .files.extra_keys import warn_of_unknown_keys
-from .files.text import read_array, read_text
+from .files.text import File, is_file, name_of, read_array, read_text
 from .options import Options
 
 
 def read_calibration(
-    given: Any,
-    count: int,
-    origin: Origin,
-    *,
-    of_source: bool = False,
-    reversed_orders: tuple[bool, bool] = (False, False),
+    given: Any, count: int, origin: Origin, *, of_source: bool = False
 ) -> Recorded:
     """The part of `given` that covers `count` qubits.
 
     Args:
+        given: A `Readout`, matrices, a mitigator or a file. Counts in a file are read in the
+            orders in which the data was.
+        count: How many qubits the data has.
+        origin: Where those came from.
         of_source: Whether `given` lists the qubits of the source, where the number of those kept
             leaves that open.
-        reversed_orders: Whether the labels, and the outcomes, of a file of counts are q0-left.
     """
     if hasattr(given, "assignment_matrix"):
         return _from_mitigator(given, count, origin)
-    if isinstance(given, str | os.PathLike):
-        calibration = _from_file(Path(given), reversed_orders)
+    if is_file(given):
+        calibration = _from_file(given, origin)
     elif isinstance(given, Readout):
         calibration = calibration_of(given)
     elif isinstance(given, Mapping):
@@ -100,11 +97,11 @@ def _from_mitigator(mitigator: Any, count: int, origin: Origin) -> Recorded:
     )
 
 
-def _from_file(path: Path, reversed_orders: tuple[bool, bool]) -> Calibration:
+def _from_file(file: File, origin: Origin) -> Calibration:
     try:
-        if path.suffix.lower() == ".npy":
-            return checked_calibration(read_array(path))
-        document = parse_json(read_text(path))
+        if name_of(file).lower().endswith(".npy"):
+            return checked_calibration(read_array(Path(name_of(file))))
+        document = parse_json(read_text(file))
         if not isinstance(document, Mapping):
             return checked_calibration(document)
         fields = lower_keys(document)
@@ -112,11 +109,13 @@ def _from_file(path: Path, reversed_orders: tuple[bool, bool]) -> Calibration:
             return from_document(fields, Options()).recorded.as_measured()
         if "matrices" in fields:
             return calibration_from_fields(fields)
-        return _from_counts(
-            fields if "counts" in fields else {"counts": document}, *reversed_orders
+        # Data that was turned round twice is in its own order again.
+        labels, bits = (
+            origin.read_with.count(f"{each}_order=") % 2 == 1 for each in ("label", "bit")
         )
+        return _from_counts(fields if "counts" in fields else {"counts": document}, labels, bits)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{name_of(file)}: {error}") from None
 
 
 def _from_counts(fields: Mapping, reverse_labels: bool, reverse_bits: bool) -> Calibration:
@@ -140,9 +139,8 @@ def recorded_for(
         return Recorded()
     if given is not None and given is not True:
         # Only this reading's qubits= counts: `given` is of the source as it stands.
-        origin = Origin(origin.physical_qubits, tuple(kept), width)
-        orders = options.reverse_labels, options.reverse_bits
-        return read_calibration(given, len(kept), origin, of_source=True, reversed_orders=orders)
+        origin = origin._replace(kept_qubits=tuple(kept), source_width=width)
+        return read_calibration(given, len(kept), origin, of_source=True)
     recorded = table.recorded
     if recorded.calibration and recorded.calibration.num_qubits != width:
         sizes = f"{recorded.calibration.num_qubits} qubits, and {width} were measured"

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._data.limits import checked_shot_count
-from .._data.rows import Bases
 from .._data.tokens import Vocabulary, read_vocabulary
 from .tables.roles import ASSIGNABLE_ROLES, VALUE_ROLES
 
@@ -19,7 +18,7 @@ Child = int | Sequence[int] | None
 class Options:
     """How to read a source."""
 
-    qubits: Any = None
+    qubits: Sequence[int] | None = None  # checked by `kept_qubits`, once the width is known
     shots: float | None = None
     reverse_labels: bool = False
     reverse_bits: bool = False
@@ -30,12 +29,9 @@ class Options:
     per_basis: bool = False
     select: Mapping[int | str, tuple] = field(default_factory=dict)  # each one's allowed values
     drops_leaked: bool = False
+    # What `fit_many` adds:
     by: str | tuple[str, ...] | None = None  # the columns, keys or registers that split a sweep
     each_child: bool = False  # whether a composite's tomographies are all read
-    takes_scans: bool = False  # whether a setting may be an angle, as in `parity_scans`
-    keeps_inputs: bool = False  # whether `qubits` lists a process's outputs alone
-    bases: Bases = ((), ())  # what the circuits' indices stand for, whatever they say themselves
-    most_kept_cells: float = np.inf  # complete counts of more cells than this may be streamed
 
     @property
     def by_names(self) -> tuple[str, ...]:
@@ -51,6 +47,10 @@ class Options:
     def renumbers_rounds(self) -> bool:
         """Whether a second run's rounds are numbered on, rather than asked for by their own."""
         return self.field_names == self.by_names == ("round",) or "round" not in self.field_names
+
+    @property
+    def are_defaults(self) -> bool:
+        return self.qubits is None and not self.labels and self == Options()  # arrays first
 
     def without_selection(self) -> "Options":
         return replace(self, select={}, drops_leaked=False)

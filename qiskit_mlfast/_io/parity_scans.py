@@ -6,12 +6,16 @@ Such a row is labelled X for each qubit, and has its `angle`.
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .._data.rows import Row, Rows
+from .._data.shot_bits import ShotBits
+from .options import Options
+from .outcome_forms import in_plain_form
 
 _MULTIPLE_OF_PI = re.compile(r"([-+]?\d*\.?\d*)\*?(?:pi|\u03c0)(?:/([1-9]\d*))?")
 
@@ -33,15 +37,21 @@ def as_angle(key: Any) -> float | None:
     return None
 
 
-def is_scan(source: Any) -> bool:
-    if not isinstance(source, Mapping):
+def is_scan(source: Any, options: Options) -> bool:
+    """Whether this maps "Z" and some angles to counts. Text such as "0" may be a label too."""
+    if not isinstance(source, Mapping) or options.labels:
         return False
-    angles = [as_angle(key) for key in source if not is_z(key)]
-    return bool(angles) and None not in angles
+    turned = [key for key in source if not is_z(key)]
+    if len(turned) == len(source) and all(isinstance(key, str) for key in source):
+        return False
+    are_counts = not any(isinstance(value, Real) for value in source.values())
+    return bool(turned) and are_counts and all(as_angle(key) is not None for key in turned)
 
 
 def _width(outcomes: Any) -> int:
     """How many bits some counts show."""
+    if isinstance(outcomes, ShotBits):
+        return outcomes.num_bits
     if not isinstance(outcomes, Mapping):
         return (np.size(outcomes) - 1).bit_length()
     sizes = [1]
@@ -53,12 +63,10 @@ def _width(outcomes: Any) -> int:
     return max(sizes)
 
 
-def from_scan(scan: Mapping) -> Rows:
+def from_scan(scan: Mapping, options: Options) -> Rows:
     """Read {"Z": counts, angle: counts, ...}."""
-    width = max(map(_width, scan.values()))
-    return Rows(
-        [
-            Row("", "ZX"[not is_z(key)] * width, counts, angle=as_angle(key))
-            for key, counts in scan.items()
-        ]
-    )
+    rows = [Row("", str(key), counts, angle=as_angle(key)) for key, counts in scan.items()]
+    table = in_plain_form(Rows(rows), options)
+    width = max(_width(row.value) for row in table.rows)
+    labelled = [row._replace(measure="ZX"[row.angle is not None] * width) for row in table.rows]
+    return replace(table, rows=labelled)

@@ -11,32 +11,53 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg.blas import Array
-from .._core.local_bases import make_local_basis
+from .._core.local_bases import LocalBasis, make_local_basis
 from .._core.pooling import Dataset, invert_bits
 from .._core.scheme import Scheme, make_scheme
 from .._data.expectation_values import ExpectationValues, PauliValues
-from .._data.labels import MEASURE_LETTERS, PAULI_BASIS, SIGNED_AXES, standard_basis
+from .._data.labels import MEASURE_LETTERS, PAULI_BASIS, SIGNED_AXES, are_standard, standard_basis
 from .._data.measurements import Measurements
 from .._data.operator_bases import Basis
 from .._data.outcome_counts import OutcomeCounts, OutcomeTotals, averages_from, scheme_state
+from .._data.outcomes import Outcomes
 from .._data.projector_counts import ProjectorCounts
 from .._data.readout.calibration import Recorded, calibration_from, calibration_state
 from .._data.rows import Origin
 from .._data.run import Run
 from .._data.selection import selection_from
+from .._data.shots import Shots
+
+
+def _bases_from(state: list) -> list[tuple[LocalBasis, ...]]:
+    """The inverse of `bases_state`."""
+    return [tuple(make_local_basis(ops, tuple(names)) for ops, names in side) for side in state]
 
 
 def scheme_from(state: list) -> Scheme:
-    return make_scheme(
-        *(
-            tuple(make_local_basis(effects, tuple(names)) for effects, names in side)
-            for side in state
-        )
+    return make_scheme(*_bases_from(state))
+
+
+def _as_fitted(counts: OutcomeCounts) -> OutcomeCounts:
+    """Up to version 4, a fit without a calibration kept a negative axis apart from its Pauli."""
+    measured = counts.dataset.scheme.measured
+    is_signed = are_standard(measured) and any(b.names != PAULI_BASIS.names for b in measured)
+    return (
+        Shots.from_dense(counts).corrected(None) if is_signed and not counts.calibration else counts
     )
 
 
 def measurements_from(state: dict[str, Any]) -> Measurements:
-    """The inverse of `Measurements.state`."""
+    """The corrected measurements of a fit, from their `Measurements.state`."""
+    stored = _stored_measurements(state)
+    return _as_fitted(stored) if isinstance(stored, OutcomeCounts) else stored
+
+
+def _stored_measurements(state: dict[str, Any]) -> Measurements:
+    if "shots" in state:
+        bases, settings, (lengths, codes, counts), are_counts, rounds, *details = state["shots"]
+        prepared, measured = _bases_from(bases)
+        outcomes = Outcomes(lengths, np.ascontiguousarray(codes), counts)
+        return Shots(prepared, measured, settings, outcomes, are_counts, tuple(rounds), *details)
     if "projectors" in state:
         settings, kets, *numbers = state["projectors"]  # JSON has turned the tuples into lists
         return ProjectorCounts([(tuple(p), tuple(m)) for p, m in settings], tuple(kets), *numbers)
@@ -78,14 +99,14 @@ def run_from(state: dict[str, Any]) -> Run:
         counts = OutcomeCounts(
             _old_dataset(dataset_of_v1(state["_dataset"])), state["_shots_known"]
         )
-        return Run(counts, Origin(state["_physical_qubits"]))
+        return Run(Shots.from_dense(counts), Origin(state["_physical_qubits"]))
     if "origin" not in state:  # version 3, of projectors or expectation values
         return Run(measurements_from(state))
     fields: list[Any] = [tuple(x) if isinstance(x, list) else x for x in state["origin"]]
     origin = Origin(*fields)
     origin = origin._replace(made_by=tuple((what, value) for what, value in origin.made_by))
     if "measurements" in state:
-        measurements = measurements_from(state["measurements"])
+        measurements = _stored_measurements(state["measurements"])
     else:  # versions 2 and 3, whose origin lists the axes that were flipped to their Pauli's sign
         negated, unsigned = negated_axes(origin.unsigned or ())
         dataset = _old_dataset({**state["dataset"], "inverted": negated})
@@ -93,6 +114,8 @@ def run_from(state: dict[str, Any]) -> Run:
         dataset = replace(dataset, counts=invert_bits(dataset.counts, flips))
         measurements = OutcomeCounts(dataset, state["shots_known"])
         origin = origin._replace(unsigned=unsigned)
+    if isinstance(measurements, OutcomeCounts):  # up to version 4, data was a dense array
+        measurements = Shots.from_dense(measurements)
     recorded = Recorded(calibration_from(state["calibration"]), state["doubt"])
     reference = state.get("reference") and run_from(state["reference"])
     selection = selection_from(state.get("selection"))

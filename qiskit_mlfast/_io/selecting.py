@@ -15,8 +15,7 @@ import numpy as np
 
 from .._core.linalg.blas import Array
 from .._data.labels import PAULI_BASIS
-from .._data.limits import require_memory
-from .._data.outcomes import Layout, bit_rows, checked_values, count_rows
+from .._data.outcomes import Layout, checked_values, outcome_bits, parse_outcomes
 from .._data.readout.calibration import join_recorded
 from .._data.rows import Model, Row, Rows, round_key
 from .._data.selection import Selection, Tally
@@ -27,7 +26,7 @@ from .collecting.outcome_rows import layout_of
 from .collecting.scaling import Scaler
 from .collecting.settings import read_side
 from .options import Options, kept_qubits
-from .tables.cells import outside_the_qubits
+from .outcome_forms import without_leaked
 
 # A register of more bits than this has too many values to give each a fit.
 _MOST_SPLIT_BITS = 12
@@ -82,7 +81,7 @@ def with_remaining_qubits(table: Rows, options: Options) -> Options:
         )
     if not kept:
         raise ValueError("select fixes every qubit, which leaves no state; select on fewer")
-    return replace(options, qubits=kept, keeps_inputs=True)
+    return replace(options, qubits=kept)
 
 
 def _as_number(value: Any) -> float | None:
@@ -121,9 +120,9 @@ def _read_bits(row: Row, positions: Sequence[int], width: int | None) -> Array:
         bits = [row.value.bit(position) for position in positions]
     elif isinstance(row.value, Mapping):
         layout = Layout(tuple(positions), (2,) * len(positions), width)
-        bits = list(bit_rows(row.value, layout, row.name)[0].T)
+        bits = list(outcome_bits(row.value, layout, row.name).T)
     else:
-        bits = [np.arange(len(row.value)) >> position & 1 for position in positions]
+        bits = [np.arange(len(row.outcomes)) >> position & 1 for position in positions]
     if len(bits) == 1:
         return bits[0]
     kind = np.min_scalar_type(2 ** len(bits) - 1)  # of objects, beyond 64 bits
@@ -138,7 +137,7 @@ def _total(outcomes: Any) -> float:
 
 def _where(outcomes: Any, kept: Array) -> Any:
     if isinstance(outcomes, ShotBits):
-        return ShotBits(outcomes.registers, kept)
+        return replace(outcomes, kept=kept)
     if isinstance(outcomes, Mapping):
         return dict(compress(outcomes.items(), kept.tolist()))
     return np.multiply(outcomes, kept)
@@ -293,7 +292,7 @@ class _Selector:
 
     def _selected_outcomes(self, tallies: list[Tally]) -> list[Row]:
         if self._options.drops_leaked:
-            self.table = _without_leaked(self.table, self._options)
+            self.table = without_leaked(self.table, self._options)
         self._width = source_width(self.table, self._options)
         self.table = _in_shots(self.table, self._options, self._width)
         usable = self._in_z().tolist()
@@ -311,7 +310,9 @@ class _Selector:
                 own = dict(zip(self._split_by, combination, strict=True))
                 outcomes = self._meeting(row, own) if self._passes(fields) and total else {}
                 kept, key = _total(outcomes), self._key(fields | own, row.key)
-                tallies.append(Tally(row.prepare, row.measure, row.round, kept, total - kept, key))
+                # Quasi-probabilities may leave either part just below zero.
+                parts = max(kept, 0), max(total - kept, 0)
+                tallies.append(Tally(row.prepare, row.measure, row.round, *parts, key))
                 shots = row.shots and kept  # `_in_shots` made the numbers shots
                 rows.append(
                     row._replace(
@@ -319,7 +320,7 @@ class _Selector:
                         shots=shots,
                         key=key,
                         leaked=0 if self._options.drops_leaked else row.leaked,
-                        dropped=row.dropped + total - kept,
+                        dropped=row.dropped + parts[1],
                     )
                 )
         return _with_shots(rows)
@@ -354,63 +355,47 @@ def _with_shots(rows: list[Row]) -> list[Row]:
     ]
 
 
-def _without_leaked(table: Rows, options: Options) -> Rows:
-    """Take the outcomes outside the qubits from mappings, as a table's reader has from its rows."""
-    width, rows = source_width(table, options), []
-    mappings = [row.value for row in table.rows if isinstance(row.value, Mapping)]
-    keys = {key for outcomes in mappings for key in outcomes if isinstance(key, str)}
-    outside = outside_the_qubits(keys, width) if not table.bases[1] else set()
-    for row in table.rows:
-        if isinstance(row.value, Mapping) and not outside.isdisjoint(row.value):
-            inside = {key: n for key, n in row.value.items() if key not in outside}
-            total = float(checked_values(row.value, row.name).sum())
-            lost, shots = total - _total(inside), row.shots or options.shots
-            if total < 1.05 and lost < total:  # probabilities keep their sum, and lose shots
-                inside = {key: n * total / (total - lost) for key, n in inside.items()}
-                lost, shots = lost * (shots or 1 / (1 - lost)), shots and shots * (1 - lost / total)
-            row = row._replace(value=inside, shots=shots if total < 1.05 else None, leaked=lost)
-        rows.append(row)
-    return replace(table, rows=rows)
-
-
 def _in_shots(table: Rows, options: Options, width: int) -> Rows:
     """Probabilities scaled to their shots, so that a part of them stands for a part of those."""
     rows = table.rows
-    if all(isinstance(row.value, ShotBits) for row in rows):
+    if all(isinstance(row.value, ShotBits) and row.value.counts is None for row in rows):
         return table
-    are_counts = all(
-        not (row.unit or row.shots) and (isinstance(row.value, ShotBits) or _are_whole(row, width))
-        for row in rows
-    )
-    if are_counts and not options.shots:
+    if (
+        all(not (row.unit or row.shots) and _are_whole(row, width) for row in rows)
+        and not options.shots
+    ):
         return table
-    require_memory(8 * len(rows) * 2**width, "selecting on probabilities", "give counts")
     if any(row.registers for row in rows):
         raise ValueError("a circuit's results are counts already; leave shots out")
     layouts = [layout_of(row.clbits, range(width), width, False) for row in rows]
-    numbers = count_rows([row.value for row in rows], layouts, lambda index: rows[index].name)
-    rows = _with_joint_shots(rows, numbers.sum(axis=1), options)
+    outcomes = parse_outcomes(
+        [row.outcomes for row in rows], layouts, lambda i: rows[i].name, table.shots_known is False
+    )
+    rows = _with_joint_shots(rows, outcomes.totals, options)
     scaler = Scaler(options.shots, table.shots_known, layouts[0])
-    scaler.scale(rows, numbers)
+    outcomes = scaler.scale(rows, outcomes)
     scaled = [
         row._replace(
-            value=own,
+            value=outcomes.record(index).as_shot_bits(width),
             unit="rate",
             repeats=1,
             clbits=None,
-            shots=own.sum() if scaler.shots_known else None,
+            shots=outcomes.totals[index] if scaler.shots_known else None,
         )
-        for row, own in zip(rows, numbers, strict=True)
+        for index, row in enumerate(rows)
     ]
     return replace(table, rows=scaled, shots_known=scaler.shots_known)
 
 
 def _are_whole(row: Row, width: int) -> bool:
-    """It checks the numbers too."""
-    if not isinstance(row.value, Mapping):
-        numbers = count_rows([row.value], [Layout((0,), (2,), width)], lambda _: row.name)
-        return not (numbers % 1).any() and not np.mod(row.value, 1).any()
-    return not row.value or not (checked_values(row.value, row.name) % 1).any()
+    """Whether a row holds counts. This checks its numbers too."""
+    if isinstance(row.value, ShotBits):
+        numbers = np.zeros(0) if row.value.counts is None else row.value.counts
+    elif isinstance(row.value, Mapping):
+        numbers = checked_values(row.value, row.name) if row.value else np.zeros(0)
+    else:
+        numbers = parse_outcomes([row.outcomes], [Layout.of_bits(width)], lambda _: row.name).counts
+    return not ((numbers % 1).any() or (numbers < 0).any())
 
 
 def _with_joint_shots(rows: list[Row], totals: Array, options: Options) -> list[Row]:

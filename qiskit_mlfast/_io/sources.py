@@ -1,14 +1,12 @@
 """Tell what kind of source the user gave, and hand it to its reader."""
 
 import hashlib
-import io
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,11 +22,12 @@ from .files.documents import (
     lower_keys,
     parse_json,
 )
-from .files.text import decode_text, read_bytes
+from .files.text import File, decode_text, identity_of, is_file, is_open_file, name_of, read_bytes
 from .jobs import SavedResult, entries_of, is_job_or_result, warn_of_simulated_jobs
 from .jobs.circuits import from_circuit_entries, from_experiment_data, is_experiment_data
 from .jobs.saved_results import JobInfo, decode_result, is_job_info, is_saved_result
 from .options import Options
+from .outcome_forms import from_shadow, is_shadow
 from .parity_scans import from_scan, is_scan
 from .selecting import select_rows
 from .tables.grids import Grid, frame_grid, is_frame, text_grids, value_grid, workbook_grids
@@ -55,7 +54,7 @@ class _Saved(NamedTuple):
 
 def read_rows(source: Any, options: Options) -> Rows:
     """The rows of anything that `load` takes, selected and keyed as the options say."""
-    pieces = list(_pieces(source, options))
+    pieces = list(_pieces(source, options, {}))
     infos = {_stem(piece.name): piece for piece in pieces if isinstance(piece, JobInfo)}
     sources = [piece for piece in pieces if isinstance(piece, Rows)]
     jobs = [piece for piece in pieces if not isinstance(piece, Rows | JobInfo)]
@@ -88,7 +87,7 @@ def _is_source(value: Any) -> bool:
         return any(
             isinstance(each, Mapping | list | tuple | np.ndarray) for each in value.values()
         ) or all(
-            isinstance(number, Real) and re.search("[A-DH-WYZ]", str(key))
+            isinstance(number, Real) and isinstance(key, str) and re.search("[A-DH-WYZ]", key)
             for key, number in value.items()
         )
     if isinstance(value, list | tuple):
@@ -101,6 +100,7 @@ def _is_source(value: Any) -> bool:
         or is_experiment_data(value)
         or is_job_or_result(value)
         or is_frame(value)
+        or is_open_file(value)
     )
 
 
@@ -122,12 +122,13 @@ def _decoded(saved: _Saved, infos: Mapping[str, JobInfo]) -> SavedResult:
     return SavedResult(saved.name, result, saved.identity)
 
 
-def _pieces(source: Any, options: Options) -> Iterator[Any]:
-    """A `Rows` for each part that stands alone; jobs, results and info files as they are."""
-    if isinstance(source, str | os.PathLike):
-        yield from _file_pieces(Path(source), options)
-    elif isinstance(source, io.IOBase):  # its lines are no list of paths
-        raise ValueError("the source is an open file; pass its path")
+def _pieces(source: Any, options: Options, files: dict[object, str]) -> Iterator[Any]:
+    """A `Rows` for each part that stands alone; jobs, results and info files as they are.
+
+    `files` has the name of each file so far, under its identity and the digest of its content.
+    """
+    if is_file(source):
+        yield from _file_pieces(source, options, files)
     elif is_experiment_data(source):
         yield from_experiment_data(source, options)
     elif is_job_or_result(source) or isinstance(source, Rows):
@@ -150,7 +151,7 @@ def _pieces(source: Any, options: Options) -> Iterator[Any]:
         for position, item in enumerate(items):
             if item is None:
                 raise ValueError(f"item {position} of the list is None; is a job missing?")
-            yield from _pieces(item, options)
+            yield from _pieces(item, options, files)
 
 
 def _is_entry(item: Any, options: Options) -> bool:
@@ -182,8 +183,10 @@ def _plain_pieces(
 ) -> Iterator[Any]:
     """Read what JSON can hold. A string in it is never taken for a path."""
     documents = source if isinstance(source, list) and source else [source]
-    if options.takes_scans and is_scan(source):
-        yield from_scan(source)
+    if is_scan(source, options):
+        yield _childless(from_scan(source, options), options)
+    elif isinstance(source, Mapping) and is_shadow(source):
+        yield _childless(from_shadow(source, options), options)
     elif is_job_info(source):
         yield JobInfo(name, source)
     elif all(map(is_saved_result, documents)):
@@ -229,30 +232,40 @@ def _lowered(key: Any) -> str:
     return str(key).strip().lower()
 
 
-def _file_pieces(path: Path, options: Options) -> list[Any]:
-    with _naming(path):
-        raw = read_bytes(path)
+def _file_pieces(file: File, options: Options, files: dict[object, str]) -> list[Any]:
+    name = name_of(file)
+    if (identity := identity_of(file)) in files:
+        raise ValueError(f"{name} is listed twice, which would count its shots twice")
+    with _naming(name):
+        raw = read_bytes(file)
         allowance = Allowance(len(raw))
-        members = zip_names(path) if raw.startswith(b"PK\3\4") else None
+        members = zip_names(raw) if raw.startswith(b"PK\3\4") else None
         _refuse_foreign(raw, members or [])
         if members and "xl/workbook.xml" in members:
-            sheets = workbook_grids(raw, options.sheet, workbook_has_formulas(path, allowance))
+            sheets = workbook_grids(raw, options.sheet, workbook_has_formulas(raw, allowance))
             pieces = [_childless(from_sheets(sheets, options), options)]
         elif options.sheet is not None:
             raise ValueError("sheet= picks from an .xlsx workbook, and this file is not one")
         elif members is None:
-            pieces = list(_text_pieces(raw, str(path), options, allowance))
+            pieces = list(_text_pieces(raw, name, options, allowance))
         else:
             pieces = []
-            for name, content in zip_members(path, allowance):
-                with _naming(name):
-                    pieces += _text_pieces(content, f"{path}/{name}", options, allowance)
+            for member, content in zip_members(raw, allowance):
+                with _naming(member):
+                    pieces += _text_pieces(content, f"{name}/{member}", options, allowance)
             if not pieces:
                 raise ValueError("the zip file holds no JSON file of a job")
         if any(isinstance(piece, Rows) and not (piece.rows or piece.children) for piece in pieces):
             raise ValueError("it holds no settings")
+    # Two runs without noise may give the same table, but a copy of a job's file is refused later.
+    if (digest := hashlib.sha256(raw).digest()) in files and isinstance(pieces[0], Rows):
+        warn(
+            f"{name} has the very same content as {files[digest]}, and they were added up, so the "
+            "error bars are too small if one is a copy; leave that one out"
+        )
+    files[identity] = files[digest] = name
     return [
-        replace(piece, notes=(f"From {path}:", *piece.notes)) if isinstance(piece, Rows) else piece
+        replace(piece, notes=(f"From {name}:", *piece.notes)) if isinstance(piece, Rows) else piece
         for piece in pieces
     ]
 

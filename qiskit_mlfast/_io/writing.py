@@ -9,11 +9,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._data.native import FORMAT_VERSION, Document
+from .._data.native import Document
 
-# A file without the keys of a later version is written as this one, for older releases to read.
+# A file states the lowest version that has all its keys, so that older releases can read it.
 _PLAIN_VERSION = 3
-_LATER_KEYS = {"bases", "rounds", "excited", "ones_twice", "intensity", "selection", "designs"}
+_SINCE_VERSION = {
+    **dict.fromkeys(
+        ["bases", "rounds", "excited", "ones_twice", "intensity", "selection", "designs"], 4
+    ),
+    **dict.fromkeys(["packed_bits", "parity_scan"], 5),
+}
 
 
 def require_writable(path: str | os.PathLike[str]) -> Path:
@@ -56,7 +61,7 @@ def write_document(
     header, records = document
     keys = {*header, *(reference[0] if reference else ())}
     keys |= set(header.get("readout", ()))
-    version = FORMAT_VERSION if keys & _LATER_KEYS else _PLAIN_VERSION
+    version = max(_SINCE_VERSION.get(key, _PLAIN_VERSION) for key in ["records", *keys])
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
         file.writelines(_with_records({"version": version, **header}, records))
         if reference:

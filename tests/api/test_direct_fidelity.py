@@ -208,10 +208,10 @@ def test_what_cannot_be_a_target_is_refused():
     counts = oracle.simulate(STATE)
     for source, options, message in [
         (PROCESS, {"target": "ghz"}, "a process"),
-        ({"H": 1, "V": 2, "D": 2, "R": 1}, {"target": "0"}, "projector counts"),
+        ({"H": 1, "V": 2}, {"target": "+"}, "terms of the target are missing"),
         (counts, {}, "pass target="),
         (dict(list(counts.items())[1:]), {"target": PURE}, "missing.*no random sample"),
-        ({"ZZ": [9, 1, 1, 1]}, {"target": "00", "readout": CROSSTALK}, "qubit by qubit"),
+        ({"Z": [9, 1, 1, 1], 0: [9, 1, 1, 1]}, {"readout": CROSSTALK}, "qubit by qubit"),
         ({"Z" * 30: {"0" * 30: 9}}, {"target": "ghz"}, "missing.*no random sample"),
     ]:
         with pytest.raises(ValueError, match=message):

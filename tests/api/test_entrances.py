@@ -123,6 +123,8 @@ def by_analysis(counts, options, readout, reference, **_):
 
 
 def by_command(counts, options, readout, reference, tmp_path, capsys, **_):
+    if "trace_preserving" in options and not is_process(counts):
+        return None  # --lossy is refused for a state
     mlf.load(counts, readout=readout).save(tmp_path / "data.json")
     np.save(tmp_path / "target.npy", (GATE if is_process(counts) else PURE).data)
     words = ["fit", "data.json", "--target", "target.npy", "--output", "fit.npy", "--json"]

@@ -125,7 +125,7 @@ def test_long_input_is_not_echoed_whole(read, name):
 def test_a_label_of_thirty_pulses():
     labels = {"a": [1, 0.3]}
     with pytest.raises(ValueError, match="the limit is 16 qubits"):
-        mlf.load({"a" * 30: {"0" * 30: 5}}, labels=labels)
+        mlf.fit({"a" * 30: {"0" * 30: 5}}, labels=labels)
     table = [{"measure": "a" * 30, "outcome": "0" * 30, "counts": 5, "dt": 1}]
     with pytest.raises(ValueError, match="the limit is 16 qubits"):
         mlf.fit(mlf.load(table, labels=labels, columns={"time": "dt"}))

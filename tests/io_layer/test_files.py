@@ -103,7 +103,8 @@ def test_a_shots_column_and_repeated_rows(read):
     assert read("measure,0,1,shots\nX,0.5,0.5,10\nX,1,0,30\n").to_dict() == {"X": {"0": 35, "1": 5}}
     by_outcome = "measure,outcome,count\nX,0,0.75\nX,0,1\nX,1,0.25\n"
     assert read(by_outcome, shots=100).to_dict() == {"X": {"0": 175, "1": 25}}
-    assert read(CLEAN + CLEAN).shots == 2 * read(CLEAN).shots
+    with pytest.warns(mlf.TomographyWarning, match="repeat those above to the last digit"):
+        assert read(CLEAN + CLEAN).shots == 2 * read(CLEAN).shots
     with pytest.warns(mlf.TomographyWarning, match="ignored the columns 'run'"):
         assert read("run,measure,outcome,count\n1,X,0,4\n2,X,0,5\n").shots == 9
 

@@ -107,11 +107,7 @@ def test_outcomes_by_other_names(read, zero, one):
     for counts in (COUNTS, QUBIT):
         assert read(table(long_rows(counts, outcome))).to_dict() == counts
     renamed = {label: {outcome(key): n for key, n in row.items()} for label, row in COUNTS.items()}
-    if zero.strip() == "1":
-        with pytest.raises(ValueError, match="not a bit string"):
-            mlf.load(renamed)
-    else:
-        assert mlf.load(renamed).to_dict() == COUNTS
+    assert mlf.load(renamed).to_dict() == COUNTS
     assert read(table(wide_rows(QUBIT, outcome))).to_dict() == QUBIT
     assert read(table(wide_rows(COUNTS, "N_{}".format))).to_dict() == COUNTS
 

@@ -76,7 +76,7 @@ def test_forty_qubits_are_refused_at_once_but_can_be_reduced():
     with pytest.raises(
         ValueError, match=r"40 qubits would need 2\^86 bytes of memory.*limit is 16.*qubits="
     ):
-        mlf.load(wide)
+        mlf.fit(wide)
     assert tracemalloc.get_traced_memory()[1] < 10**6
     tracemalloc.stop()
     assert mlf.load(wide, qubits=[0]).to_dict() == QUBIT

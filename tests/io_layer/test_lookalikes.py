@@ -118,8 +118,7 @@ def test_a_square_of_coincidences_and_a_column_for_each_bit():
 
 
 def test_the_lines_of_an_open_file_are_not_taken_for_paths():
-    with pytest.raises(ValueError, match="open file; pass its path"):
-        mlf.load(io.StringIO(PORTS))
+    assert mlf.load(io.StringIO(PORTS.replace(" / ", "\n"))).shots == 3000
 
 
 def test_the_rates_of_ports_become_counts_by_their_times():

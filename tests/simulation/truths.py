@@ -30,6 +30,7 @@ from qiskit_mlfast._core.scheme import make_scheme
 from qiskit_mlfast._data.labels import PAULI_BASIS
 from qiskit_mlfast._data.outcome_counts import OutcomeCounts
 from qiskit_mlfast._data.run import Run
+from qiskit_mlfast._data.shots import Shots
 from qiskit_mlfast._data.tokens import EIGENKETS
 from qiskit_mlfast._io.jobs.bases import local_bases_of
 
@@ -132,7 +133,7 @@ class Sample:
     def data(self):
         truth, shots = self.truth, self.counts.sum(axis=1, dtype=float)
         dataset = Dataset(truth.scheme, truth.settings, self.counts[None], shots)
-        return mlf.TomographyData(Run(OutcomeCounts(dataset, True)))
+        return mlf.TomographyData(Run(Shots.from_dense(OutcomeCounts(dataset, True))))
 
     def fitter_arguments(self):
         """The positional and keyword arguments of a qiskit-experiments fitter."""

@@ -12,14 +12,13 @@ from ..._core.linalg.blas import Array
 from ..._core.pooling import are_whole
 from ..._reporting import warn
 from ..labels import encode_labels
-from ..limits import checked_shot_count, require_memory
+from ..limits import MAX_WIDTH, checked_shot_count, require_memory
 from ..outcomes import Layout, count_rows
 from .thermal import excited_from_repeats, scatter_of_repeats, without_excitation
 
 # The other qubits' states must move an assignment probability by this many bars to be reported.
 _SIGNIFICANT_BARS = 5
 _NEGLIGIBLE_CROSSTALK = 1e-3
-_MOST_QUBITS = 10_000
 # With fewer bars than this between a readout and a useless one, the delta method fails.
 _FEWEST_BARS = 5
 # A qubit's marginal that keeps less than this is left inside the crosstalk, not inverted alone.
@@ -207,7 +206,7 @@ def count_calibration(
     labels = [label.replace(" ", "") if isinstance(label, str) else label for label in prepared]
     width = len(labels[0]) if labels and isinstance(labels[0], str) else 0
     bits = encode_labels(labels, "01", "prepared", width)[:, ::-1].astype(np.intp)
-    if not 0 < width <= _MOST_QUBITS:
+    if not 0 < width <= MAX_WIDTH:
         raise ValueError(
             "a calibration maps prepared bit strings, such as '00' and '11', to counts"
         )

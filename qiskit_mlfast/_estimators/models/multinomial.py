@@ -17,7 +17,7 @@ from ..._core.pauli_weights import may_determine
 from ..._core.pooling import Averages, Dataset
 from ..._data.labels import PAULI_BASIS
 from ..._data.limits import FEWER_QUBITS, require_memory
-from ..._data.outcome_counts import OutcomeCounts, OutcomeTotals
+from ..._data.outcome_counts import NEEDS_SHOTS, QUASI_PROBABILITIES, OutcomeCounts, OutcomeTotals
 from ..._data.readout.calibration import Calibration
 from ..completeness import Missing, find_missing
 from ..costs import FitCost, fills_grid
@@ -35,6 +35,7 @@ from ..solvers.rotations import RotatedCounts
 
 # Up to this dimension, mu is cheap enough to report on whatever few settings there are.
 _LARGEST_NARROW_DIM = 256
+_NO_LIKELIHOOD = "needs counts or probabilities, and some of these are below zero"
 
 
 class MultinomialLikelihood(Likelihood):
@@ -109,12 +110,23 @@ class MultinomialLikelihood(Likelihood):
     def has_known_noise(self) -> bool:
         return self.measurements.shots_known
 
+    @property
+    def _are_quasi_probabilities(self) -> bool:
+        counts = self.measurements
+        return isinstance(counts, OutcomeCounts) and counts.are_quasi_probabilities
+
     def require_known_noise(self) -> None:
+        if self._are_quasi_probabilities:
+            raise UnsupportedError(
+                "error bars and tests need raw counts, and quasi-probabilities have the noise of "
+                "their mitigation too; give the counts as they were read, and readout=",
+                QUASI_PROBABILITIES,
+            )
         if not self.has_known_noise:
             raise UnsupportedError(
                 "error bars and tests need shot counts, and this data holds probabilities or "
                 "rates; say how many shots a setting had with shots=",
-                "an interval needs shots=",
+                NEEDS_SHOTS,
             )
 
     def choose_method(self, method: str) -> str:
@@ -129,6 +141,10 @@ class MultinomialLikelihood(Likelihood):
                 f"{advice}'mle' needs the raw counts, which an Accumulator does not keep; use "
                 "method='weighted', or fit the counts directly"
             )
+        if (method == "mle" or missing) and self._are_quasi_probabilities:
+            if method == "mle":
+                raise ValueError(f"'mle' {_NO_LIKELIHOOD}; use method='weighted'")
+            return choose_method(method, missing, "weighted")
         return choose_method(method, missing)
 
     def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
@@ -174,6 +190,8 @@ class MultinomialLikelihood(Likelihood):
         return all(site.dim == site.num_outcomes == 2 for site in self.measurements.scheme.measured)
 
     def factor_loss(self) -> FactorLikelihood:
+        if self._are_quasi_probabilities:
+            raise ValueError(f"rank= {_NO_LIKELIHOOD}; leave it out")
         dataset = self._nominal_counts()
         if len(dataset.counts) > 1:
             raise ValueError(

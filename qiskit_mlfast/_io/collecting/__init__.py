@@ -7,10 +7,10 @@ from .expectation_rows import collect_expectations, expectations_width
 from .outcome_rows import collect_outcomes, outcomes_width
 from .projector_rows import collect_projectors, projectors_width
 
-_COLLECTORS = {
-    Model.OUTCOMES: (collect_outcomes, outcomes_width),
-    Model.PROJECTORS: (collect_projectors, projectors_width),
-    Model.EXPECTATIONS: (collect_expectations, expectations_width),
+_WIDTHS = {
+    Model.OUTCOMES: outcomes_width,
+    Model.PROJECTORS: projectors_width,
+    Model.EXPECTATIONS: expectations_width,
 }
 
 
@@ -19,16 +19,22 @@ def _require_rows(table: Rows) -> None:
         raise ValueError("the source holds no settings")
 
 
-def collect(table: Rows, options: Options) -> tuple[Measurements, int]:
-    """The measurements of the kept qubits, and how many qubits the source has."""
+def collect(table: Rows, options: Options, most_kept_cells: float) -> tuple[Measurements, int]:
+    """The measurements of the kept qubits, and how many qubits the source has.
+
+    Complete outcome counts of more than `most_kept_cells` cells are streamed, rather than kept.
+    """
     _require_rows(table)
-    return _COLLECTORS[table.model][0](table, options)
+    if table.model is Model.OUTCOMES:
+        return collect_outcomes(table, options, most_kept_cells)
+    collector = collect_projectors if table.model is Model.PROJECTORS else collect_expectations
+    return collector(table, options)
 
 
 def source_width(table: Rows, options: Options) -> int:
     """How many qubits the source has, without a look at most of its outcomes."""
     _require_rows(table)
-    return _COLLECTORS[table.model][1](table, options)
+    return _WIDTHS[table.model](table, options)
 
 
 def checked_origin(table: Rows, width: int) -> Origin:

@@ -28,7 +28,7 @@ def collect_expectations(table: Rows, options: Options) -> tuple[PauliValues, in
     kept = kept_qubits(options.qubits, len(labels[0]))
     repeats: dict[str, list[tuple[float, float | None]]] = {}
     for row in table.rows:
-        label, value, error, shots = row.measure, row.value, row.stderr, row.shots
+        label, value, error, shots = row.measure, row.number, row.stderr, row.shots
         letters = label.upper()[:: 1 if options.reverse_labels else -1]
         if error is None and (shots := shots or options.shots):
             error = (max(1 - value**2, 0) / shots + 4 * UNSEEN_SHOTS / shots**2) ** 0.5

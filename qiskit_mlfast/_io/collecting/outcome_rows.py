@@ -1,8 +1,8 @@
-"""From rows of outcomes to counts, whole or a batch at a time."""
+"""From rows of outcomes to `Shots`, or for a source too large to keep, to running totals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import chain
 from math import prod
 from typing import Any
@@ -11,16 +11,29 @@ import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._core.local_bases import resolutions_of_identity
-from ..._core.pooling import Dataset, Totals, row_blocks
-from ..._core.scheme import Scheme, make_scheme
-from ..._data.labels import are_standard, require_complete
-from ..._data.limits import FEWER_QUBITS, MAX_QUBITS, MAX_SHOTS, require_fittable, require_memory
+from ..._core.pooling import Totals, row_blocks
+from ..._core.scheme import make_scheme
+from ..._data.labels import are_standard
+from ..._data.limits import (
+    FEWER_QUBITS,
+    MAX_SHOTS,
+    MAX_WIDTH,
+    WAYS_WITHOUT_A_MATRIX,
+    require_fittable,
+)
 from ..._data.measurements import Measurements
-from ..._data.outcome_counts import OutcomeCounts, OutcomeTotals
-from ..._data.outcomes import BATCH_CELLS, Layout, count_rows, require_shots
+from ..._data.outcome_counts import OutcomeTotals, require_bits
+from ..._data.outcomes import (
+    BATCH_CELLS,
+    Layout,
+    Outcomes,
+    parse_outcomes,
+    require_shots,
+)
 from ..._data.readout.calibration import Calibration
-from ..._data.rows import Rows
+from ..._data.rows import Row, Rows
 from ..._data.shot_bits import ShotBits
+from ..._data.shots import Shots, distinct_settings
 from ..._data.tokens import as_vocabulary
 from ..._reporting import progress, warn
 from ..options import Options, kept_qubits
@@ -29,8 +42,8 @@ from .scaling import Scaler
 from .settings import Settings, count_qubits, outcome_width, read_side
 
 # A grid counts as sparse if the table has fewer rows than a fifth of its settings, and then as too
-# large with more slots than three qubits have with ten axes each.
-_SPARSEST_GRID, _MOST_SPARSE_SLOTS = 5, 8000
+# large with more means than three qubits have with ten axes each.
+_SPARSEST_GRID, _MOST_SPARSE_MEANS = 5, 8000
 
 
 def layout_of(
@@ -83,7 +96,7 @@ class OutcomeReader:
 
     def __init__(self, table: Rows, options: Options) -> None:
         measure, prepare = (read_side(kind, table, options) for kind in ("measure", "prepare"))
-        if not measure.width and not prepare.width:
+        if not measure.width and not (prepare.width and any(table.bases)):
             raise ValueError("the measure labels are empty; write X, Y or Z for each qubit")
         self._table, self._rows, self._reverse_bits = table, table.rows, options.reverse_bits
         self.width = measure.width
@@ -101,42 +114,41 @@ class OutcomeReader:
                 labelled = [sorted(self._kept).index(bit) for bit in self._kept]
             rows: Any = slice(None)
             # A herald may be an ancilla that was measured and never prepared.
-            keeps_inputs = options.keeps_inputs and prepare.width != measure.width
+            keeps_inputs = bool(table.selected_bits) and prepare.width != measure.width
             if prepare.width and not keeps_inputs:
                 rows = np.flatnonzero(_balanced_rows(prepare, measure, labelled))
                 self._rows = [table.rows[row] for row in rows]
             prepare = prepare if keeps_inputs else prepare.keep(labelled, rows)
             measure = measure.keep(labelled, rows)
-        if (size := prepare.width + measure.width) > 2 * MAX_QUBITS:  # even for conditioning
-            require_fittable(2**size, FEWER_QUBITS)
+        if (width := max(prepare.width, measure.width)) > MAX_WIDTH:
+            raise ValueError(
+                f"the labels name {width:,} qubits, and the limit is {MAX_WIDTH:,}; {FEWER_QUBITS}"
+            )
         (self._prepared, inputs), (self._measured, axes) = prepare.sites(), measure.sites()
-        self.input_dims = tuple(site.dim for site in reversed(self._prepared))
-        self.output_dims = tuple(site.dim for site in reversed(self._measured))
-        self._settings = np.hstack([inputs, axes])
+        self.input_dims = tuple(basis.dim for basis in reversed(self._prepared))
+        self.output_dims = tuple(basis.dim for basis in reversed(self._measured))
+        self._settings = np.hstack([inputs, axes], dtype=np.uint16, casting="unsafe")
+        angles = [row.angle for row in self._rows]
+        self._angles = None if angles.count(None) == len(angles) else np.array(angles, float)
         self._scaler = Scaler(options.shots, table.shots_known, self._layout(None))
-        self._shots_are_stated = bool(options.shots)
 
     @cached_property
-    def scheme(self) -> Scheme:
-        return make_scheme(self._prepared, self._measured)
+    def _setting_of(self) -> Array:
+        """For each row, the number of its setting among the distinct ones."""
+        return distinct_settings(self._settings, self._prepared + self._measured, self._angles)[1]
 
     @cached_property
-    def _distinct(self) -> tuple[Array, Array]:
-        """The first row of each distinct setting, in the scheme's order, and each row's setting."""
-        return np.unique(self._settings @ self.scheme.setting_places, True, True)[1:]
-
-    @property
-    def num_settings(self) -> int:
-        return len(self._distinct[0])
-
-    @cached_property
-    def round_names(self) -> list[str]:
+    def _rounds(self) -> tuple[str, ...]:
         """None unless some setting was measured in several rounds, so that they can be compared."""
         names = [row.round or "" for row in self._rows]
         if len(set(names)) < 2:
-            return []
-        is_repeated = len(set(zip(names, self._distinct[1], strict=True))) > self.num_settings
-        return sorted(set(names), key=lambda name: (len(name), name)) if is_repeated else []
+            return ()
+        if (
+            len(set(zip(names, self._setting_of.tolist(), strict=True)))
+            == self._setting_of.max() + 1
+        ):
+            return ()
+        return tuple(sorted(set(names), key=lambda name: (len(name), name)))
 
     @property
     def suits_projectors(self) -> bool:
@@ -150,9 +162,9 @@ class OutcomeReader:
         if not all(site.is_complete for site in sites):
             return True
         is_sparse = prod(site.num_settings for site in sites) > _SPARSEST_GRID * len(self._rows)
-        slots = prod(site.num_settings * site.num_outcomes for site in sites)
+        means = prod(site.num_settings * site.num_outcomes for site in sites)
         is_pauli_like = all(site.is_pauli_like() for site in self._measured)
-        return is_sparse and not is_pauli_like and slots > _MOST_SPARSE_SLOTS
+        return is_sparse and not is_pauli_like and means > _MOST_SPARSE_MEANS
 
     def _layout(self, clbits: tuple[int, ...] | None) -> Layout:
         layout = layout_of(clbits, self._kept, self.width, self._reverse_bits)
@@ -162,97 +174,94 @@ class OutcomeReader:
         width = layout.width if are_bits else None
         return Layout(layout.positions + conditioned, radices + (2,) * len(conditioned), width)
 
-    def _batches(self) -> Iterator[tuple[slice, Array]]:
-        """Some rows at a time, and their counts (rows, outcomes), which fit the cache."""
+    def _batches(self) -> Iterator[tuple[slice, Outcomes]]:
+        """Some rows at a time, which fit the cache, and their outcomes."""
         rows, layout = self._rows, cache(self._layout)
-        shots = np.empty(len(rows))
+        entries = max(len(row.value) if isinstance(row.value, Sized) else 1 for row in rows)
+        if isinstance(rows[0].value, ShotBits):  # which are tallied, if they have few outcomes
+            entries = min(entries, layout(None).size)
+        shots, are_shares = np.empty(len(rows)), self._table.shots_known is False
         with progress("reading", len(rows)) as advance:
-            for block in row_blocks(len(rows), layout(None).size, BATCH_CELLS):
+            for block in row_blocks(
+                len(rows), max(entries, 1) * -(-self.width // 8) or 1, BATCH_CELLS
+            ):
                 batch = rows[block]
-                counts = count_rows(
-                    [row.value for row in batch],
+                outcomes = parse_outcomes(
+                    [row.outcomes for row in batch],
                     [layout(row.clbits) for row in batch],
-                    lambda index, batch=batch: batch[index].name,  # type: ignore[misc]
+                    partial(_name_among, batch),
+                    are_shares,
                 )
-                self._scaler.scale(batch, counts)
-                shots[block] = counts.sum(axis=1)
-                yield block, counts
+                outcomes = self._scaler.scale(batch, outcomes)
+                shots[block] = outcomes.totals
+                yield block, outcomes
                 advance(len(batch))
-        per_setting = np.bincount(self._distinct[1], shots)[self._distinct[1]]
-        require_shots(per_setting, lambda index: rows[index].name)
+        per_setting = np.bincount(self._setting_of, shots)[self._setting_of]
+        require_shots(per_setting, partial(_name_among, rows))
         if per_setting.max() > MAX_SHOTS:
             name = rows[int(per_setting.argmax())].name
             raise ValueError(f"setting {name} has more than 1e18 shots; check its counts")
 
-    def _count_type(self) -> np.dtype:
-        """Packed shots give whole counts of a known bound, which mostly fit in two bytes."""
-        if self._shots_are_stated or not all(isinstance(r.value, ShotBits) for r in self._rows):
-            return np.dtype(float)
-        shots = np.bincount(self._distinct[1], [row.value.num_shots for row in self._rows])
-        return np.min_scalar_type(int(shots.max()))
-
-    def counts(self, in_given_order: bool = False) -> OutcomeCounts:
-        """Keep all the counts, with a row for each distinct setting."""
-        first, setting_of = self._distinct
-        if in_given_order:
-            first, setting_of = np.sort(first), np.argsort(np.argsort(first))[setting_of]
-        size, kind = self._layout(None).size, self._count_type()
-        require_memory(
-            kind.itemsize * len(first) * size * (1 + len(self.round_names)),
-            "keeping all these counts",
-            "pass the source straight to fit, which streams it, or use an Accumulator",
+    def shots(self) -> Shots:
+        """Keep every outcome that occurred."""
+        outcomes = Outcomes.joined([each.compact() for _, each in self._batches()])
+        places = {name: place for place, name in enumerate(self._rounds)}
+        lost = np.array([row.dropped + row.leaked for row in self._rows if self._prepared], float)
+        return Shots(
+            self._prepared,
+            self._measured,
+            self._settings,
+            outcomes,
+            self._scaler.shots_known,
+            self._rounds,
+            np.array([places[row.round or ""] for row in self._rows]) if places else None,
+            lost if lost.any() else None,
+            self._angles,
+            2 ** len(self._table.conditioned),
         )
-        counts = np.zeros((len(first), size), kind)
-        names = self.round_names
-        round_of = np.array([names.index(row.round or "") for row in self._rows if names], np.intp)
-        by_round = np.zeros((len(names), *counts.shape), kind)
-        for block, batch in self._batches():
-            if names:
-                np.add.at(by_round, (round_of[block], setting_of[block]), batch.astype(kind))
-            if len(first) == len(setting_of):
-                counts[setting_of[block]] = batch
-            else:
-                np.add.at(counts, setting_of[block], batch.astype(kind, copy=False))
-        components = counts.reshape(len(first), -1, self.scheme.num_outcomes).swapaxes(0, 1)
-        shots = counts.sum(axis=1, dtype=float)
-        dataset = Dataset(self.scheme, self._settings[first], components, shots)
-        rounds = dict(zip(names, by_round, strict=True)) if len(components) == 1 else {}
-        dropped = None
-        if self._prepared and any(row.dropped + row.leaked for row in self._rows):
-            dropped = np.bincount(setting_of, [row.dropped + row.leaked for row in self._rows])
-        return OutcomeCounts(dataset, self._scaler.shots_known, None, rounds, dropped)
 
-    def totals(self) -> OutcomeTotals:
+    def is_worth_streaming(self, most_kept_cells: float) -> bool:
+        """Whether these are the complete Pauli counts of more cells, whose totals tell all."""
+        bases = self._prepared + self._measured
+        settings = prod(basis.num_settings for basis in bases)
+        if settings > len(self._rows) or settings * self._layout(None).size <= most_kept_cells:
+            return False
+        if self._rounds or (self._table.selection and self._prepared):
+            return False
+        is_complete = self._setting_of.max() + 1 == settings
+        return is_complete and make_scheme(self._prepared, self._measured).pooled
+
+    def _totals(self) -> OutcomeTotals:
         """Keep only the running sums, in memory that does not grow with the rows."""
-        totals = Totals(self.scheme)
-        for block, counts in self._batches():
-            seen = (shots := counts.sum(axis=1)) > 0
-            totals.add(self._settings[block][seen], counts[None, seen], shots[seen])
+        totals = Totals(scheme := make_scheme(self._prepared, self._measured))
+        for block, outcomes in self._batches():
+            for records, counts in outcomes.dense_blocks(scheme.num_outcomes):
+                seen = (shots := outcomes.totals[records]) > 0
+                settings = self._settings[block][records][seen].astype(np.intp)
+                totals.add(settings, counts[None, seen], shots[seen])
         return OutcomeTotals(totals.averages(), self._scaler.shots_known)
 
     def corrected(self, calibration: Calibration | None) -> Measurements:
+        require_fittable(prod(self.input_dims + self.output_dims), WAYS_WITHOUT_A_MATRIX)
         needs_counts = calibration is not None and calibration.correlated
-        return (self.counts() if needs_counts else self.totals()).corrected(calibration)
+        return (self.shots() if needs_counts else self._totals()).corrected(calibration)
+
+    def require_bits(self) -> None:
+        require_bits(self._measured)
 
     def state(self) -> dict[str, Any]:
-        return self.counts().state()
+        return self.shots().state()
 
 
-def collect_outcomes(table: Rows, options: Options) -> tuple[Measurements, int]:
+def _name_among(rows: Sequence[Row], index: int) -> str:
+    return rows[index].name
+
+
+def collect_outcomes(
+    table: Rows, options: Options, most_kept_cells: float = np.inf
+) -> tuple[Measurements, int]:
     """The counts of the kept qubits, and how many qubits the source has."""
     reader = OutcomeReader(table, options)
-    if not reader.output_dims:
-        raise ValueError("the measure labels are empty; write X, Y or Z for each qubit")
-    dim = prod(reader.input_dims + reader.output_dims)
-    require_fittable(dim, FEWER_QUBITS, as_factor=not reader.input_dims)
     if reader.suits_projectors:
         return collect_projectors(outcomes_as_projectors(table, options), options)
-    scheme = reader.scheme
-    require_complete(scheme.sites, "of this data")
-    is_whole = (
-        scheme.pooled and reader.num_settings == scheme.num_settings and not reader.round_names
-    )
-    is_whole &= not (table.selection and reader.input_dims)
-    if is_whole and scheme.num_settings * scheme.num_outcomes > options.most_kept_cells:
-        return reader, reader.width
-    return reader.counts(), reader.width
+    return reader if reader.is_worth_streaming(most_kept_cells) else reader.shots(), reader.width

@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 
 from ..._data.labels import setting_name
-from ..._data.limits import MAX_SHOTS
-from ..._data.outcomes import Layout, bit_rows, count_rows
+from ..._data.limits import FEWER_QUBITS, MAX_SHOTS, require_fittable
+from ..._data.outcomes import Layout, outcome_bits, parse_outcomes
 from ..._data.projector_counts import ProjectorCounts, Setting, marginal_counts
 from ..._data.rows import Model, Row, Rows
 from ..._data.tokens import as_vocabulary, orthogonal, split_labels
@@ -24,10 +24,13 @@ def outcomes_as_projectors(table: Rows, options: Options) -> Rows:
         [row.measure for row in rows],
         replace(options, labels={**as_vocabulary(table.kets[1]), **options.labels}),
     )
-    layout = Layout(tuple(range(width)), (2,) * width, width)
-    counts = count_rows([row.value for row in rows], [layout] * len(rows), lambda i: rows[i].name)
+    layout = Layout.of_bits(width)
     scaler = Scaler(options.shots, table.shots_known, layout)
-    scaler.scale(rows, counts)
+    require_fittable(2**width, FEWER_QUBITS)
+    outcomes = parse_outcomes(
+        [row.outcomes for row in rows], [layout] * len(rows), lambda i: rows[i].name
+    )
+    counts = scaler.scale(rows, outcomes).dense(layout.size)
     unit = "count" if scaler.shots_known else "rate"
     projectors = [
         Row(row.prepare, row.measure, count, unit, outcome=outcome, time=sum(numbers))
@@ -53,8 +56,7 @@ def _settings(table: Rows, options: Options) -> tuple[list[Setting], tuple[dict,
         for row in rows:
             tokens = sides[1].of[row.measure][::step]
             if row.outcome is not None:
-                layout = Layout(tuple(range(len(tokens))), (2,) * len(tokens), len(tokens))
-                found = bit_rows({row.outcome: 1}, layout, row.name)[0][0]
+                found = outcome_bits({row.outcome: 1}, Layout.of_bits(len(tokens)), row.name)[0]
                 bits = found[:: 1 if options.reverse_bits else -1]
                 tokens = tuple(f"{token}={bit}" for token, bit in zip(tokens, bits, strict=True))
             yield sides[0].of[row.prepare][::step], tokens
@@ -104,7 +106,7 @@ def _pooled(table: Rows, options: Options) -> ProjectorCounts:
     _require_one_size(settings, kets)
     if len({row.time is None for row in rows}) > 1:
         raise ValueError("only some projectors have a time; give one for all, or for none")
-    numbers = np.array([(r.value, 1.0 if r.time is None else r.time, r.accidentals) for r in rows])
+    numbers = np.array([(r.number, 1.0 if r.time is None else r.time, r.accidentals) for r in rows])
     if len({row.stderr is None for row in rows}) > 1:
         raise ValueError("only some projectors have an error; give one for all, or for none")
     errors = np.array([row.stderr or 0.0 for row in rows])
@@ -120,7 +122,7 @@ def _pooled(table: Rows, options: Options) -> ProjectorCounts:
             "lie from 0 to 1e18, and times above 0"
         )
     units = {row.unit for row in rows}
-    known = all(r.unit == "count" or (not r.unit and r.value % 1 == 0) for r in rows)
+    known = all(r.unit == "count" or (not r.unit and r.number % 1 == 0) for r in rows)
     if options.shots and rows[0].outcome is None and not has_errors:
         if known or "rate" in units or numbers[:, 0].max() > 1.05:
             raise ValueError(

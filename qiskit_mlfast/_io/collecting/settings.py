@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..._data.labels import (
     local_basis_of,
 )
 from ..._data.rows import Rows
+from ..._data.shot_bits import ShotBits
 from ..._data.tokens import (
     Meaning,
     Vocabulary,
@@ -99,7 +100,7 @@ def _with_idle_qubits(labels: list[Any], options: Options) -> Vocabulary:
     """An I may stand for the qubits that `qubits=` leaves out."""
     with suppress(TypeError, IndexError):
         step = 1 if options.reverse_labels else -1
-        kept = {label[::step][qubit] for label in labels for qubit in options.qubits}
+        kept = {label[::step][qubit] for label in labels for qubit in cast(list, options.qubits)}
         if kept <= set("XYZxyz") and set("".join(labels).upper()) - set("XYZ") == {"I"}:
             return {**options.labels, **read_vocabulary({"I": "Z"})}
     return options.labels
@@ -189,6 +190,8 @@ def _from_tokens(
 
 def outcome_width(outcomes: Any) -> int:
     """How many bits a record's outcomes spell out; 0 if they do not."""
+    if isinstance(outcomes, ShotBits):
+        return outcomes.num_bits
     if isinstance(outcomes, np.ndarray) and outcomes.ndim == 1 and len(outcomes).bit_count() == 1:
         return len(outcomes).bit_length() - 1
     key = next(iter(outcomes), None) if isinstance(outcomes, Mapping) else None

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 import numpy as np
 
@@ -40,9 +40,9 @@ class Allowance:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+def _opened(raw: bytes) -> Iterator[zipfile.ZipFile]:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             yield archive
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise ValueError(f"the zip file cannot be read ({error}); download it again") from None
@@ -55,14 +55,14 @@ def _take(member: zipfile.ZipInfo, allowance: Allowance) -> None:
     allowance.take(member.file_size)
 
 
-def zip_names(path: Path) -> list[str]:
-    with _opened(path) as archive:
+def zip_names(raw: bytes) -> list[str]:
+    with _opened(raw) as archive:
         return archive.namelist()
 
 
-def workbook_has_formulas(path: Path, allowance: Allowance) -> bool:
+def workbook_has_formulas(raw: bytes, allowance: Allowance) -> bool:
     """Also checks the whole zip, before a library opens it."""
-    with _opened(path) as archive:
+    with _opened(raw) as archive:
         for member in archive.infolist():
             _take(member, allowance)
         parts = [each for each in archive.infolist() if each.filename.endswith(".xml")]
@@ -74,9 +74,9 @@ def workbook_has_formulas(path: Path, allowance: Allowance) -> bool:
         return any(re.search(rb"<(\w+:)?f[ >/]", archive.read(each)) for each in parts)
 
 
-def zip_members(path: Path, allowance: Allowance) -> Iterator[tuple[str, bytes]]:
+def zip_members(raw: bytes, allowance: Allowance) -> Iterator[tuple[str, bytes]]:
     """The name and content of each JSON file in a zip."""
-    with _opened(path) as archive:
+    with _opened(raw) as archive:
         for member in archive.infolist():
             name = PurePosixPath(member.filename).name
             if name.lower().endswith(".json") and not name.startswith("."):

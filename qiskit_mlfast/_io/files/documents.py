@@ -1,5 +1,6 @@
 """JSON, and the mappings and lists that it can hold."""
 
+import base64
 import json
 import re
 from collections import Counter
@@ -15,6 +16,7 @@ from ..._core.linalg.blas import Array
 from ..._core.local_bases import LocalBasis
 from ..._core.pooling import invert_bits
 from ..._core.scheme import join_names
+from ..._data.arguments import finite_array
 from ..._data.labels import (
     MEASURE_LETTERS,
     PREPARE_LETTERS,
@@ -29,9 +31,12 @@ from ..._data.readout.calibration import Calibration, Recorded
 from ..._data.readout.public import CALIBRATION_KEYS, checked_calibration
 from ..._data.rows import PROVENANCE, Bases, Model, Origin, Row, Rows, round_name
 from ..._data.selection import selection_from
+from ..._data.shot_bits import Register, ShotBits
 from ..._data.tokens import as_vocabulary, read_vocabulary
 from ..._reporting import warn
 from ..options import Options, is_per_basis
+from ..outcome_forms import in_plain_form
+from ..parity_scans import as_angle
 from ..pickles import negated_axes
 from ..tables.grids import value_grid
 from ..tables.roles import VALUE_ROLES
@@ -59,6 +64,8 @@ _DOCUMENT_KEYS = {
     "intensity",
     "selection",
     "designs",
+    "packed_bits",
+    "parity_scan",
 }
 _RECORD_KEYS = {"prepare", "measure", "counts", "shots", "round", "dropped"}
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
@@ -118,7 +125,9 @@ def from_document(document: Mapping, options: Options) -> Rows:
     if "kets" in fields and records and isinstance(records[0], Mapping):  # nothing is guessed
         stated = {role: [role] for role in ("time", "accidentals", "stderr") if role in records[0]}
         reading = replace(reading, columns=stated | dict(options.columns))
-    entries = from_entries(records, reading)
+    if (width := fields.get("packed_bits")) is not None:
+        records = [_unpacked(record, width, number) for number, record in enumerate(records, 1)]
+    entries = from_entries(records, reading, is_scan=fields.get("parity_scan") is True)
     recorded, reference = _recorded(readout), _reference(fields, options)
     origin, rows = _origin(fields), entries.rows
     said = fields["source"] if isinstance(fields.get("source"), Mapping) else {}
@@ -145,6 +154,24 @@ def from_document(document: Mapping, options: Options) -> Rows:
     )
 
 
+def _unpacked(record: Any, width: Any, number: int) -> dict[str, Any]:
+    """A record whose "outcomes" are bytes in base 64, as Qiskit's `BitArray` holds them."""
+    try:
+        raw = np.frombuffer(base64.b64decode(record["outcomes"], validate=True), np.uint8)
+        bits = raw.reshape(-1, -(-width // 8))
+        counts = finite_array(record["counts"], "counts", float) if "counts" in record else None
+        if not isinstance(width, int) or width < 1:
+            raise ValueError('"packed_bits" must be their number of bits')
+        if counts is not None and counts.shape != (len(bits),):
+            raise ValueError("each needs one count")
+    except (KeyError, TypeError, ValueError, ZeroDivisionError) as error:
+        raise ValueError(
+            f'the packed "outcomes" of record {number} are damaged ({error}); save the data again'
+        ) from None
+    rest = {key: value for key, value in record.items() if key != "outcomes"}
+    return rest | {"counts": ShotBits((Register(bits, width),), counts)}
+
+
 def _with_signs(row: Row, negated: Array) -> Row:
     """Version 3 wrote a measurement of -X as one of X, with its bit flipped. This undoes that."""
     width = len(negated)
@@ -152,8 +179,8 @@ def _with_signs(row: Row, negated: Array) -> Row:
         raise ValueError(f"{width} inverted qubits are listed for the setting {row.name}")
     axes = encode_labels([row.measure], MEASURE_LETTERS, "measure", width)
     flips = negated[np.arange(width), axes]
-    layout = Layout(tuple(range(width)), (2,) * width, width)
-    counts = invert_bits(count_rows([row.value], [layout], lambda _: row.name), flips)
+    layout = Layout.of_bits(width)
+    counts = invert_bits(count_rows([row.outcomes], [layout], lambda _: row.name), flips)
     label = join_names([SIGNED_AXES[index] for index in (2 * axes + flips)[0]])
     return row._replace(measure=label, value=counts[0])
 
@@ -258,8 +285,8 @@ def from_settings(counts: Mapping, options: Options) -> Rows:
         isinstance(x, Real) and -1e300 < cast(float, x) < 1e300 for x in counts.values()
     )
     if are_single and (options.labels or any(str(r.measure).upper().strip("IXYZ") for r in rows)):
-        return Rows([row._replace(value=float(row.value)) for row in rows], Model.PROJECTORS)
-    return Rows(rows)
+        return Rows([row._replace(value=float(row.number)) for row in rows], Model.PROJECTORS)
+    return in_plain_form(Rows(rows), options)
 
 
 def _split_key(key: str) -> tuple[str, str]:
@@ -275,7 +302,7 @@ def is_flat(entry: Mapping) -> bool:
     return len(entry) > 1 and all(isinstance(value, str | Real | None) for value in entry.values())
 
 
-def from_entries(entries: Sequence[Any], options: Options) -> Rows:
+def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False) -> Rows:
     """Read [{"prepare": "0+", "measure": "XZ", "counts": counts}, ...], or a table's rows."""
     if entries and all(isinstance(entry, Mapping) and is_flat(entry) for entry in entries):
         headings = list(dict.fromkeys(key for entry in entries for key in entry))
@@ -306,6 +333,7 @@ def from_entries(entries: Sequence[Any], options: Options) -> Rows:
                 fields["counts"],
                 shots=shots,
                 key=swept,
+                angle=as_angle(fields.pop("angle", None)) if is_scan else None,
                 dropped=_dropped(fields.get("dropped", 0), number),
                 round=round_name(fields.get("round")),
             )
@@ -316,7 +344,7 @@ def from_entries(entries: Sequence[Any], options: Options) -> Rows:
         warn_of_pooled_differences([(r.name.lower(), r.key) for r in records], extras)
     ignored = sorted({key for extra in extras for key in extra} - {*names})
     notes = (f"The records' keys {', '.join(map(repr, ignored))} are not used.",) * bool(ignored)
-    return Rows(records, notes=notes, applied=frozenset({"columns"}))
+    return in_plain_form(Rows(records, notes=notes, applied=frozenset({"columns"})), options)
 
 
 def _dropped(shots: Any, number: int) -> float:

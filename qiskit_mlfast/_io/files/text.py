@@ -1,12 +1,17 @@
 """A file's text or numbers, whatever saved it."""
 
 import codecs
+import os
+from contextlib import suppress
 from pathlib import Path
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._data.limits import MOST_FILE_BYTES, require_memory
+
+File: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = [
@@ -24,25 +29,69 @@ _PLAIN_CHARACTERS = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
-    """A whole file, unless it is far beyond any real data set. A pipe does not state its size."""
+def is_open_file(source: Any) -> bool:
+    return callable(getattr(source, "read", None)) and not hasattr(source, "iloc")
+
+
+def is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or is_open_file(source)
+
+
+def name_of(file: File) -> str:
+    """What a message calls a file."""
+    name = getattr(file, "name", None) if is_open_file(file) else file
+    return str(Path(name)) if isinstance(name, str | os.PathLike) else "the open file"
+
+
+def identity_of(file: File) -> object:
+    """The same for any two names of one file on a disk."""
+    with suppress(OSError, AttributeError, ValueError):
+        status = os.stat(file) if isinstance(file, str | os.PathLike) else os.fstat(file.fileno())
+        if status.st_ino:
+            return status.st_dev, status.st_ino
+    return os.path.abspath(file) if isinstance(file, str | os.PathLike) else id(file)
+
+
+def read_bytes(file: File) -> bytes:
+    """A whole file. One that is open is read from its position, and is left there if it can be."""
+    if isinstance(file, str | os.PathLike):
+        with open(file, "rb") as opened:
+            return _rest_of(opened, os.stat(file).st_size)
+    try:
+        start = file.tell() if file.seekable() else None
+    except (AttributeError, OSError):  # a text file that was iterated over cannot tell
+        start = None
+    try:
+        if not (raw := _rest_of(file, 0)) and start:
+            raise ValueError("it is at its end; call seek(0) first, or pass its path")
+        return raw
+    except UnicodeDecodeError:
+        raise ValueError(
+            "it is not text in the encoding it was opened with; open it as 'rb'"
+        ) from None
+    finally:
+        if start is not None:
+            file.seek(start)
+
+
+def _rest_of(file: IO, size: int) -> bytes:
+    """Unless it is far beyond any real data set. A pipe does not state its `size`."""
     way_out = "split it, and feed the parts to an Accumulator"
     chunks: list[bytes] = []
-    with path.open("rb") as file:
-        size, read = path.stat().st_size, 0
-        while True:
-            if (size := max(size, read)) > MOST_FILE_BYTES:
-                raise ValueError(f"it is larger than {MOST_FILE_BYTES:,} bytes; {way_out}")
-            require_memory(6 * size, "reading this file", way_out)  # as bytes, text and values
-            if not (chunk := file.read(min(max(size, 2**16), 2**26))):
-                return b"".join(chunks)
-            chunks.append(chunk)
-            read += len(chunk)
+    read = 0
+    while True:
+        if (size := max(size, read)) > MOST_FILE_BYTES:
+            raise ValueError(f"it is larger than {MOST_FILE_BYTES:,} bytes; {way_out}")
+        require_memory(6 * size, "reading this file", way_out)  # as bytes, text and values
+        if not (chunk := file.read(min(max(size, 2**16), 2**26))):
+            return b"".join(chunks)
+        chunks.append(chunk.encode("utf-8", "replace") if isinstance(chunk, str) else chunk)
+        read += len(chunk)
 
 
-def read_text(path: Path) -> str:
+def read_text(file: File) -> str:
     """The file's text in whatever encoding it has, with plain signs and spaces."""
-    return decode_text(read_bytes(path))
+    return decode_text(read_bytes(file))
 
 
 def decode_text(raw: bytes) -> str:

@@ -12,7 +12,8 @@ from ..._data.labels import (
     are_standard,
     bases_from_plain,
 )
-from ..._data.rows import Origin, Row, Rows, join_rows, round_name
+from ..._data.rows import Bases, Origin, Row, Rows, join_rows, round_name
+from ..._data.shot_bits import ShotBits
 from ..._reporting import warn
 from ..files.extra_keys import field_values, warn_of_pooled_differences
 from ..options import Options
@@ -245,8 +246,13 @@ def _label(indices: Sequence[int], sites: Sequence[LocalBasis], key: str) -> str
 
 
 @_expecting_stocks_metadata()
-def circuit_rows(shares: Sequence[CircuitShare], options: Options, known: Mapping) -> Rows:
-    """A row for each circuit of one tomography. `known` has what its circuits may not say."""
+def circuit_rows(
+    shares: Sequence[CircuitShare], options: Options, known: Mapping, bases: Bases = ((), ())
+) -> Rows:
+    """A row for each circuit of one tomography.
+
+    `known` has what its circuits may not say. `bases` overrule what they say of their indices.
+    """
     has_six = any(max(share.metadata.get("p_idx") or [0]) > 3 for share in shares)
     guesses = f"Pauli{'6' * has_six}PreparationBasis", "PauliMeasurementBasis"
 
@@ -261,9 +267,7 @@ def circuit_rows(shares: Sequence[CircuitShare], options: Options, known: Mappin
         widths = [len(facts.get(key) or ()) for key in ("p_idx", "m_idx")]
         prepared, measured = (
             given or (_sites(side, facts, width, guess) if width else ())
-            for side, given, width, guess in zip(
-                _SIDES, options.bases, widths, guesses, strict=True
-            )
+            for side, given, width, guess in zip(_SIDES, bases, widths, guesses, strict=True)
         )
         rows = [_row(share, prepared, measured, options, known) for share in run]
         # Standard names need no statement, and their sites then hold only the states that occur.
@@ -294,6 +298,8 @@ def _row(
     clbits = _checked_bits(share.clbits, tuple(metadata.get("clbits") or ()))
     if clbits and len(clbits) != len(measured):
         raise ValueError(f"setting {measure}: clbits {clbits} must name a bit for each qubit")
+    if not clbits and isinstance(share.counts, ShotBits):  # which may have further bits above
+        clbits = tuple(range(len(measured)))
     registers = own_registers(share, known) if options.field_names or options.select else {}
     required = [name for name in options.by_names if not registers]
     key = field_values(metadata, options.field_names, required, "a circuit")

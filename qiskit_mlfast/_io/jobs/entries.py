@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._data.shot_bits import ShotBits
 
-_UNPACKED = {"counts": ShotBits.counts, "memory": ShotBits.memory}
+_UNPACKED = {"counts": ShotBits.as_counts, "memory": ShotBits.memory}
 
 
 class PackedEntry(dict):

@@ -191,7 +191,7 @@ def account_for_times(table: Table, keys: Sequence[Any]) -> None:
 
 
 def account_for_headers(table: Table, keys: Sequence[Any]) -> None:
-    """Warn if a second header starts another run, which has other numbers for the same settings."""
+    """Warn if a second header starts the same settings over, as another run or as a copy."""
     if not (lines := table.further_headers):
         return
     table.notes.append(f"The header stands again on line {name_some(map(str, lines), len(lines))}.")
@@ -200,15 +200,22 @@ def account_for_headers(table: Table, keys: Sequence[Any]) -> None:
     for line, key, row in zip(table.lines, keys, table.rows, strict=True):
         values = [row[index] for index in read]
         blocks.setdefault(key, {}).setdefault(bisect(lines, line), []).append(values)
-    for first, *later in (list(own.items()) for own in blocks.values()):
-        for block, values in later:
-            if values != first[1]:
-                warn(
-                    f"a second header on line {lines[block - 1]} starts settings over, and both "
-                    "runs were added up; if they are of one state remove that line, and otherwise "
-                    "give each run a file of its own, or a column for fit_many(by=)"
-                )
-                return
+    recurring = [list(by_block.items()) for by_block in blocks.values() if len(by_block) > 1]
+    repeats = [
+        (block, values == first[1]) for first, *later in recurring for block, values in later
+    ]
+    if differing := [block for block, is_same in repeats if not is_same]:
+        warn(
+            f"a second header on line {lines[differing[0] - 1]} starts settings over, and both "
+            "runs were added up; if they are of one state remove that line, and otherwise "
+            "give each run a file of its own, or a column for fit_many(by=)"
+        )
+    elif repeats:
+        warn(
+            f"the rows under the second header on line {lines[repeats[0][0] - 1]} repeat those "
+            "above to the last digit, and were added, so the error bars are too small if they are "
+            "a copy; remove the copy, or if it is another run remove that line"
+        )
 
 
 def describe_table(table: Table) -> list[str]:

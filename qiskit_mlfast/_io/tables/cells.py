@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..._data.outcomes import are_decimal, named_bits
+from ..._data.outcome_names import are_decimal, named_bits
 from .roles import ROLES
 
 # The outcome of a column for all the shots outside the qubits.
@@ -92,21 +92,15 @@ def read_number(cell: str, decimal: str, line: int, heading: str) -> float:
     return number / (100 if cell.endswith("%") else 1)
 
 
-def outside_the_qubits(cells: Collection[str], width: int) -> set[str]:
-    """The outcomes in which some qubit is at a higher level, such as f, 2 or 02."""
-    bare = {cell: re.sub(r"[\s,|>\u27e9]|\.0+$", "", cell.lower()) for cell in cells}
-    # No decimal integer of this many bits has this many digits, except 0 and 1.
-    has_levels = any(re.fullmatch(rf"(?=.*[2-9])\d{{{width}}}", text) for text in bare.values())
-    pattern = r"(?=.*[fh])[gefh]+|leak(ed|age)?|other|lost" + r"|\d*[2-9]\d*" * has_levels
-    return {cell for cell, text in bare.items() if re.fullmatch(pattern, text)}
-
-
 def read_outcomes(cells: Collection[str], width: int) -> dict[str, str | int]:
     """Each distinct outcome as an integer or a string, with dropped leading zeros put back."""
     bare = {cell: re.sub(r"^\|(.*)[>\u27e9]$|^([+-]?\d+)[.,]0+$", r"\1\2", cell) for cell in cells}
     bare = {
         cell: re.sub("(?i)true", "1", re.sub("(?i)false", "0", text)) for cell, text in bare.items()
     }
+    for cell, text in bare.items():
+        if re.fullmatch(r"[(\[][01\s,]+[)\]]", text) and any("0" in each for each in bare.values()):
+            bare[cell] = " ".join(re.findall("[01]", text))  # a tuple of bits
     # Beside a -1, a bare 1 is the eigenvalue and not the bit.
     are_signs = any(re.search("[+-]", text) for text in bare.values())
     if not any("0" in text for text in bare.values()):

@@ -17,6 +17,7 @@ from ..files.text import plain_characters
 _DELIMITERS = ",;\t| "
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _FORCED = re.compile(r"""^=(?=["']|[-+]?[\d.,]+$|[XYZxyz]+$)""")
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})")
 # A sheet's rows are filled up to their last formatted cell, which may be 16,384 columns out.
 _MOST_SHEET_CELLS = 5 * 10**7
 # No header is looked for beyond this many lines.
@@ -30,6 +31,7 @@ class Grid(NamedTuple):
 
     rows: Callable[[], Iterator[Line]]
     delimiter: str | None = None  # with one, a stray delimiter may have shifted a row's cells
+    merged: frozenset[tuple[int, int]] = frozenset()  # (line, column) of cells that copy another
 
 
 def _unquoted(cell: str) -> str:
@@ -192,16 +194,61 @@ def workbook_grids(raw: bytes, sheet: str | int | None, has_formulas: bool) -> d
 
     def grid(name: str) -> Grid:
         # A formula that no program has computed must not pass for an empty cell.
-        rows = [
-            [
+        rows = {
+            line: [
                 "#FORMULA" if cell is None and formula else cell
                 for cell, formula in zip_longest(values[name].get(line, ()), formulas)
             ]
             for line, formulas in written[name].items()
-        ]
-        return value_grid(rows, written[name])
+        }
+        merged = _fill_merged_cells(rows, ranges.get(name, []))
+        return value_grid(list(rows.values()), rows)._replace(merged=merged)
 
+    ranges = _merged_ranges(raw)
     return {name: grid(name) for name in names if sheet in (None, name)}
+
+
+def _merged_ranges(raw: bytes) -> dict[str, list[tuple[int, int, int, int]]]:
+    """Each sheet's ranges as (left, top, right, bottom), from 1. openpyxl's quick mode has none."""
+    from openpyxl.reader.excel import ExcelReader  # slow to load
+    from openpyxl.utils import range_boundaries
+
+    reader, ranges = ExcelReader(io.BytesIO(raw), read_only=True, keep_links=False), {}
+    with closing(reader.archive), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about defined names
+        reader.read_manifest()
+        reader.read_workbook()
+        for sheet, part in reader.parser.find_sheets():
+            if part.target in reader.valid_files:
+                found = _MERGED.findall(reader.archive.read(part.target))
+                ranges[sheet.name] = [range_boundaries(each.decode()) for each in found]
+    return ranges
+
+
+def _fill_merged_cells(
+    rows: dict[int, list[Any]], ranges: list[tuple[int, int, int, int]]
+) -> frozenset[tuple[int, int]]:
+    """Give each cell of a range its value, which the file has only at the top left.
+
+    In a header of two rows, "counts" may span the outcomes below it, beside a "basis" that spans
+    both rows. Such a heading moves down, so that the lower row is the header.
+    """
+    require_table_size(sum((r[2] - r[0] + 1) * (r[3] - r[1] + 1) for r in ranges))
+    spanning = {top for left, top, right, bottom in ranges if right > left and bottom == top}
+    copies: set[tuple[int, int]] = set()
+    for left, top, right, bottom in ranges:
+        if len(rows.get(top, ())) < left or (value := rows[top][left - 1]) is None:
+            continue
+        is_heading = isinstance(value, str) and top in spanning
+        if is_heading and bottom == top:  # a title, or a heading over other headings
+            continue
+        for line in [line for line in range(top, bottom + 1) if line in rows]:
+            rows[line] += [None] * (right - len(rows[line]))
+            shown = None if is_heading and line < bottom else value
+            rows[line][left - 1 : right] = [shown] * (right - left + 1)
+            copies.update((line, column) for column in range(left - 1, right))
+        copies.remove((top, left - 1))
+    return frozenset(copies)
 
 
 def _filled_rows(sheet: Any) -> dict[int, tuple]:

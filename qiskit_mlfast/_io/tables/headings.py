@@ -185,6 +185,8 @@ def _outcome_columns(
     for index, text in free.items():
         if re.fullmatch(_BITS, text):
             by_kind.setdefault("", {})[index] = cells[index]
+        elif text == "-1" and "0" in free.values():  # beside bits, it counts the lost shots
+            leaked[index] = LEAKED
         elif match := _NAMED_OUTCOME.fullmatch(text):
             if match["outcome"][0] in "lo":
                 leaked[index] = LEAKED
@@ -326,7 +328,6 @@ def explain_absent_header(grids: Sequence[Grid], options: Options) -> str:
         "found neither JSON nor a table header"
         + (f" with {_listed(absent)}" if any(absent) else "")
         + (f": the headings are {_listed(cells)}" if cells else "")
-        + "; a parity scan, with the column angle, is for direct_fidelity" * ("angle" in cells)
         + "; a table needs the column measure, and either count, rate, probability or expectation, "
         f"or one column for each outcome, or a row for each shot. Name yours as in "
         f"columns={example}"

@@ -35,7 +35,8 @@ def _are_counts_by_setting(document: Mapping) -> bool:
     """Whether this is {"XZ": {"00": 480}}, which has the shape of a table too."""
     if any(map(_names_a_role, document)) or all(str(key).isdigit() for key in document):
         return False
-    return any(_OUTCOME.fullmatch(str(key)) for key in next(iter(document.values())) or ["0"])
+    outcomes = next(iter(document.values())) or ["0"]
+    return any(isinstance(key, tuple) or _OUTCOME.fullmatch(str(key)) for key in outcomes)
 
 
 def json_grids(document: Any) -> list[Grid]:

@@ -15,14 +15,17 @@ import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._core.pooling import are_whole
+from ..._data.outcome_names import outside_the_qubits
+from ..._data.outcomes import MOST_NEGATIVE_SHARE
 from ..._data.rows import Kets, Row, Rows
 from ..._data.tokens import as_vocabulary, split_labels
-from ..._reporting import name_some, warn
+from ..._reporting import warn
 from ..collecting.settings import count_qubits
 from ..options import Options
+from ..outcome_forms import explain_leakage
 from ..parity_scans import as_angle, is_z
 from .accounting import account_for_columns, account_for_headers, account_for_times
-from .cells import LEAKED, is_number, outside_the_qubits, read_outcomes
+from .cells import LEAKED, is_number, read_outcomes
 from .headings import Header
 from .table import (
     Table,
@@ -111,16 +114,7 @@ def warn_of_leakage(
     header = table.header
     names = [header.cells[i] for i, own in zip(header.outcomes, outside, strict=False) if own.any()]
     names = names or sorted(set(compress(table.cells("outcome"), outside[0])))
-    message = (
-        f"{name_some(map(repr, names), len(names))} lies outside the qubits and was left out: "
-        f"{lost / np.sum(values):.1%} of the shots"
-    )
-    table.notes.append(f"The outcome {message}.")
-    if not options.drops_leaked:
-        warn(
-            f"the outcome {message}. The result holds only for the shots that did not leak; to "
-            "record that, pass select={'leaked': False}"
-        )
+    table.notes.append(explain_leakage(names, lost / np.sum(values), options))
 
 
 def _detected_evenly(counts: dict[Any, float], efficiency: Mapping[Any, float]) -> dict[Any, float]:
@@ -167,15 +161,40 @@ def is_angle_heading(heading: str) -> bool:
     return bool(re.fullmatch("(angle|phase|phi|theta)( rad| deg(rees?)?)?", split_unit(heading)[0]))
 
 
-def _scan_settings(table: Table, measure: list[str]) -> tuple[list[str], list[Any]] | None:
-    """The labels and angles of a parity scan; None if the table has no column of angles."""
+def _is_scan(table: Table, column: int, measure: list[str], options: Options) -> bool:
+    """Whether a column of angles tells the settings apart, rather than stands beside them."""
     header = table.header
-    if not (columns := [i for i, cell in enumerate(header.cells) if is_angle_heading(cell)]):
+    if column in header.roles["measure"]:  # unless the user says what its tokens mean
+        return not options.labels and any(
+            as_angle(m.replace(",", ".")) is not None for m in measure
+        )
+    if any(column in columns for columns in header.roles.values()) or "prepare" in header.roles:
+        return False
+    cells = list(zip(measure, table.column(column), strict=True))
+    if any(is_z(angle) for _, angle in cells):
+        return True
+    turned = {(label, angle) for label, angle in cells if not is_z(label)}
+    labels = {label for label, _ in turned}
+    if not turned or len(labels) == len(set(measure)):  # a scan has Z, and something else
+        return False
+    if len(labels) == 1 and (len(turned) > 1 or any(not angle for _, angle in cells)):
+        return True
+    try:
+        split_labels(labels, "basis", options.labels)
+    except ValueError:
+        return not port_kets(labels, options)
+    return False
+
+
+def _scan_settings(
+    table: Table, measure: list[str], options: Options
+) -> tuple[list[str], list[Any]] | None:
+    """The labels and angles of a parity scan; None if the table is none."""
+    header = table.header
+    columns = [index for index, cell in enumerate(header.cells) if is_angle_heading(cell)]
+    if not columns or not _is_scan(table, column := columns[0], measure, options):
         return None
-    (column, *_), unit = columns, table.units[columns[0]]
-    paulis = {label for label in measure if re.fullmatch("[IXYZ ]+", label.upper())}
-    if column not in header.roles["measure"] and sum(not is_z(label) for label in paulis) > 1:
-        return None  # Pauli settings, beside some other angle
+    unit = table.units[column]
     unit = unit or split_unit(header.cells[column])[0].partition(" ")[2]
     scale = {"": 1, "rad": 1, "pi": np.pi}.get(
         unit, np.pi / 180 * unit.startswith(("deg", "\u00b0"))
@@ -203,12 +222,15 @@ def outcome_rows(table: Table, options: Options) -> Rows:
     header, kind = table.header, table.value_kind
     prepare, measure = setting_cells(table, options)
     values = table.values(["shots", "efficiency"])
-    require_positive(table, values, measure)
+    # The parser takes a closer look at what may be quasi-probabilities.
+    is_small = np.min(values) >= -MOST_NEGATIVE_SHARE * np.max(values)
+    if kind == "rate" or not is_small or are_whole(np.array(values)):
+        require_positive(table, values, measure)
     if kind == "rate" and "time" in header.roles:
         times = np.array(exposure_times(table, True)) * table.per_second(table.value_columns[0])
         values, kind = (values * times).tolist(), "count"
     angles: list[Any] = [None] * len(measure)
-    if options.takes_scans and (scan := _scan_settings(table, measure)):
+    if scan := _scan_settings(table, measure, options):
         measure, angles = scan
     kets, stated = port_kets(set(measure), options), stated_shots(table)
     width = count_qubits(measure, replace(options, labels=as_vocabulary(kets) | {**options.labels}))

@@ -45,7 +45,7 @@ ROLES = {
     ),
     "outcome": Role(
         "label",
-        "outcome, outcomes, bitstring, bits, result, bit, readout, memory",
+        "outcome, outcomes, bitstring, bits, result, bit, readout, memory, eigenvalue, eigenvalues",
         "outcome, outcomes, bitstring, bits",
     ),
     "count": Role(

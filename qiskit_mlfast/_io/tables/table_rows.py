@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,7 @@ def from_table(grids: Sequence[Grid], options: Options) -> Rows:
     table = collect_rows(header, lines, grid.delimiter)
     if not table.rows:
         return Rows([])
+    _refuse_merged_results(table, grid)
     if header.value_role == SINGLE_SHOTS:
         table = tally_shots(table)
     has_outcomes = bool(header.outcomes) or "outcome" in header.roles
@@ -63,14 +64,27 @@ def from_table(grids: Sequence[Grid], options: Options) -> Rows:
     return replace(rows, headings=header.describe(), notes=notes, applied=frozenset({"columns"}))
 
 
+def _refuse_merged_results(table: Table, grid: Grid) -> None:
+    """A label or a number of shots may serve several rows, but a result would count for each."""
+    if not grid.merged or table.header.value_role == SINGLE_SHOTS:
+        return
+    if merged := grid.merged.intersection(product(table.lines, table.value_columns)):
+        line, column = min(merged)
+        raise ValueError(
+            f"line {line}: the cell under {table.header.cells[column]!r} is merged with another, "
+            "so its number may be that of either or of both; unmerge it"
+        )
+
+
 def _header_among(grids: Sequence[Grid], options: Options) -> Any:
     """What `find_header` finds; or that of a parity scan, whose only label is an angle."""
-    if (found := find_header(grids, options)) or not options.takes_scans:
+    if (found := find_header(grids, options)) or "measure" in options.columns:
         return found
     tops = (cell for grid in grids for _, row in islice(grid.rows(), 100) for cell in row)
     for heading in dict.fromkeys(filter(is_angle_heading, tops)):
         columns = {**options.columns, "measure": [heading]}
-        if found := find_header(grids, replace(options, columns=columns)):
+        found = find_header(grids, replace(options, columns=columns))
+        if found and (found[0].outcomes or "outcome" in found[0].roles):
             return found
     return None
 

@@ -16,14 +16,14 @@ from ..._api.result import Fit
 from ..._core.linalg.blas import Array
 from ..._data.outcome_counts import OutcomeCounts
 from ..._data.readout.calibration import Calibration, Recorded
-from ..._data.rows import Origin
+from ..._data.rows import Origin, Rows
 from ..._data.run import Run
+from ..._data.shots import Shots
 from ..._estimators.estimate import DenseEstimate
 from ..._estimators.models import likelihood_of
 from ..._figures.kept_share import kept_share
 from ..._figures.targets import read_target
 from ..._io.calibrations import choose_calibration
-from ..._io.collecting.outcome_rows import OutcomeReader
 from ..._io.jobs import (
     absent_job_ids,
     describe_absent_jobs,
@@ -33,9 +33,9 @@ from ..._io.jobs import (
 from ..._io.jobs.bases import basis_calibration
 from ..._io.jobs.circuits import circuit_rows, known_to_data
 from ..._io.jobs.composites import whole_circuit
-from ..._io.loading import read_reference
 from ..._io.options import Options as Reading
 from ..._io.options import checked_options, is_given
+from ..._io.runs import read_reference, read_run
 from ..._io.selecting import select_rows, with_remaining_qubits
 from ..._reporting import name_some, warn
 from ..._uncertainty.bootstrap import bootstrap_matrices, warn_of_bias
@@ -124,10 +124,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
         run, prepare, measure, reading = self._read_run(data, entries)
         groups, is_process = split_groups(run, prepare, measure), bool(prepare.sites)
         lost = _report_lost_jobs(data, entries)
-        reference = None
-        if is_given(options.reference):
-            reference = read_reference(options.reference, reading.without_selection(), Origin())
-        fits, metadata = fit_groups(groups, self._as_stock_would(fitter, groups), reference)
+        fits, metadata = fit_groups(groups, self._as_stock_would(fitter, groups))
         components = components_of(fits)
         states = [
             state_result(
@@ -195,37 +192,45 @@ class FastTomographyAnalysis(TomographyAnalysis):
             for kind in ("preparation", "measurement")
         )
         reading, width = checked_options(select=options.select), len(measure.sites)
-        reading = replace(reading, bases=(prepare.sites, measure.sites))
-        table = circuit_rows(list(map(whole_circuit, entries)), reading, known_to_data(data, ()))
+        shares, bases = list(map(whole_circuit, entries)), (prepare.sites, measure.sites)
+        table = circuit_rows(shares, reading, known_to_data(data, ()), bases)
         conditioned = tuple(sorted(map(int, first.get("cond_clbits") or ())))
         if conditioned and not first.get("clbits"):  # the tomography's bits come last
             clbits = tuple(range(len(conditioned), len(conditioned) + width))
             table = replace(table, rows=[row._replace(clbits=clbits) for row in table.rows])
-        table = replace(table, bases=reading.bases, conditioned=conditioned)
-        table = select_rows(table, reading)
-        reading = with_remaining_qubits(table, reading)
-        counts = OutcomeReader(table, reading).counts(in_given_order=True)
-        qubits = options.measurement_qubits
-        calibration = self._given_calibration(width)
-        if calibration is None:
-            calibration = basis_calibration(options.measurement_basis, qubits or range(width))
-            # Stock's mitigated experiments set this extra, and calibrate with a setting's shots.
-            if calibration and entries[0].get("shots") and options.extra.get("mitigated"):
-                shots = np.full((width, 2), float(entries[0]["shots"]))
-                calibration = replace(calibration, shots=shots)
-        origin, recorded = self._origin(), Recorded(calibration)
-        if (kept := reading.qubits) is not None:
+        recorded = self._recorded_calibration(entries, width)
+        table = Rows(table.rows, origin=self._origin(), recorded=recorded, bases=bases)
+        table = select_rows(replace(table, conditioned=conditioned), reading)
+        run = read_run(table, reading)
+        shots = cast(Shots, run.measurements)
+        if table.selected_bits:
             if prepare.conditioned or measure.conditioned:
                 raise ValueError(
                     "select on a qubit renumbers the others, so it cannot stand beside "
                     "conditional indices; put all the conditions in one of the two"
                 )
-            origin, recorded = origin.keep(kept, width), recorded.keep(kept)
-            scheme = counts.dataset.scheme
             prepare, measure = (
-                Side(s, [], list(range(len(s)))) for s in (scheme.prepared, scheme.measured)
+                Side(side, [], list(range(len(side)))) for side in (shots.prepared, shots.measured)
             )
-        return Run(counts, origin, recorded, selection=table.selection), prepare, measure, reading
+        run = replace(run, measurements=shots.dense(in_given_order=True))
+        if is_given(options.reference):
+            unselected = with_remaining_qubits(table, reading).without_selection()
+            run = replace(run, reference=read_reference(options.reference, unselected, Origin()))
+        return run, prepare, measure, reading
+
+    def _recorded_calibration(self, entries: list[dict], width: int) -> Recorded:
+        """The option ``readout``, or else the mitigator inside a Pauli basis."""
+        options = self.options
+        if calibration := self._given_calibration(width):
+            return Recorded(calibration)
+        qubits = options.measurement_qubits or range(width)
+        calibration = basis_calibration(options.measurement_basis, qubits)
+        # Stock's mitigated experiments set this extra, and calibrate with a setting's shots.
+        if calibration and entries[0].get("shots") and options.extra.get("mitigated"):
+            calibration = replace(
+                calibration, shots=np.full((width, 2), float(entries[0]["shots"]))
+            )
+        return Recorded(calibration)
 
     def _origin(self) -> Origin:
         qubits = self.options.measurement_qubits

@@ -26,6 +26,7 @@ from ..._data.readout.calibration import Calibration, Recorded, check_calibratio
 from ..._data.run import Run
 from ..._estimators.completeness import Missing
 from ..._io.jobs.bases import local_bases_of
+from ..._io.runs import resolve_corrections
 from ..._reporting import gathering_warnings, kind_of_warning, warn
 from ..._uncertainty.uncertainty import Fitted
 
@@ -97,6 +98,11 @@ def split_groups(run: Run, prepare: Side, measure: Side) -> list[Group]:
             )
     elif not prepare.conditioned and not measure.conditioned:
         return [Group(run, conditions, [0])]
+    if run.reference:
+        raise ValueError(
+            "a reference corrects a whole gate, and cannot be combined with conditional "
+            "tomography, whose components would each need a run without it; leave it out"
+        )
     scheme = make_scheme(
         *(tuple(side.sites[k] for k in side.fitted) for side in (prepare, measure))
     )
@@ -195,26 +201,19 @@ class GroupFit(NamedTuple):
 
 
 def are_complete(groups: list[Group]) -> bool:
-    return all(group.run.loaded.complete for group in groups)
+    return all(cast(OutcomeCounts, group.run.measurements).complete for group in groups)
 
 
-def fit_groups(
-    groups: list[Group], options: FitOptions, reference: Run | None = None
-) -> tuple[list[GroupFit], dict[str, Any]]:
+def fit_groups(groups: list[Group], options: FitOptions) -> tuple[list[GroupFit], dict[str, Any]]:
     """Fit every group by one method, and describe the fit as stock's fitters do."""
     start = time.perf_counter()
-    if reference and (len(groups) > 1 or len(groups[0].conditions) > 1):
-        raise ValueError(
-            "a reference corrects a whole gate, and cannot be combined with conditional "
-            "tomography, whose components would each need a run without it; leave it out"
-        )
     if len(groups) == 1:
-        fits = [_fit_group(groups[0], options, reference)]
+        fits = [_fit_group(groups[0], options)]
     else:
         if options.method == "auto" and not are_complete(groups):
             options = FitOptions("mle", options.trace_preserving, options.rank)
         with gathering_warnings() as messages:
-            fits = [_fit_group(group, options, None) for group in groups]
+            fits = [_fit_group(group, options) for group in groups]
         for message in {kind_of_warning(each): each for each in messages}.values():
             warn(message)
     estimates = [fit.fitted.estimate for fit in fits]
@@ -227,7 +226,7 @@ def fit_groups(
         "converged": all(estimate.converged for estimate in estimates),
         "gap": max(estimate.gap for estimate in estimates),
     }
-    if reference:
+    if groups[0].run.reference:
         metadata["reference"] = True
     if estimates[0].rank:
         metadata["rank"] = estimates[0].rank
@@ -241,9 +240,10 @@ def fit_groups(
     return fits, metadata
 
 
-def _fit_group(group: Group, options: FitOptions, reference: Run | None) -> GroupFit:
+def _fit_group(group: Group, options: FitOptions) -> GroupFit:
     run = group.run
     require_fittable(
         prod(run.measurements.input_dims + run.measurements.output_dims), "measure fewer qubits"
     )
-    return GroupFit(group, fit_run(run, options, bool(run.recorded.calibration), reference))
+    corrected = resolve_corrections(run, bool(run.recorded.calibration), run.reference or False)
+    return GroupFit(group, fit_run(corrected, options))

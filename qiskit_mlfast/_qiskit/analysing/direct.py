@@ -8,6 +8,7 @@ from ..._api.direct import direct_figures
 from ..._io.jobs import in_register_order
 from ..._io.jobs.circuits import from_circuit_entries
 from ..._io.options import checked_options
+from ..._io.runs import read_run, resolve_corrections
 from ..._io.selecting import select_rows
 from ..._uncertainty.uncertainty import with_error
 from .fitter import as_analysis_error
@@ -35,15 +36,15 @@ class DirectAnalysis(BaseAnalysis):
         with as_analysis_error():
             reading = checked_options(select=options.select)
             table = from_circuit_entries(in_register_order(data, data.data()), reading, data)
-            table = select_rows(table, reading)
+            run = read_run(select_rows(table, reading), reading)
             for mitigated in mitigations:
                 readout = options.readout if mitigated is None else mitigated
                 extra = {} if mitigated is None else {"mitigated": mitigated}
-                figures = direct_figures(table, reading, options.target, readout, 0.95)
+                figures = direct_figures(resolve_corrections(run, readout), options.target, 0.95)
                 results += [
                     AnalysisResultData(
-                        _NAMES[name], with_error(own.value, error), extra=dict(extra)
+                        _NAMES[name], with_error(interval.value, error), extra=dict(extra)
                     )
-                    for name, (own, error) in figures.items()
+                    for name, (interval, error) in figures.items()
                 ]
         return results, []

@@ -9,19 +9,51 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from .._core.linalg.blas import Array
 from .._core.pauli_weights import on_each_qubit
-from .._core.pooling import UNSEEN_SHOTS, row_blocks
+from .._core.pooling import row_blocks
+from .._data.labels import MEASURE_LETTERS
+from .._data.outcomes import Outcomes
 from .._data.readout.calibration import Calibration
-from .._io.collecting.shots import Setting
-from .blocks import scatter_variance
-from .readout_variance import column_variance
+from .._data.shots import Shots
 
 # Stands in for a factor of zero, so that a product can be taken by logarithms and divided again.
 _NEARLY_ZERO = 1e-30
-_DRIFT_LEVEL = 1e-3
+
+
+class Setting(NamedTuple):
+    """The records of one setting along the Pauli axes, whose bits are unpacked only on demand."""
+
+    label: str  # of X, Y and Z, with qubit 0 last
+    angle: float | None  # in a parity scan
+    is_negative: Array  # for each qubit, whether it was read along the negative axis
+    records: list[Outcomes]
+    rounds: list[str | None]  # of each record
+
+    @property
+    def shots(self) -> float:
+        return sum(float(record.totals[0]) for record in self.records)
+
+
+def pauli_settings(shots: Shots) -> list[Setting]:
+    """The distinct settings of a state whose `signed_axes` are known."""
+    assert shots.signed_axes is not None
+    settings = []
+    for records in shots.records_by_setting():
+        axes, is_negative = divmod(shots.signed_axes[records[0]], 2)
+        label = np.frombuffer(MEASURE_LETTERS.encode(), np.uint8)[axes].tobytes().decode()
+        angle = np.nan if shots.angles is None else float(shots.angles[records[0]])
+        rounds = [
+            None if shots.round_of is None else shots.rounds[shots.round_of[r]] for r in records
+        ]
+        outcomes = list(map(shots.outcomes.record, records))
+        settings.append(
+            Setting(
+                label, None if np.isnan(angle) else angle, is_negative[::-1] == 1, outcomes, rounds
+            )
+        )
+    return settings
 
 
 class Sample:
@@ -57,8 +89,10 @@ class Scorer:
     """Scores the shots of one setting."""
 
     def __init__(self, setting: Setting, calibration: Calibration | None) -> None:
-        self._bits, shots, rounds = setting.shots()
-        self._sample, self._is_negative = Sample(shots, rounds), setting.is_negative
+        outcomes = Outcomes.joined(setting.records)
+        self._bits, self._is_negative = outcomes.bits(len(setting.label)), setting.is_negative
+        rounds = list(zip(setting.rounds, outcomes.lengths.tolist(), strict=True))
+        self._sample = Sample(outcomes.counts.astype(float), rounds)
         self._needs_slopes = calibration is not None and calibration.shots is not None
         identities = np.broadcast_to(np.eye(2), (self._bits.shape[1], 2, 2))
         self._undo = identities if calibration is None else np.linalg.inv(calibration.matrices)
@@ -70,14 +104,15 @@ class Scorer:
         return Term(self._sample, scores, slopes / self._sample.total, float(reach))
 
     def _products(self, factors: Iterable[Array], extremes: Sequence[float]) -> Term:
-        """A sum of products, each of a factor (qubits, true bit) for every qubit."""
+        """A sum of products, each of a factor (qubits, true bit) for every qubit.
+
+        A product over a thousand qubits is taken as one matrix product of logarithms and of signs.
+        """
         scores, couplings = np.zeros(len(self._bits)), np.zeros(self._undo.shape)
-        for own, rows in product(factors, row_blocks(len(scores), len(self._undo), 2**18)):
-            bits, own = (
-                self._bits[rows] * 1.0,
-                np.where(self._is_negative[:, None], own[:, ::-1], own),
-            )
-            read = np.einsum("qt,qtr->qr", own, self._undo)
+        for factor, rows in product(factors, row_blocks(len(scores), len(self._undo), 2**18)):
+            bits = self._bits[rows] * 1.0
+            of_true_bit = np.where(self._is_negative[:, None], factor[:, ::-1], factor)
+            read = np.einsum("qt,qtr->qr", of_true_bit, self._undo)
             read[np.abs(read) < _NEARLY_ZERO] = _NEARLY_ZERO
             parts = np.stack([np.log(np.abs(read)), read < 0], axis=2)
             logs, minuses = (parts[:, 0].sum(axis=0) + bits @ (parts[:, 1] - parts[:, 0])).T
@@ -127,37 +162,6 @@ class Sum(NamedTuple):
         parts = list(zip(weights, (self, other), strict=True))
         return Sum(
             sum(w * part.constant for w, part in parts),
-            [(w * own, term) for w, part in parts for own, term in part.terms],
+            [(w * weight, term) for w, part in parts for weight, term in part.terms],
             sum(w**2 * part.draw_variance for w, part in parts),
         )
-
-    def noise(self, calibration: Calibration | None, confidence: float) -> tuple[float, bool]:
-        """The variance, and whether the rounds differ by more than shot noise.
-
-        Terms of one setting share its shots, and so their scores are added first.
-        """
-        by_sample: dict[Sample, Array] = {}
-        reaches: dict[Sample, float] = {}
-        for weight, (sample, scores, _, reach) in self.terms:
-            by_sample[sample] = by_sample.get(sample, 0) + weight * scores
-            reaches[sample] = reaches.get(sample, 0) + abs(weight) * reach / sample.total
-        variance = sum(sample.variance(scores) for sample, scores in by_sample.items())
-        variance += UNSEEN_SHOTS * max(reaches.values()) ** 2
-        pulls: dict[str | None, float] = {}
-        for sample, scores in by_sample.items():
-            names, lengths = zip(*sample.rounds, strict=True)
-            excess = sample.shots * (scores - sample.mean(scores)) / sample.total
-            for name, own in zip(names, np.split(excess, np.cumsum(lengths)[:-1]), strict=True):
-                pulls[name] = pulls.get(name, 0.0) + own.sum()
-        if calibration is not None and calibration.shots is not None:
-            slopes = np.asarray(sum(weight * term.slopes for weight, term in self.terms))
-            variance += float(column_variance(slopes, calibration.columns, calibration.shots))
-            for name in [name for name in calibration.rounds or () if name in pulls]:
-                change = calibration.matrices - calibration.reweighted({name: 0.99}).matrices
-                pulls[name] += (slopes * change).sum() / 0.01
-        if (count := len(pulls)) < 2:
-            return variance + self.draw_variance, False
-        squares = sum(pull**2 for pull in pulls.values())
-        drifts = chdtrc(count - 1, count * squares / variance) < _DRIFT_LEVEL
-        scatter = scatter_variance(squares, count, confidence)
-        return max(variance, scatter) + self.draw_variance, bool(drifts)
