@@ -5,7 +5,7 @@ expectation of the Pauli P (Flammia and Liu, arXiv:1104.4695; da Silva, Landon-C
 arXiv:1104.3835). It is sampled in one of three ways:
 
 - For a stabiliser state, F is the mean of Tr(rho g) over its group, which is drawn uniformly. If
-  one setting measures a large subgroup, that part is measured exactly. It is called the stratum.
+  one setting measures a large subgroup, that part is measured in full. It is called the stratum.
 - For a vector, Paulis are drawn by their weight <P>^2 / d, and F is the mean of Tr(rho P) / <P>.
 - Or whole settings are drawn uniformly, and F is the mean of the shots' `shadow_scores`.
 
