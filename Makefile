@@ -24,7 +24,7 @@ package: $(VENV)/.installed-dev
 	$(BIN)/python tools/check_package.py
 
 examples: $(VENV)/.installed-dev
-	$(BIN)/python tools/refresh_examples.py
+	$(BIN)/python -m tools.refresh_examples
 
 tutorials: $(VENV)/.installed-dev
 	$(BIN)/jupyter execute --inplace tutorials/*.ipynb

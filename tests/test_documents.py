@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the tutorials runs."""
+"""The code in the README, the manual and the tutorials runs, and prints what is shown."""
 
 import ast
 import doctest
@@ -15,6 +15,7 @@ from nbclient import NotebookClient
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._cli.main import main
+from tests.examples import differences, examples_in, outputs_in, script_of
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -40,21 +41,54 @@ def files(page, tmp_path, monkeypatch):
         Path(name).write_text(content)
 
 
-def without_numbers(text):
-    """The words and the layout. Other versions of Aer draw other counts from the same seed."""
-    return re.sub(r"-?\d+(\.\d*)?(e-?\d+)?", "#", text).split()
-
-
 @pages_with("python")
 def test_python_examples_print_what_is_shown(page, files):
-    script, text = "\n".join(blocks(page, "python")), page.read_text("utf-8")
+    examples = examples_in(page.read_text("utf-8"))
+    script = script_of(examples)
     Path("example.py").write_text(script)
     done = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert not re.search(r"example\.py:\d+: \w*DeprecationWarning", done.stderr)
     assert done.stderr.count("TomographyWarning") == script.count("# warns"), done.stderr
-    shown = re.findall(r"^```\n\n```text\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
-    assert without_numbers(done.stdout) == without_numbers("".join(shown))
+    assert not [
+        difference
+        for example, printed in zip(examples, outputs_in(done.stdout), strict=True)
+        for difference in differences(example.shown, printed, example.is_random)
+    ]
+
+
+TABLE = "value low high\nfidelity {:.3f} {:.3f} {:.3f}"
+
+
+@pytest.mark.parametrize(
+    ("is_random", "printed", "close", "wrong"),
+    [
+        (False, "purity 0.9812", "purity 0.9813", "purity 0.9814"),
+        (False, "mle 1.0", "mle 0.999", "mle 0.9"),
+        (False, "<X> -0.040+/-0.032", "<X> -0.041+/-0.032", "<X> 0.040+/-0.032"),
+        (False, "gap 1.2e-07", "gap 1.20e-07", "gap 1.2e-06"),
+        (True, "fidelity 0.97", "fidelity 0.95", "fidelity 0.91"),
+        (True, "fidelity 0.97", "fidelity 0.95", "purity 0.97"),
+        (True, "36,000 shots", "36,000 shots", "36,001 shots"),
+        (True, "9 of 9 settings", "9 of 9 settings", "8 of 9 settings"),
+        (True, "0.743+/-0.002", "0.750+/-0.003", "0.763+/-0.002"),
+        (True, "0.743+/-0.002", "0.750+/-0.003", "0.743+/-0.012"),
+        (True, "0.970+/-0.020", "0.940+/-0.020", "0.910+/-0.020"),
+        (True, "[[0.49 0.  ]]", "[[ 0.48 -0.01]]", "[[0.49 0.1 ]]"),
+        (True, "0.5\n0.5", "0.49\n0.51", "0.5"),
+        (True, *(TABLE.format(v, v - 0.002, v + 0.002) for v in (0.988, 0.991, 0.978))),
+        (True, *(f"value stderr\nZI {value} 0.0015" for value in (0.0498, 0.0464, 0.0298))),
+    ],
+)
+def test_a_wrong_number_is_rejected(is_random, printed, close, wrong):
+    assert not differences(close, printed, is_random)
+    assert differences(wrong, printed, is_random)
+
+
+def test_a_block_is_random_if_it_rests_on_a_run():
+    codes = ["a = 1", "data = e.run(a)", "fit = f(data)", "print(a)", "print(fit)"]
+    examples = examples_in("\n".join(f"```python\n{code}\n```\n" for code in codes))
+    assert [example.is_random for example in examples] == [False, True, True, False, True]
 
 
 def test_the_page_of_warnings_quotes_the_messages():

@@ -2,7 +2,8 @@
 
 A ```text block that follows a ```python block directly is that block's output. In a ```console
 block, the output follows the command. A picture that a page shows from docs/images is replaced if
-its examples save a file of that name. Give pages as arguments, or none for all.
+its examples save a file of that name. Run `python -m tools.refresh_examples` with pages as
+arguments, or none for all.
 """
 
 import re
@@ -13,9 +14,9 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tests.examples import BLOCK, examples_in, outputs_in, script_of
+
 ROOT = Path(__file__).parent.parent
-_BREAK = "-- end of the block --"
-_PYTHON = re.compile(r"(^```python\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE)
 _CONSOLE = re.compile(r"^```console\n\$ qiskit-mlfast (.*?)\n.*?^```\n", re.DOTALL | re.MULTILINE)
 _FILE = re.compile(r"<!-- file (\S+) -->\n```\w+\n(.*?)```", re.DOTALL)
 
@@ -29,9 +30,8 @@ def refresh(page: Path, folder: str) -> None:
     text = page.read_text("utf-8")
     for name, content in _FILE.findall(text):
         Path(folder, name).write_text(content)
-    script = "".join(f"{block[2]}print({_BREAK!r})\n" for block in _PYTHON.finditer(text))
-    Path(folder, "example.py").write_text(script)
-    outputs = iter(_printed(["example.py"], folder).split(f"{_BREAK}\n"))
+    Path(folder, "example.py").write_text(script_of(examples_in(text)))
+    outputs = iter(outputs_in(_printed(["example.py"], folder)))
 
     def with_output(block: re.Match) -> str:
         output = re.sub(" +\n", "\n", next(outputs))
@@ -41,7 +41,7 @@ def refresh(page: Path, folder: str) -> None:
         answer = _printed(["-m", "qiskit_mlfast", *shlex.split(block[1])], folder)
         return f"```console\n$ qiskit-mlfast {block[1]}\n{answer}```\n"
 
-    page.write_text(_CONSOLE.sub(with_answer, _PYTHON.sub(with_output, text)), "utf-8")
+    page.write_text(_CONSOLE.sub(with_answer, BLOCK.sub(with_output, text)), "utf-8")
     for name in re.findall(r"images/([\w-]+\.png)", text):
         if Path(folder, name).exists():
             shutil.copy(Path(folder, name), ROOT / "docs/images" / name)
