@@ -2,15 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# One BLAS thread for each worker, since the workers already fill the cores.
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: demo test lint docs package examples tutorials benchmarks test-lowest test-providers
+.PHONY: demo test test-quick lint docs package examples tutorials benchmarks test-lowest test-providers
 
 demo: $(VENV)/.installed
 	$(BIN)/qiskit-mlfast demo
 
-# One BLAS thread for each worker, since the workers already fill the cores.
 test: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
+
+# Every layer, without the tests marked `slow`.
+test-quick: $(VENV)/.installed-dev
+	$(PYTEST) -m "not slow" $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -41,6 +41,7 @@ def files(page, tmp_path, monkeypatch):
         Path(name).write_text(content)
 
 
+@pytest.mark.slow
 @pages_with("python")
 def test_python_examples_print_what_is_shown(page, files):
     examples = examples_in(page.read_text("utf-8"))
@@ -117,6 +118,7 @@ def shows_a_plot(notebook):
     return any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.name)
 def test_tutorials_run_and_store_their_plots(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

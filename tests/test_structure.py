@@ -146,6 +146,7 @@ def test_stocks_private_names_are_where_we_expect(owner, names):
     assert [name for name in names.split() if not hasattr(owner, name)] == []
 
 
+@pytest.mark.slow
 def test_an_experiment_class_loads_neither_aer_nor_ibms_client():
     code = (
         "import sys, qiskit_experiments.library; before = set(sys.modules); "

@@ -30,6 +30,8 @@ from tests import oracle, photons
 from tests.cases import CROSSTALK, READOUT
 from tests.stock import TILTED, assert_same, noisy_simulator, run, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 PURE, STATE = oracle.noisy_state(2)
 TURN = np.pi / 2
 CARDINAL = {

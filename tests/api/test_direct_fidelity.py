@@ -38,6 +38,8 @@ from tests.simulation.direct import chain, direct_case, gain_over_tomography
 from tests.simulation.truths import w_state
 from tests.stock import finished, run, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 PURE, STATE = oracle.noisy_state(3, 0.2)
 
 

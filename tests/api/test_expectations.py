@@ -66,6 +66,7 @@ def test_missing_values_warn_and_are_not_taken_for_zero():
         mlf.fit_expectations({"XX": 1}, method="sgs")
 
 
+@pytest.mark.slow
 def test_statistics_follow_from_the_variances():
     fit = mlf.fit_expectations(
         {"X": 0.1, "Y": 0.2, "Z": 0.3}, None, {"X": 1e-4, "Y": 4e-4, "Z": 9e-4}

@@ -29,6 +29,7 @@ CALIBRATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibration", CALIBRATIONS)
 @pytest.mark.parametrize("method", ["auto", "linear", "weighted", "mle"])
 def test_each_fit_equals_that_of_its_group_alone(method, calibration):

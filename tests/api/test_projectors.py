@@ -115,6 +115,7 @@ def test_bars_equal_brute_force_propagation(labels):
     assert noise == pytest.approx((np.abs(fit.stderr) ** 2).sum(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_report_covers_and_the_bootstrap_has_its_spread():
     means, state = expected(STATE, grid("HVDR", 2)), DensityMatrix(STATE)
     truths = [0.9775, state.purity().real, negativity(state, [0]), concurrence(state)]

@@ -122,6 +122,7 @@ def test_seven_qubits_agree_between_both_paths_and_with_the_truth():
     assert abs(unbiased.n - cat.fidelity) < 3 * unbiased.s < 0.005
 
 
+@pytest.mark.slow
 def test_two_ten_qubit_accumulators_stay_under_ten_density_matrices():
     cat = StreamedCat(10)
     tracemalloc.start()
@@ -141,11 +142,13 @@ def assert_same_bootstrap(executor):
     assert (fit.bootstrap(lambda state: state.data, 70, seed=5, executor=executor) == here).all()
 
 
+@pytest.mark.slow
 def test_bootstrap_in_other_processes():
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as executor:
         assert_same_bootstrap(executor)
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster():
     settings = {
         "n_workers": 2,

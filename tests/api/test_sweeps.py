@@ -102,6 +102,7 @@ def test_observables_are_expectations_with_intervals():
         fit.report(observables=["ZZ"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_up_to_z_finds_the_global_maximum(seed):
     state, target = random_density_matrix(8, 2, seed=seed), random_statevector(8, seed=seed + 9)
@@ -128,6 +129,7 @@ def test_up_to_z_frees_the_phases_after_a_gate_and_not_before():
         fit.report(up_to_z=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coherence", [1, 0.1])
 def test_the_interval_up_to_z_covers(coherence):
     assert phases_case((0, ("random state", 2, coherence, 200)), 60) >= 0.9

@@ -44,6 +44,7 @@ def test_the_verbose_summary_adds_the_fitted_matrix(capsys):
         assert part in text
 
 
+@pytest.mark.slow
 def test_options_reach_the_fit(capsys, folder):
     flipped = [
         (label[::-1], {key[::-1]: n for key, n in row.items()}) for label, row in COUNTS.items()
@@ -136,6 +137,7 @@ def imported_by(*arguments):
     return {line.split("|")[-1].strip().split(".")[0] for line in lines}
 
 
+@pytest.mark.slow
 def test_help_and_fits_import_only_what_they_need():
     assert not {"numpy", "qiskit"} & imported_by("-m", "qiskit_mlfast", "fit", "--help")
     fitting = imported_by("-m", "qiskit_mlfast", "fit", "bell.json", "--target", "bell")
@@ -143,6 +145,7 @@ def test_help_and_fits_import_only_what_they_need():
     assert not {"qiskit_experiments", "matplotlib", "dask"} & fitting
 
 
+@pytest.mark.slow
 def test_the_demo_agrees_with_stock(capsys):
     assert main(["demo"]) == 0
     rows = [
@@ -161,6 +164,7 @@ def test_the_misfit_is_shown(capsys, folder):
     assert float(out.split("misfit")[1]) == pytest.approx((0.9 - 3**-0.5) / 2**0.5, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("orders", [(1, 1), (-1, 1), (1, -1), (-1, -1)])
 @pytest.mark.parametrize("form", ["recorded", "matrices", "npy", "counts", "correlated", "data"])
 def test_readout_from_the_data_or_a_file(capsys, folder, form, orders):

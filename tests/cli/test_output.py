@@ -33,6 +33,7 @@ def test_a_plot_that_cannot_be_written_is_one_line(tmp_path, capsys, monkeypatch
     assert [path.name for path in tmp_path.iterdir()] == ["s.csv"]
 
 
+@pytest.mark.slow
 def test_output_in_a_windows_code_page(tmp_path):
     command = [
         sys.executable,

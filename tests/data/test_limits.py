@@ -49,6 +49,7 @@ def test_a_cgroups_limit_is_heeded(container, version):
         mlf.Accumulator(11)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 def test_an_address_space_limit_is_heeded():
     script = (
@@ -115,6 +116,7 @@ ATTEMPTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ATTEMPTS)
 def test_long_input_is_not_echoed_whole(read, name):
     with pytest.raises((ValueError, OSError)) as caught:

@@ -14,6 +14,7 @@ from tests.simulation import devices
 PURE, STATE = oracle.noisy_state(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decay", [0, 0.01])
 def test_measuring_twice_covers_a_hot_state(decay):
     once, twice, bias, _ = devices.thermal_case((0, (3, 0.01, decay)), 60)

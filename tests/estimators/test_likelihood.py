@@ -47,6 +47,7 @@ def assert_likeliest(counts, input_dim=1, readout=None):
     assert ours - best < 1e-3 + 1e-6 * abs(best), "the SDP was too rough to be an oracle"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [1, (20, 2000), 10**9])
 @pytest.mark.parametrize("truth", TRUTHS)
 def test_mle_is_within_its_gap_of_the_sdp(truth, shots):
@@ -54,12 +55,14 @@ def test_mle_is_within_its_gap_of_the_sdp(truth, shots):
     assert_likeliest(oracle.simulate(matrix, shots, inputs=inputs), 2**inputs)
 
 
+@pytest.mark.slow
 def test_mle_with_readout_six_preparations_and_more_outputs():
     choi = np.kron(oracle.noisy_gate(1)[1], oracle.noisy_state(1)[1])
     counts = oracle.simulate(choi, 200, inputs=1, preparations="01+-rl", readout=READOUT[:2])
     assert_likeliest(counts, 2, READOUT[:2])
 
 
+@pytest.mark.slow
 def test_mle_in_cache_sized_pieces(monkeypatch):
     monkeypatch.setattr(objectives, "_PIECE_CELLS", 6)
     assert_likeliest(oracle.simulate(oracle.noisy_state(3)[1]))
@@ -155,6 +158,7 @@ def test_reduced_states_need_only_their_own_settings():
     assert_allclose(fit.state.data, partial_trace(state, [1]).reverse_qargs().data, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "settings"),
     [(ghz(7), 3**7), (w_state(7), 100), (Operator(CCXGate()), 12**3)],

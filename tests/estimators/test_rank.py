@@ -53,11 +53,13 @@ def test_rank_one_is_the_optimum_of_a_dense_search(readout):
         assert fit.fidelity(target) == pytest.approx(dense)
 
 
+@pytest.mark.slow
 def test_probabilities_give_a_state_of_rank_two_back():
     truth = oracle.depolarised(random_density_matrix(32, 2, seed=1).data, 0.05)
     assert_allclose(mlf.fit(oracle.probabilities(truth), rank=2).state.data, truth, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("make", [lambda n: random_statevector(2**n, seed=0), ghz, w_state])
 def test_few_settings_find_the_state_without_its_matrix(make, seed):
@@ -81,6 +83,7 @@ def test_sixteen_qubits_load_and_fit():
     assert fit.fidelity(target) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rank", "shots"), [(1, 1000), (2, 5000), (4, 10**6)])
 def test_auto_finds_the_rank(rank, shots):
     found = []
@@ -141,6 +144,7 @@ def test_the_command_line_takes_a_rank(tmp_path, capsys):
     assert "mle at rank 1" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_large_cat_state_gets_its_fidelity_and_a_rank_says_what_it_assumes():
     cat, rng = StreamedCat(9), np.random.default_rng(0)
     labels = ["Z" * 9, *oracle.labels("XY", 9)]

@@ -64,6 +64,7 @@ def test_a_channels_figures_are_qiskits():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pairs_at_once", [2**17, 10])
 @pytest.mark.parametrize(
     "readout", [None, READOUT[:2], CROSSTALK], ids=["ideal", "local", "correlated"]
@@ -81,6 +82,7 @@ def test_the_purity_is_unbiased_even_on_a_few_shots(readout, pairs_at_once, monk
     assert np.mean([np.vdot(fit.linear, fit.linear).real for fit in fits]) > 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [200, 10_000])
 @pytest.mark.parametrize("target", [PURE.data, BELL], ids=["random", "Bell"])
 def test_every_row_covers_with_a_useful_width(target, shots):
@@ -93,6 +95,7 @@ def test_every_row_covers_with_a_useful_width(target, shots):
     assert (widths <= [1.5, 1.5, 3, 3]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["00", "+r"])
 def test_a_pure_product_state_is_not_called_entangled(label):
     table = oracle.probabilities(oracle.projector(label))
@@ -194,6 +197,7 @@ def test_error_terms_are_named_with_their_signs():
     assert terms.stderr.isna().all()
 
 
+@pytest.mark.slow
 def test_errors_act_after_the_target_and_their_bars_are_their_spread():
     gate = oracle.noisy_gate(1)[0]
     table = oracle.probabilities(

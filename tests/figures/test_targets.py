@@ -26,6 +26,7 @@ def perfect_fit(subject, inputs=0):
     return mlf.fit(oracle.probabilities(matrix, inputs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measured", [False, True])
 @pytest.mark.parametrize("layout", [[1, 2, 0], [60, 58, 62]])
 @pytest.mark.parametrize(("width", "inputs"), [(3, 0), (2, 2)])

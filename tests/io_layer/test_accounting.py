@@ -279,6 +279,7 @@ def ports_frame(intensities, efficiencies=(1, 1, 1, 1)):
     return pd.DataFrame(rows, columns=["projector", *PORTS, *(f"e{port}" for port in PORTS)])
 
 
+@pytest.mark.slow
 def test_a_column_for_each_port_with_its_efficiency(tmp_path, capsys):
     means = ports_frame(np.linspace(2000, 9000, 9), (0.8, 0.6, 0.7, 0.5))
     columns = {"count": PORTS, "efficiency": [f"e{port}" for port in PORTS]}
@@ -300,6 +301,7 @@ def test_a_column_for_each_port_with_its_efficiency(tmp_path, capsys):
         mlf.load(means, columns={**columns, "efficiency": "eTT"})
 
 
+@pytest.mark.slow
 def test_two_ports_of_unequal_efficiency_get_their_exact_bar():
     rng, columns = np.random.default_rng(0), {"count": ["T", "R"], "efficiency": ["a", "b"]}
     means = np.array([[900, 100], [800, 200], [500, 500]]) * [0.9, 0.3]
@@ -308,6 +310,7 @@ def test_two_ports_of_unequal_efficiency_get_their_exact_bar():
     assert np.std([(each.n - 1) / each.s for each in found]) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_rates_get_the_bars_of_their_errors():
     means = photons.expected(np.outer(PURE, np.conj(PURE)), photons.grid("HVDARL", 2), background=0)
     rates, rng = means.counts / means.time, np.random.default_rng(0)

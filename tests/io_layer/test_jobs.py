@@ -22,6 +22,8 @@ from qiskit_experiments.library.tomography import basis
 import qiskit_mlfast as mlf
 from tests.stock import TILTED, assert_same, mid_circuit, run, scrambler, values, without_bases
 
+pytestmark = pytest.mark.slow
+
 EXPERIMENTS = {
     "stock state": StateTomography(mid_circuit(3), measurement_indices=[2, 0]),
     "stock process": ProcessTomography(

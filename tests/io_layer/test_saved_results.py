@@ -20,6 +20,8 @@ from tests import ibm
 from tests.qiskit_layer.running.test_device_runs import SAMPLERS
 from tests.stock import finished, mid_circuit, run, scrambler
 
+pytestmark = pytest.mark.slow
+
 
 def encoded(value):
     return json.dumps(value, cls=ibm.runtime.RuntimeEncoder)

@@ -243,6 +243,7 @@ def test_a_filter_keeps_its_relative_loss(method, tmp_path):
     assert any("trace_preserving=False" in str(each.message) for each in seen)
 
 
+@pytest.mark.slow
 def test_the_bars_of_a_lossy_gate_match_its_scatter():
     gate = oracle.noisy_gate(1)[0]
     shares = filtered(gate.data @ np.diag([0.8, 0.5]))
@@ -259,6 +260,7 @@ def test_the_bars_of_a_lossy_gate_match_its_scatter():
     assert resampled == pytest.approx(again.stderr[0, 0].real, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_heralded_gate_takes_its_reference():
     circuit = QuantumCircuit(2, name="heralded")
     circuit.add_register(ClassicalRegister(1, "ok"))
@@ -278,6 +280,7 @@ def test_a_heralded_gate_takes_its_reference():
     assert_ideal(mlf.fit_many(data, by="ok", reference=True)["0"], "I")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.05, 0.95])
 def test_coverage(share):
     *covered, warned = herald_case((0, ("random state", 2, share, 2000)), 60)

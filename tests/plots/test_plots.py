@@ -26,6 +26,7 @@ def panels(figure):
     return {axes.get_title(): axes for axes in figure.axes}
 
 
+@pytest.mark.slow
 def test_a_state_shows_its_matrix_spectrum_and_paulis():
     pure, state = oracle.noisy_state(3)
     fit = mlf.fit(oracle.simulate(state))
@@ -45,6 +46,7 @@ def test_a_state_shows_its_matrix_spectrum_and_paulis():
     assert_allclose(lengths, [2 * fit.expectation(label).s for label in labels])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_qubits", [1, 2])
 def test_a_channel_shows_qiskits_transfer_matrix(num_qubits):
     channel = Choi(random_quantum_channel(2**num_qubits, seed=1))
@@ -63,6 +65,7 @@ def test_a_lone_peak_survives_in_a_large_matrix():
     assert axes.images[0].get_array().min() == -0.5
 
 
+@pytest.mark.slow
 def test_a_qutrit_has_no_pauli_panel():
     operators = random_basis(3)
     fit = mlf.fit_expectations(np.trace(operators, axis1=1, axis2=2).real / 3, operators)
@@ -72,6 +75,7 @@ def test_a_qutrit_has_no_pauli_panel():
 STATE_KINDS = ["summary", "city", "matrix", "paulis", "eigenvalues", "bloch"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*STATE_KINDS, "ptm", "errors"])
 def test_each_kind_draws_into_the_users_axes_under_the_unbiased_fidelity(kind):
     (pure, state), (gate, choi) = oracle.noisy_state(2), oracle.noisy_gate(1)
@@ -100,6 +104,7 @@ def test_kinds_that_do_not_apply_are_refused():
         fit.plot(kind="paulis", ax=Figure().add_subplot(projection="3d"))
 
 
+@pytest.mark.slow
 def test_a_perfect_gate_differs_from_its_target_by_noise_alone():
     fit = mlf.fit(oracle.simulate(Choi(CZGate()).data, inputs=2))
     (image,) = panels(fit.plot("cz"))["Difference from the target"].images
@@ -163,6 +168,7 @@ def test_the_largest_paulis_of_a_random_state_are_shown():
     assert [label.get_text() for label in axes.get_xticklabels()] == largest
 
 
+@pytest.mark.slow
 def test_a_large_chi_shows_the_paulis_of_the_gate():
     toffoli = mlf.fit(oracle.probabilities(Choi(CCXGate()).data, 3))
     axes = toffoli.plot(kind="chi").axes[0]

@@ -12,6 +12,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, transpile
 import qiskit_mlfast as mlf
 from tests.stock import finished, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 
 def ddsim(_):
     return pytest.importorskip("mqt.ddsim").DDSIMProvider().get_backend("qasm_simulator")

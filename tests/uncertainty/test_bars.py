@@ -79,6 +79,7 @@ def test_every_form_of_observable():
             fit.expectation(bad)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "noise", "shots", "highest"),
     [

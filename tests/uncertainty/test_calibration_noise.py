@@ -10,6 +10,8 @@ from tests import oracle
 from tests.cases import BELL, CROSSTALK, READOUT
 from tests.uncertainty.test_bars import propagated_variance
 
+pytestmark = pytest.mark.slow
+
 CHANNEL = Choi(random_quantum_channel(2, 4, seed=1)).data
 TRUTHS = {"state": (oracle.noisy_state(2)[1], 0), "process": (CHANNEL, 1)}
 READOUTS = {"local": np.array(READOUT[:2]), "correlated": CROSSTALK}

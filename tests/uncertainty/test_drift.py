@@ -8,6 +8,8 @@ import qiskit_mlfast as mlf
 from tests import oracle
 from tests.simulation import devices
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("kind", "shape"), [("phase", "ramp"), ("readout", "step")])
 def test_eight_rounds_cover_the_average_of_a_drift(kind, shape):

@@ -5,6 +5,8 @@ import qiskit_mlfast as mlf
 from tests import oracle
 from tests.cases import BELL
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("shots", [1, 8, 2000])
 @pytest.mark.parametrize("truth", [np.outer(BELL, BELL), oracle.noisy_state(2, 0.3)[1]])

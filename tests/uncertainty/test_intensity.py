@@ -9,6 +9,8 @@ from tests import oracle, photons
 from tests.cases import BELL
 from tests.simulation import devices
 
+pytestmark = pytest.mark.slow
+
 PURE, STATE = oracle.noisy_state(2)
 BELL_STATE = oracle.depolarised(np.outer(BELL, BELL), 0.05)
 

@@ -88,6 +88,7 @@ SOUND = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shots", [1, 3, 20, 1000, (1, 3000)])
 @pytest.mark.parametrize("name", SOUND)
 def test_sound_data_never_warns_however_sparse(name, shots):

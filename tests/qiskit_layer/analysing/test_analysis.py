@@ -164,6 +164,7 @@ def test_the_fitter_gives_stocks_states(case):
                 assert_same(own.extra[key], other.extra[key])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sgs", "weighted", "mle"])
 @OVERCORRECTED
 def test_components_sum_to_an_exact_channel_with_every_method(case, method):
@@ -315,6 +316,7 @@ def test_stocks_mitigated_experiments(kind):
     assert corrected.n > raw.n + 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [BatchExperiment, ParallelExperiment])
 def test_composites(kind):
     def results(analysis):

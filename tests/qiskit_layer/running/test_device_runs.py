@@ -26,6 +26,8 @@ from qiskit_mlfast._data.shot_bits import ShotBits
 from tests import ibm
 from tests.stock import TILTED, assert_same, finished, mid_circuit, run, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 TWIRLED = {"twirling": {"enable_gates": True, "enable_measure": True, "num_randomizations": 4}}
 SAMPLERS = {
     "executor": ibm.runtime.SamplerV2,

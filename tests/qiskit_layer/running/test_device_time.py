@@ -10,6 +10,8 @@ from qiskit_mlfast._qiskit.running import ibm_limits
 from tests import ibm
 from tests.stock import assert_same, finished, run, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 JOBS, PER_JOB = "Total number of jobs", "Maximum number of circuits per job"
 SECONDS = "Estimated QPU seconds"
 

@@ -42,6 +42,8 @@ from tests.stock import (
     values,
 )
 
+pytestmark = pytest.mark.slow
+
 LINE = CouplingMap.from_line(5)
 JOBS = "Total number of jobs"
 

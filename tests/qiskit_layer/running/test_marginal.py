@@ -15,6 +15,8 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 import qiskit_mlfast as mlf
 from tests.stock import finished, mid_circuit, noisy_simulator, run, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 
 def marginal(circuit, group):
     """The exact state of a group, with its first qubit as qubit 0."""

@@ -36,6 +36,8 @@ from tests.stock import (
     values,
 )
 
+pytestmark = pytest.mark.slow
+
 BACKEND = noisy_simulator(readout=0.03)
 
 

@@ -26,6 +26,8 @@ from tests import ibm
 from tests.provider import Device, Job
 from tests.stock import assert_ideal, finished, mid_circuit, noisy_simulator, scrambler
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[3]
 
 

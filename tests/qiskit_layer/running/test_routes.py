@@ -26,6 +26,8 @@ from tests import ibm
 from tests.provider import BELL_FIDELITY, Device
 from tests.stock import assert_ideal, assert_same, finished, mid_circuit, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 
 def bell():
     circuit = QuantumCircuit(2)

@@ -16,7 +16,7 @@ from qiskit_aer import AerSimulator
 import qiskit_mlfast as mlf
 from tests.stock import assert_ideal, finished, run, scrambler, values
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*has no QubitProperties")]
 
 DIAGONAL = {"rz", "s", "sdg", "z", "t", "p", "u1", "cz"}
 

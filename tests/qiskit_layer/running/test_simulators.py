@@ -21,6 +21,8 @@ import qiskit_mlfast as mlf
 from qiskit_mlfast._qiskit.running.plans import key_of
 from tests.stock import TILTED, finished, mid_circuit, noisy_simulator, scrambler, values
 
+pytestmark = pytest.mark.slow
+
 SHOTS = 2000
 
 
