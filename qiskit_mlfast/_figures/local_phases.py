@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._core.linalg.blas import Array
+from .._estimators.likelihood import Likelihood
 from .._uncertainty.uncertainty import Uncertainty
 from .targets import Target
 
@@ -49,13 +50,31 @@ def best_phases(overlaps: Array) -> Array:
     ).x
 
 
+def _with_phases(target: Target, phases: Array) -> Target:
+    """The target followed by these Z rotations, qubit 0 first."""
+    turn = np.exp(1j * _output_bits(2 ** len(phases)) @ phases)
+    return Target(target.factor * np.tile(turn, target.input_dim)[:, None], target.input_dim)
+
+
 def turned_target(matrix: Array, target: Target) -> Target:
     """The target with the phases that bring it closest to this matrix."""
     vector, inputs = target.factor[:, 0], target.input_dim
     outputs = len(vector) // inputs
     overlaps = (vector.conj()[:, None] * matrix * vector).reshape(inputs, outputs, inputs, outputs)
-    turn = np.exp(1j * _output_bits(outputs) @ best_phases(overlaps.sum(axis=(0, 2)) / inputs))
-    return Target((vector * np.tile(turn, inputs))[:, None], inputs)
+    return _with_phases(target, best_phases(overlaps.sum(axis=(0, 2)) / inputs))
+
+
+def determines_every_turn(likelihood: Likelihood, target: Target) -> bool:
+    """Whether F(t) was measured for all phases t, as its maximum needs.
+
+    The best phases would be a poor test: mu has zeros for what is unmeasured, which draws them to
+    where those terms drop out. A term that any phases need is needed by almost all, so arbitrary
+    ones tell.
+    """
+    if not likelihood.missing:
+        return True
+    phases = np.random.default_rng(0).uniform(0.3, 1.2, len(likelihood.output_dims))
+    return likelihood.determines(_with_phases(target, phases).fidelity_observable())
 
 
 def gain_by_chance(linear: Array, uncertainty: Uncertainty, turned: Target) -> float:

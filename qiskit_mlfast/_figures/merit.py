@@ -13,7 +13,7 @@ from .._estimators.solvers.factors import adjoint
 from .._uncertainty.uncertainty import Fitted, Uncertainty
 from .entanglement import concurrence_witness, negativity_witness
 from .intervals import Intervals, Noise, at_most_one, unital_block
-from .local_phases import gain_by_chance, turned_target
+from .local_phases import determines_every_turn, gain_by_chance, turned_target
 from .open_fidelity import fidelity_range
 from .targets import Target, read_observable
 
@@ -33,6 +33,9 @@ class Interval(NamedTuple):
     def rescaled(self, factor: float, offset: float = 0.0) -> "Interval":
         value, low, high = (factor * each + offset for each in self[:3])
         return Interval(value, low, high, self.note)
+
+
+_OPEN = Interval(np.nan, note=INCOMPLETE)
 
 
 def _as_intervals(figures: Array, intervals: Intervals) -> list[Interval]:
@@ -85,9 +88,8 @@ class Merits:
         return figure if figure.note else self._only(np.array([figure[:3]]))
 
     def _without_interval(self, value: float, error: UnsupportedError) -> Interval:
-        if self._likelihood.missing:
-            return Interval(np.nan, note=INCOMPLETE)
-        return Interval(value, note=error.note)
+        """A figure that needs every term, when its interval cannot be given."""
+        return _OPEN if self._likelihood.missing else Interval(value, note=error.note)
 
     def fidelity(self, target: Target) -> Interval:
         """From mu, which is unbiased; or if that needs missing terms, the range that they leave.
@@ -101,12 +103,12 @@ class Merits:
         try:
             return Interval(*self._intervals.linear_figure(observable[None])[0].tolist())
         except UnsupportedError as error:
-            if not self._likelihood.missing:
+            if self._likelihood.determines(observable):
                 return Interval(inner(observable, self._linear), note=error.note)
         try:
             low, high = fidelity_range(self._uncertainty, self._matrix, target, self._confidence)
         except UnsupportedError:
-            return Interval(np.nan, note=INCOMPLETE)
+            return _OPEN
         value = min(max(target.fidelity(self._matrix), low), high)
         return Interval(value, low, high, "incomplete: spans the states that fit")
 
@@ -116,13 +118,15 @@ class Merits:
             return Interval(np.nan, note="needs qubits")
         if not target.is_pure:
             return Interval(np.nan, note="needs a pure or unitary target")
+        if not determines_every_turn(self._likelihood, target):
+            return _OPEN
         turned = turned_target(self._linear, target)
         observable = turned.fidelity_observable()
         try:
             figure = self._intervals.linear_figure(observable[None])
             figure[0, 1] -= 2 * gain_by_chance(self._linear, self._uncertainty, turned)
         except UnsupportedError as error:
-            return self._without_interval(inner(observable, self._linear), error)
+            return Interval(inner(observable, self._linear), note=error.note)
         return self._only(figure)
 
     def expectation(self, label: str) -> Interval:
@@ -131,8 +135,9 @@ class Merits:
         try:
             figure = self._intervals.linear_figure(observable[None])
         except UnsupportedError as error:
-            value = np.nan if error.note == INCOMPLETE else inner(observable, self._linear)
-            return Interval(value, note=error.note)
+            if self._likelihood.determines(observable):
+                return Interval(inner(observable, self._linear), note=error.note)
+            return _OPEN
         sign = np.copysign(1.0, figure[0, 0])  # only the nearer bound can matter
         chance = self._only((1 + sign * figure[:, [0, 1, 2] if sign > 0 else [0, 2, 1]]) / 2)
         value, *ends = (float(sign * (2 * each - 1)) for each in chance[:3])
@@ -211,7 +216,7 @@ def _usual_rows(fitted: Fitted, target: Target | None, confidence: float) -> dic
     likelihood = fitted.likelihood
     if fitted.estimate.rank and likelihood.is_wide_with_few_settings:
         names = ["fidelity", "purity"][target is None :]
-        unknown = dict.fromkeys(names, Interval(np.nan, note=INCOMPLETE))
+        unknown = dict.fromkeys(names, _OPEN)
         if target is not None and target.is_pure and likelihood.may_determine(target.factor[:, 0]):
             with suppress(ValueError):  # mu may be too large to build
                 merits = Merits(fitted, confidence)
