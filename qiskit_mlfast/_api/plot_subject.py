@@ -20,7 +20,7 @@ _MOST_LABELS, _LEADING_STATES = 16, 8
 
 
 def noise_bars(count: int) -> float:
-    """How many bars noise alone exceeds in one figure of twenty, among `count` values."""
+    """The standard errors that noise alone exceeds in one plot of twenty, among `count` values."""
     return float(ndtri(1 - 0.025 / count))
 
 
@@ -51,10 +51,12 @@ class Subject:
 
     @cached_property
     def matrix(self) -> Array:
+        """The estimate."""
         return self.fitted.estimate.blocks[0] / self.input_dim
 
     @cached_property
     def ideal(self) -> Array | None:
+        """The target's matrix."""
         return None if self.target is None else gram(self.target.factor)
 
     @cached_property
@@ -65,9 +67,11 @@ class Subject:
 
     @cached_property
     def unmeasured(self) -> Array | None:
+        """A mask of the Pauli terms that the data leaves open, if there are any."""
         return self.fitted.likelihood.unmeasured_terms() if self.num_qubits else None
 
     def bar(self, label: str) -> float:
+        """The standard error of one of the `terms`, or NaN."""
         try:
             return (
                 self.fitted.uncertainty.variance(Pauli(label).to_matrix()) ** 0.5 / self.input_dim
@@ -89,9 +93,9 @@ class Subject:
 
     def shown_states(self, always_few: bool = False) -> tuple[Array, list[str], str]:
         """The basis states to draw, their labels and a remark: the leading ones, if few matter."""
-        weights = self.matrix.diagonal().real + (
-            0 if self.ideal is None else self.ideal.diagonal().real
-        )
+        weights = self.matrix.diagonal().real
+        if self.ideal is not None:
+            weights = weights + self.ideal.diagonal().real
         states, remark = np.arange(len(weights)), ""
         if len(weights) > _MOST_LABELS:
             leading = np.sort(np.argsort(-weights, kind="stable")[:_LEADING_STATES])
@@ -112,7 +116,7 @@ class Subject:
         name = "process fidelity" if self.input_dims else "fidelity"
         if not note:
             error = (high - value) / noise_bars(1)
-            doubt = "; impossible" * (value - 1 > IMPOSSIBLE_BARS * error + 1e-9)
+            doubt = "; impossible" if value - 1 > IMPOSSIBLE_BARS * error + 1e-9 else ""
             return f"{title}\nunbiased {name} {value:.4f} ± {error:.4f} (one standard error{doubt})"
         if np.isnan(value):
             return f"{title}, {name} open"

@@ -1,6 +1,7 @@
 """Choose what the figure of one fit or of many shows, and hand the arrays to `_plots`."""
 
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ _MOST_ARROWS = 8
 
 
 def _draw_parts(real: Axes, imaginary: Axes, subject: Subject) -> None:
+    """The real and the imaginary part side by side, on one scale."""
     states, labels, remark = subject.shown_states()
     matrix = subject.matrix[np.ix_(states, states)]
     limit = max(np.abs(matrix.real).max(), np.abs(matrix.imag).max())
@@ -47,10 +49,8 @@ def _draw_matrix(axes: Axes, subject: Subject) -> None:
     """Both parts in one square, since a Hermitian matrix repeats itself across the diagonal."""
     states, labels, remark = subject.shown_states()
     matrix, above = subject.matrix[np.ix_(states, states)], states[:, None] < states
-    values, (real, imaginary) = (
-        np.where(above, matrix.imag, matrix.real),
-        subject.open_entries(states),
-    )
+    values = np.where(above, matrix.imag, matrix.real)
+    real, imaginary = subject.open_entries(states)
     unknown = None if real is None or imaginary is None else np.where(above, imaginary, real)
     axes.set_xlabel(remark)
     title = f"{subject.matrix_name}: real part; above the line, imaginary part"
@@ -78,7 +78,7 @@ def _draw_spectrum(axes: Axes, subject: Subject) -> None:
 
 
 def _telling_paulis(sizes: Array, num_qubits: int) -> list[int]:
-    """The largest terms.
+    """The indices of the largest terms, other than the identity.
 
     A stabiliser state has many that are alike and far above the rest. Noise would choose among
     those, so some each are taken with only Z, with X, and with Y.
@@ -88,26 +88,20 @@ def _telling_paulis(sizes: Array, num_qubits: int) -> list[int]:
     stand_apart = (sizes[largest[len(large) :]] < sizes[large[-1]] / 2).all()
     if len(large) <= _MOST_PAULIS or not stand_apart:
         return largest[:_MOST_PAULIS].tolist()
-    families: dict[int, list[int]] = {}
+    families: list[list[int]] = [[], [], []]
     for index in large.tolist():
         label = pauli_label(index, num_qubits)
-        families.setdefault(2 if "Y" in label else int("X" in label), []).append(index)
-    turns = [
-        (turn, kind, index) for kind, own in families.items() for turn, index in enumerate(own)
-    ]
-    return [
-        index
-        for _, index in sorted((kind, index) for _, kind, index in sorted(turns)[:_MOST_PAULIS])
-    ]
+        families[2 if "Y" in label else 1 if "X" in label else 0].append(index)
+    in_turn = [index for row in zip_longest(*families) for index in row if index is not None]
+    chosen = set(in_turn[:_MOST_PAULIS])
+    return [index for family in families for index in sorted(chosen.intersection(family))]
 
 
 def _draw_largest_paulis(axes: Axes, subject: Subject) -> None:
     measured, wanted = subject.terms, None if subject.ideal is None else pauli_terms(subject.ideal)
     # An unmeasured term is worth showing if the target, or else the fit, says that it is large.
-    sizes = np.fmax(
-        np.abs(measured),
-        np.abs(pauli_terms(subject.matrix) * np.isnan(measured) if wanted is None else wanted),
-    )
+    expected = pauli_terms(subject.matrix) * np.isnan(measured) if wanted is None else wanted
+    sizes = np.fmax(np.abs(measured), np.abs(expected))
     shown = _telling_paulis(sizes, subject.num_qubits)
     labels = [pauli_label(index, subject.num_qubits) for index in shown]
     draw_paulis(
@@ -117,33 +111,28 @@ def _draw_largest_paulis(axes: Axes, subject: Subject) -> None:
         list(map(subject.bar, labels)),
         None if wanted is None else wanted[shown],
     )
-    axes.set_xlabel("of the Choi matrix: inputs, then outputs" * bool(subject.input_dims))
+    axes.set_xlabel("of the Choi matrix: inputs, then outputs" if subject.input_dims else "")
 
 
 def _transfer(subject: Subject, terms: Array) -> Array:
+    """The Pauli transfer matrix, from the terms of a Choi matrix at trace 1."""
     return transfer_from_terms(terms * subject.input_dim, subject.input_dims)
 
 
 def _draw_transfer(axes: Axes, subject: Subject, difference: bool = False) -> None:
-    inputs = len(subject.input_dims)
-    rows, columns = (
-        [pauli_label(i, n) for i in range(4**n)] for n in (len(subject.output_dims), inputs)
-    )
+    """The Pauli transfer matrix, or with `difference` how far it is from the target's."""
+    outputs, inputs = len(subject.output_dims), len(subject.input_dims)
+    rows = [pauli_label(index, outputs) for index in range(4**outputs)]
+    columns = [pauli_label(index, inputs) for index in range(4**inputs)]
     measured, faded = _transfer(subject, subject.terms), None
     axes.set(xlabel="input Pauli", ylabel="output Pauli")
     if not difference or subject.ideal is None:
-        values, limit, title = (
-            _transfer(subject, pauli_terms(subject.matrix)),
-            1.0,
-            "Pauli transfer matrix",
-        )
+        values = _transfer(subject, pauli_terms(subject.matrix))
+        limit, title = 1.0, "Pauli transfer matrix"
     else:
         # From mu, since the projection's bias would look like depolarisation.
-        values, title = (
-            measured - _transfer(subject, pauli_terms(subject.ideal)),
-            "Difference from the target",
-        )
-        limit = np.nanmax(np.abs(values))
+        values = measured - _transfer(subject, pauli_terms(subject.ideal))
+        limit, title = np.nanmax(np.abs(values)), "Difference from the target"
         axes.set_xlabel("input Pauli\nof the linear estimate")
         if (bars := _transfer_bars(subject)) is not None:
             noise = noise_bars(values.size) * bars
@@ -170,6 +159,7 @@ def _transfer_bars(subject: Subject) -> Array | None:
 
 
 def _draw_bloch(axes: Axes, subject: Subject) -> None:
+    """What a gate makes of the Bloch sphere, or the Bloch vector of each qubit of a state."""
     ideal = None if subject.ideal is None else pauli_terms(subject.ideal)
     if subject.num_qubits == 2 and subject.input_dims == (2,):
         wanted = None if ideal is None else _transfer(subject, ideal)
@@ -179,9 +169,10 @@ def _draw_bloch(axes: Axes, subject: Subject) -> None:
             f"kind='bloch' shows a gate on one qubit, or a state of up to {_MOST_ARROWS} qubits"
         )
     else:
-        own = np.outer(4 ** np.arange(subject.num_qubits), [1, 2, 3])
-        vectors = subject.terms[own]
-        draw_bloch_vectors(axes, vectors, np.isnan(vectors), None if ideal is None else ideal[own])
+        # The indices (qubits, 3) of X, Y and Z on each qubit alone.
+        singles = np.outer(4 ** np.arange(subject.num_qubits), [1, 2, 3])
+        vectors, wanted = subject.terms[singles], None if ideal is None else ideal[singles]
+        draw_bloch_vectors(axes, vectors, np.isnan(vectors), wanted)
 
 
 def _draw_errors(axes: Axes, subject: Subject) -> None:
@@ -215,7 +206,7 @@ def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:
         weights = weights + Chi(Choi(subject.ideal)).data.diagonal().real
     shown = np.sort(np.argsort(-weights, kind="stable")[:_MOST_PAULIS])
     chi, labels = chi[np.ix_(shown, shown)], [pauli_label(index, count) for index in shown]
-    remarks = ["some terms were not measured"] * bool(subject.fitted.likelihood.missing)
+    remarks = ["some terms were not measured"] if subject.fitted.likelihood.missing else []
     if len(shown) < len(weights):
         share = chi.trace().real
         remarks.append(
@@ -229,6 +220,7 @@ def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:
 
 
 def _draw_summary(ax: Axes | None, subject: Subject) -> Axes:
+    """A gate's transfer matrix and its errors; or the matrix, its spectrum and its Paulis."""
     if subject.input_dims and subject.num_qubits:
         count = 1 if subject.target is None else 2
         panels = many_panels(ax, (6 * count, 5.4), 1, count)
@@ -245,7 +237,7 @@ def _draw_summary(ax: Axes | None, subject: Subject) -> Axes:
     return real
 
 
-# These kinds lay out several panels of their own, and return the first.
+# These kinds lay out several panels of their row, and return the first.
 _PANELLED: dict[str, Callable[[Axes | None, Subject], Axes]] = {
     "summary": _draw_summary,
     "chi": _draw_chi,
@@ -263,17 +255,19 @@ def plot(subject: Subject, kind: str, ax: Axes | None) -> Figure:
     if kind in ("paulis", "bloch", "ptm", "chi") and not subject.num_qubits:
         raise ValueError(f"kind={kind!r} needs qubits; use kind='matrix'")
     if kind in _PANELLED:
-        figure: Any = _PANELLED[kind](ax, subject).figure
-        (figure.suptitle if ax is None else ax.set_title)(subject.headline())
+        axes = _PANELLED[kind](ax, subject)
+        set_title = axes.figure.suptitle if ax is None else ax.set_title
+        set_title(subject.headline())
     else:
         axes = one_panel(ax, (6.4, 5.2), kind in ("city", "bloch"))
         _KINDS[kind](axes, subject)
-        figure, title = axes.figure, f"{subject.headline()}\n{axes.get_title()}"
+        title = f"{subject.headline()}\n{axes.get_title()}"
         axes.set_title("")
         (axes if ax is None else ax).set_title(title, size="medium")
-    return figure.figure  # the whole figure, if the axes are in a subfigure
+    return axes.figure.figure  # the whole figure, if the axes are in a subfigure
 
 
+# The largest value of each measure of entanglement, which ends its colour scale.
 _ENTANGLEMENT = {"negativity": 0.5, "concurrence": 1.0}
 
 
@@ -286,17 +280,13 @@ def plot_overview(
     qubits: tuple[int, ...] | None,
     ax: Axes | None,
 ) -> Figure:
-    """The figure of `Fits.plot`."""
-    numbers, interval = (
-        np.array([row[:3] for row in rows.values()]),
-        f"{100 * confidence:.6g}% interval",
-    )
+    """The figure of `Fits.plot`: a map of pairs, a map of a sweep over two values, or curves."""
+    numbers = np.array([row[:3] for row in rows.values()])
+    interval = f"{100 * confidence:.6g}% interval"
     if by is None and all(len(key) == 2 for key in rows):
-        nodes, pairs = np.unique(list(rows), return_inverse=True)
-        names, pairs = (
-            [str(qubits[node] if qubits else node) for node in nodes],
-            pairs.reshape(-1, 2),
-        )
+        nodes, ends = np.unique(list(rows), return_inverse=True)
+        names = [str(qubits[node] if qubits else node) for node in nodes]
+        pairs = ends.reshape(-1, 2)
         is_sparse = len(pairs) <= 2 * len(nodes) and 2 * len(pairs) < len(nodes) * (len(nodes) - 1)
         side = min(5 + len(nodes) / 20, 11)
         axes = one_panel(ax, (side + 1.2, side), False)
@@ -308,9 +298,9 @@ def plot_overview(
         draw_sweep_map(axes, dict(zip(rows, numbers[:, 0], strict=True)), by, figure)
     else:
         lines: dict[Any, list[tuple[Any, Any]]] = {}
-        for key, own in zip(rows, numbers, strict=True):
+        for key, row in zip(rows, numbers, strict=True):
             place, line = key if by is not None and grouped else (key, None)
-            lines.setdefault(line, []).append((place, own))
+            lines.setdefault(line, []).append((place, row))
         axes = one_panel(ax, (6.4, 4.4), False)
         across = ", ".join(by) if isinstance(by, tuple) else by or "qubits"
         draw_sweep(axes, lines, across, f"{figure}, with its {interval}")

@@ -1,4 +1,4 @@
-"""What incomplete data leaves out."""
+"""What incomplete outcome counts leave out: the absent settings, and the terms they would fix."""
 
 from typing import NamedTuple
 
@@ -15,9 +15,9 @@ class Missing(NamedTuple):
     """The settings of a scheme that have no shots, and the terms that leaves unmeasured."""
 
     scheme: Scheme
-    positions: Array
+    positions: Array  # of those settings, in the flattened grid of all settings
     num_terms: int
-    unmeasured: Array | None = None  # for each term; absent only from pickles of version 1
+    unmeasured: Array | None = None  # a mask (d^2,) of the terms; a pickle of version 1 has none
 
     def names(self, limit: int) -> list[str]:
         """The labels of the first `limit` settings."""

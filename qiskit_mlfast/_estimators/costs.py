@@ -28,16 +28,16 @@ class FitCost(NamedTuple):
 
     def _peak_bytes(self, method: str) -> int:
         scheme = self.scheme
-        size = (
-            16 * scheme.dim**2 * _MATRICES[method][bool(self.trace_preserving and scheme.prepared)]
-        )
+        free, constrained = _MATRICES[method]
+        matrices = constrained if self.trace_preserving and scheme.prepared else free
+        size = 16 * scheme.dim**2 * matrices
         if method == "mle":
             rows = min(scheme.num_settings, 5 * self.num_settings)
             size += int(8 * _GRID_COPIES * rows * scheme.num_outcomes)
         return size * self.components
 
     def _ways_out(self) -> list[str]:
-        """Only those that can run here."""
+        """What to do instead, of the things that fit in this machine's memory."""
         scheme, ways = self.scheme, [FEWER_QUBITS]
         if fits_in_memory(self._peak_bytes("sgs")):
             rest = f"measure all {scheme.num_settings:,} settings, which takes far less to fit"
@@ -49,6 +49,7 @@ class FitCost(NamedTuple):
         return ways
 
     def require_affordable(self, method: str) -> None:
+        """Refuse a method that would run out of memory, and say what would not."""
         if not fits_in_memory(size := self._peak_bytes(method)):
             require_memory(size, f"the {method!r} fit", ", or ".join(self._ways_out()))
 
@@ -59,10 +60,10 @@ class FitCost(NamedTuple):
             return
         if self.num_settings < total and method in ("sgs", "linear"):
             affordable = fits_in_memory(self._peak_bytes("mle"))
+            advice = "use method='mle'" if affordable else ", or ".join(self._ways_out())
             raise ValueError(
                 f"the data is incomplete: {total - self.num_settings:,} of {total:,} settings "
-                f"missing; {method!r} needs them all, so "
-                + ("use method='mle'" if affordable else ", or ".join(self._ways_out()))
+                f"missing; {method!r} needs them all, so {advice}"
             )
         if method == "auto":
             method = "sgs" if self.num_settings >= total else "mle"

@@ -13,6 +13,7 @@ _SPIN_FLIP = np.kron(PAULIS[2], PAULIS[2]).real
 
 
 def partial_transpose(matrices: Array) -> Array:
+    """Each matrix, transposed on qubit 0."""
     return matrices.reshape(-1, 2, 2, 2, 2).swapaxes(2, 4).reshape(matrices.shape)
 
 
@@ -29,6 +30,7 @@ def negativity_witness(matrices: Array, term_variances: Array) -> tuple[Array, A
     values, vectors = np.linalg.eigh(partial_transpose(matrices))
     lowest = vectors[..., 0]
     moved = (lowest @ _TRANSPOSED_PAULIS.reshape(-1, 4).T).reshape(-1, 16, 4)
+    # <k|P|0> / 4 for each transposed Pauli P and each higher level k: (count, 16, 3).
     elements = moved @ vectors[..., 1:].conj() / 4
     couplings = (term_variances[:, None] @ (elements.real**2 + elements.imag**2))[:, 0]
     # No level is pushed by more than its coupling, however small the gap.
@@ -54,5 +56,8 @@ def concurrence_witness(matrices: Array, floors: Array) -> Array:
 
 
 def largest_concurrence(negativity: Array) -> Array:
-    """No state with this negativity has more (Verstraete et al., arXiv:quant-ph/0108021)."""
+    """The most concurrence at this negativity (Verstraete et al., arXiv:quant-ph/0108021).
+
+    For the negativity N, which is 1/2 for a Bell state, that is 2 sqrt(N (2 N + 1)) - 2 N.
+    """
     return 2 * np.sqrt(negativity * (2 * negativity + 1)) - 2 * negativity

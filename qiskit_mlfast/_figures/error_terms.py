@@ -1,4 +1,10 @@
-"""What is wrong with a gate: a small rotation after it, and then random Paulis."""
+"""What is wrong with a gate: a small rotation after it, and then random Paulis.
+
+Let U be the unitary of the highest fidelity with the linear estimate mu. The Hamiltonian terms are
+the h_P in U = exp(-i sum_P h_P P) target. The stochastic term of P is the fidelity of mu with P U,
+which is the probability of that Pauli after U. A unitary's Choi matrix is the projector on its
+columns, stacked into the vector U.T.ravel().
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,11 +22,13 @@ from .._estimators.likelihood import UnsupportedError
 from .._uncertainty.uncertainty import Uncertainty
 from .targets import Target
 
-_MOST_ROUNDS = 200
+_MOST_ITERATIONS = 200
 
 
 class ErrorTerm(NamedTuple):
-    kind: str
+    """One row of `Fit.error_terms`."""
+
+    kind: str  # "hamiltonian" or "stochastic"
     pauli: str
     value: float
     stderr: float
@@ -30,8 +38,9 @@ class ErrorTerm(NamedTuple):
 def _nearest_unitary(choi: Array, start: Array) -> Array:
     """The unitary of the highest fidelity, by a power iteration kept on the unitaries."""
     unitary = start
-    for _ in range(_MOST_ROUNDS):
-        unitary, previous = polar((choi @ unitary.T.ravel()).reshape(start.shape).T)[0], unitary
+    for _ in range(_MOST_ITERATIONS):
+        previous, image = unitary, (choi @ unitary.T.ravel()).reshape(start.shape).T
+        unitary = polar(image)[0]
         if np.abs(unitary - previous).max() < 1e-12:
             break
     return unitary
@@ -44,7 +53,7 @@ def _hamiltonian(unitary: Array) -> Array:
     return pauli_terms((vectors * -phases) @ vectors.conj().T) / len(unitary)
 
 
-def _bar(uncertainty: Uncertainty, observable: Array) -> float:
+def _standard_error(uncertainty: Uncertainty, observable: Array) -> float:
     try:
         return uncertainty.variance(observable) ** 0.5
     except UnsupportedError:  # the values stand without
@@ -61,29 +70,31 @@ def error_terms(linear: Array, uncertainty: Uncertainty, target: Target) -> list
         raise ValueError("error terms need a unitary target")
     if missing := uncertainty.likelihood.missing:
         raise ValueError(f"error terms need every setting, and {missing}")
-    others = [_terms(each, ideal, lambda observable: 0.0) for each in uncertainty.alternatives()]
-    terms = [
-        term._replace(systematic=max((abs(each.value - term.value) for each in moved), default=0.0))
-        for term, *moved in zip(
-            _terms(linear, ideal, partial(_bar, uncertainty)), *others, strict=True
-        )
-    ]
+    terms = _terms(linear, ideal, partial(_standard_error, uncertainty))
+    for alternative in uncertainty.alternatives():
+        moved = _terms(alternative, ideal, lambda observable: 0.0)
+        terms = [
+            term._replace(systematic=max(term.systematic, abs(other.value - term.value)))
+            for term, other in zip(terms, moved, strict=True)
+        ]
     return sorted(terms, key=lambda term: -abs(term.value))
 
 
 def _terms(linear: Array, ideal: Array, bar: Callable[[Array], float]) -> list[ErrorTerm]:
+    """Both terms of each Pauli. `bar` gives the standard error of Tr(observable mu)."""
     dim = len(ideal)
     leading = Spectrum(linear).leading_vectors(1)[:, 0].reshape(dim, dim).T
     actual = _nearest_unitary(linear, leading)
-    angles, own = _hamiltonian(actual @ polar(ideal)[0].conj().T), actual.T.ravel() / dim
-    fidelity, terms = np.vdot(own, linear @ own).real, []
+    angles = _hamiltonian(actual @ polar(ideal)[0].conj().T)
+    vector = actual.T.ravel() / dim  # scaled so that <vector|mu|vector> is the process fidelity
+    fidelity, terms = np.vdot(vector, linear @ vector).real, []
     for index in range(1, dim**2):
         label = pauli_label(index, dim.bit_length() - 1)
         flipped = (Pauli(label).to_matrix() @ actual).T.ravel() / dim
         flip = np.outer(flipped, flipped.conj())
         probability = inner(flip, linear)
         # A turn by h gains h Tr(turn mu) of fidelity, and loses h^2 (fidelity - probability).
-        turn = 2 * hermitian_part(np.outer(1j * own, flipped.conj()))
+        turn = 2 * hermitian_part(np.outer(1j * vector, flipped.conj()))
         stiffness = 2 * max(fidelity - probability, 1e-12)
         terms.append(ErrorTerm("hamiltonian", label, float(angles[index]), bar(turn) / stiffness))
         terms.append(ErrorTerm("stochastic", label, probability, bar(flip)))

@@ -48,7 +48,10 @@ def at_most_one(figures: Array) -> Array:
 
 
 class Intervals:
-    """The figures of the estimates `linear` (fits, d, d), at one confidence."""
+    """The figures of the estimates `linear` (fits, d, d), at one confidence.
+
+    A bar is one standard error, and a normal interval reaches `normal_quantile` of them each way.
+    """
 
     def __init__(self, linear: Array, noise: Noise, confidence: float, is_calibrated: bool) -> None:
         self._linear, self._noise, self._confidence = linear, noise, confidence
@@ -63,7 +66,9 @@ class Intervals:
         """Which figures lie outside 0 to 1 by far more than their noise."""
         value, low, high = figures.T
         reach = IMPOSSIBLE_BARS / self._bars
-        return (value - reach * (value - low) > 1 + 1e-9) | (value + reach * (high - value) < -1e-9)
+        is_above = value - reach * (value - low) > 1 + 1e-9
+        is_below = value + reach * (high - value) < -1e-9
+        return is_above | is_below
 
     def _measured(self, observables: Array) -> tuple[Array, Array]:
         """Tr(O mu) and its standard error."""
@@ -89,6 +94,7 @@ class Intervals:
         slope[clear] = np.maximum(
             (slope * norm - 2 * constant)[clear] / value[clear], slope[clear] / 2
         )
+        # The ends are the roots q of (value - q)^2 = bars^2 (slope q + constant).
         shift, positive = self._bars**2 * slope / 2, np.maximum(value, 0.0)
         reach = np.sqrt(shift**2 + self._bars**2 * (slope * positive + constant))
         low = np.minimum(value, np.maximum(value + shift - reach, 0.0))

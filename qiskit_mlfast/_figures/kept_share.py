@@ -13,7 +13,11 @@ _UNEVEN_LEVEL = 2e-4
 
 
 def kept_share(selection: Selection, confidence: float) -> Interval:
-    """With Agresti and Coull's interval, Am. Stat. 52, 119, or the rounds' scatter if wider."""
+    """The share of the shots that were kept, with its interval.
+
+    The interval is Agresti and Coull's, Am. Stat. 52, 119: the normal one after adding z^2 / 2 kept
+    and z^2 / 2 dropped shots, for the normal quantile z. Rounds that scatter more widen it.
+    """
     if not selection.tallies:
         return Interval(np.nan, note="needs outcome counts")
     total = selection.kept + selection.dropped
@@ -23,13 +27,14 @@ def kept_share(selection: Selection, confidence: float) -> Interval:
     centre = (selection.kept + bars**2 / 2) / (total + bars**2)
     variance = centre * (1 - centre) / (total + bars**2)
     if len(rounds := selection.table("round", "key")[:, 0]) > 1:
-        pulls = (rounds[:, 0] - share * rounds.sum(axis=1)) / total
-        variance = max(variance, scatter_variance(pulls @ pulls, len(rounds), confidence))
+        influences = (rounds[:, 0] - share * rounds.sum(axis=1)) / total
+        variance = max(variance, scatter_variance(influences @ influences, len(rounds), confidence))
     reach = bars * variance**0.5
     return Interval(share, max(centre - reach, 0.0), min(centre + reach, 1.0))
 
 
 def _varies(selection: Selection, field: str, within: str) -> bool:
+    """Whether the kept share depends on one field of the tallies, at fixed values of another."""
     table = selection.table(field, within)
     if selection.are_shots:
         return rounds_disagree([table], _UNEVEN_LEVEL)
@@ -38,6 +43,7 @@ def _varies(selection: Selection, field: str, within: str) -> bool:
 
 
 def warn_of_uneven_selection(selection: Selection | None, trace_preserving: bool) -> None:
+    """Warn if the kept share depends on the setting, or for a channel on the input."""
     if not (selection and selection.tallies):
         return
     if _varies(selection, "measure", "prepare"):

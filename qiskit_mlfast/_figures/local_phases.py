@@ -21,6 +21,7 @@ _SWEEPS, _POLISHED = 12, 4
 
 
 def _output_bits(dim: int) -> Array:
+    """The bits (dim, qubits) of each basis state, qubit 0 first."""
     return np.arange(dim)[:, None] >> np.arange(dim.bit_length() - 1) & 1
 
 
@@ -33,6 +34,7 @@ def best_phases(overlaps: Array) -> Array:
         phases = np.array(list(product(range(_GRID_STEPS), repeat=count))) * 2 * np.pi / _GRID_STEPS
     for _, qubit in product(range(_SWEEPS), range(count)):
         turns, is_one = np.exp(1j * phases @ bits.T), bits[:, qubit] == 1
+        # Against this qubit's phase, F is a constant plus 2 Re(coupling exp(i change)).
         coupling = np.vecdot(
             turns[:, ~is_one], turns[:, is_one] @ overlaps[np.ix_(~is_one, is_one)].T
         )
@@ -45,9 +47,8 @@ def best_phases(overlaps: Array) -> Array:
 
     turns = np.exp(1j * phases @ bits.T)
     leading = np.argsort(np.vecdot(turns, turns @ overlaps.T).real)[-_POLISHED:]
-    return min(
-        (minimize(loss, phases[k], jac=True, tol=1e-10) for k in leading), key=lambda r: r.fun
-    ).x
+    polished = [minimize(loss, phases[k], jac=True, tol=1e-10) for k in leading]
+    return min(polished, key=lambda result: result.fun).x
 
 
 def _with_phases(target: Target, phases: Array) -> Target:
@@ -89,7 +90,8 @@ def gain_by_chance(linear: Array, uncertainty: Uncertainty, turned: Target) -> f
     # The sum of weights_ab (a - b)_j (a - b)_k.
     curvature = 2 * ((bits.T * weights.sum(axis=1)) @ bits - bits.T @ weights @ bits)
     gain = 0.0
-    for bend, direction in zip(*(each.T for each in np.linalg.eigh(curvature)), strict=True):
+    bends, directions = np.linalg.eigh(curvature)
+    for bend, direction in zip(bends, directions.T, strict=True):
         along = bits @ direction
         slope = 1j * (along[:, None] - along) * observable
         if np.abs(slope).max() > 1e-9:

@@ -1,8 +1,13 @@
-"""The rows of a report: each figure with its interval, or with the reason that it has none."""
+"""The rows of a report: each figure with its interval, or with the reason that it has none.
+
+The formulas are in `intervals`. This module decides what is left of a figure when the data falls
+short. If its terms were measured but their noise is unknown, it has a value and no interval. If
+some of its terms were not measured it has no value, except that a fidelity may have a range.
+"""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +36,7 @@ class Interval(NamedTuple):
     note: str = ""
 
     def rescaled(self, factor: float, offset: float = 0.0) -> "Interval":
+        """factor * figure + offset, for a positive factor."""
         value, low, high = (factor * each + offset for each in self[:3])
         return Interval(value, low, high, self.note)
 
@@ -42,14 +48,17 @@ def _as_intervals(figures: Array, intervals: Intervals) -> list[Interval]:
     """Cut off at 1, unless the figure is impossible, which the interval must then show."""
     impossible = intervals.are_impossible(figures)
     rows = np.where(impossible[:, None], figures, at_most_one(figures)).tolist()
-    notes = [IMPOSSIBLE * each for each in impossible.tolist()]
+    notes = [IMPOSSIBLE if each else "" for each in impossible.tolist()]
     return [Interval._make((*row, note)) for row, note in zip(rows, notes, strict=True)]
 
 
 def _with_doubts(rows: dict[str, Interval], is_widened: bool) -> dict[str, Interval]:
-    """One impossible figure discredits the others too."""
-    is_wrong = any(row.note == IMPOSSIBLE for row in rows.values())
-    if not (note := DISCREDITED if is_wrong else WIDENED * is_widened):
+    """One impossible figure discredits the others too. Failing that, note widened intervals."""
+    if any(row.note == IMPOSSIBLE for row in rows.values()):
+        note = DISCREDITED
+    elif is_widened:
+        note = WIDENED
+    else:
         return rows
     return {name: row if row.note else row._replace(note=note) for name, row in rows.items()}
 
@@ -80,12 +89,13 @@ class Merits:
         )
         self._intervals = Intervals(self._linear[None], noise, confidence, is_calibrated)
 
-    def _only(self, figures: Array) -> Interval:
+    def _as_interval(self, figures: Array) -> Interval:
         return _as_intervals(figures, self._intervals)[0]
 
     def reported_fidelity(self, target: Target) -> Interval:
+        """The `fidelity` as a report shows it: cut off at 1, or marked as impossible."""
         figure = self.fidelity(target)
-        return figure if figure.note else self._only(np.array([figure[:3]]))
+        return figure if figure.note else self._as_interval(np.array([figure[:3]]))
 
     def _without_interval(self, value: float, error: UnsupportedError) -> Interval:
         """A figure that needs every term, when its interval cannot be given."""
@@ -113,7 +123,10 @@ class Merits:
         return Interval(value, low, high, "incomplete: spans the states that fit")
 
     def fidelity_up_to_z(self, target: Target) -> Interval:
-        """The lower end gives up what the maximum gains by chance, twice, since that scatters."""
+        """The best fidelity with the target followed by a Z rotation on each qubit.
+
+        The lower end gives up what the maximum gains by chance, twice, since that scatters.
+        """
         if set(self._likelihood.output_dims) != {2}:
             return Interval(np.nan, note="needs qubits")
         if not target.is_pure:
@@ -127,10 +140,10 @@ class Merits:
             figure[0, 1] -= 2 * gain_by_chance(self._linear, self._uncertainty, turned)
         except UnsupportedError as error:
             return Interval(inner(observable, self._linear), note=error.note)
-        return self._only(figure)
+        return self._as_interval(figure)
 
     def expectation(self, label: str) -> Interval:
-        """Of a Pauli. It is judged as the chance of the eigenvalue +1, which lies from 0 to 1."""
+        """A Pauli's value. It is judged as the chance of its likelier sign, from 0 to 1."""
         observable = read_observable(label, len(self._linear)) / self._likelihood.input_dim
         try:
             figure = self._intervals.linear_figure(observable[None])
@@ -139,13 +152,15 @@ class Merits:
                 return Interval(inner(observable, self._linear), note=error.note)
             return _OPEN
         sign = np.copysign(1.0, figure[0, 0])  # only the nearer bound can matter
-        chance = self._only((1 + sign * figure[:, [0, 1, 2] if sign > 0 else [0, 2, 1]]) / 2)
+        magnitude = figure if sign > 0 else -figure[:, [0, 2, 1]]
+        chance = self._as_interval((1 + magnitude) / 2)
         value, *ends = (float(sign * (2 * each - 1)) for each in chance[:3])
         return Interval(value, min(ends), max(ends), chance.note)
 
     def purity(self) -> Interval:
+        """Tr rho^2."""
         try:
-            return self._only(self._intervals.purity())
+            return self._as_interval(self._intervals.purity())
         except UnsupportedError as error:
             return self._without_interval(self._plain_purity(), error)
 
@@ -158,17 +173,18 @@ class Merits:
         return inner(self._linear, self._linear) - noise
 
     def unitarity(self) -> Interval:
+        """As `Intervals.unitarity` defines it; without an interval, the physical estimate's."""
         dims, dim = self._likelihood.dims, len(self._linear)
         try:
-            return self._only(self._intervals.unitarity(dims))
+            return self._as_interval(self._intervals.unitarity(dims))
         except UnsupportedError as error:
             block = terms_of(self._matrix[None], dims)[0, unital_block(dim)]
             return self._without_interval((block**2).sum() / dim / (dim - 1), error)
 
     def entanglement(self) -> list[Interval]:
-        """The negativity and the concurrence."""
+        """The negativity and the concurrence; without intervals, the physical estimate's."""
         try:
-            return [self._only(each) for each in self._intervals.entanglement()]
+            return [self._as_interval(each) for each in self._intervals.entanglement()]
         except UnsupportedError as error:
             state = self._matrix[None]
             witnesses = (
@@ -187,11 +203,12 @@ class Extras(NamedTuple):
     up_to_z: bool = False
 
 
-def checked_extras(observables: Any, up_to_z: Any) -> Extras:
-    labels = () if observables is None else observables
-    labels = (
-        tuple(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else (labels,)
-    )
+def checked_extras(observables: Iterable[str] | None, up_to_z: bool) -> Extras:
+    """The arguments of `Fit.report` that ask for more rows. A lone label stands for a list."""
+    if isinstance(observables, Iterable) and not isinstance(observables, str):
+        labels = tuple(observables)
+    else:
+        labels = () if observables is None else (observables,)
     if not all(isinstance(label, str) for label in labels):
         raise ValueError(f"observables must list Pauli labels, such as ['ZZ'], not {observables!r}")
     return Extras(labels, bool(up_to_z))
@@ -215,38 +232,43 @@ def report_rows(
 def _usual_rows(fitted: Fitted, target: Target | None, confidence: float) -> dict[str, Interval]:
     likelihood = fitted.likelihood
     if fitted.estimate.rank and likelihood.is_wide_with_few_settings:
-        names = ["fidelity", "purity"][target is None :]
-        unknown = dict.fromkeys(names, _OPEN)
-        if target is not None and target.is_pure and likelihood.may_determine(target.factor[:, 0]):
-            with suppress(ValueError):  # mu may be too large to build
-                merits = Merits(fitted, confidence)
-                unknown["fidelity"] = merits.reported_fidelity(target)
-        return unknown
+        return _rows_of_few_settings(fitted, target, confidence)
     merits, rows = Merits(fitted, confidence), {}
-    inputs, outputs = likelihood.input_dims, likelihood.output_dims
-    if not inputs:
+    if not likelihood.input_dims:
         if target is not None:
             rows["fidelity"] = merits.reported_fidelity(target)
         rows["purity"] = merits.purity()
-        if outputs == (2, 2):
+        if likelihood.output_dims == (2, 2):
             rows["negativity"], rows["concurrence"] = merits.entanglement()
         return rows
-    unequal = (
-        None if inputs == outputs else Interval(np.nan, note="needs as many outputs as inputs")
-    )
+    is_square = likelihood.input_dims == likelihood.output_dims
+    undefined = Interval(np.nan, note="needs as many outputs as inputs")
     if target is not None:
         dim, rows["process_fidelity"] = target.input_dim, merits.reported_fidelity(target)
-        # Nielsen, arXiv:quant-ph/0205035.
+        # The average is (d F + 1) / (d + 1) (Nielsen, arXiv:quant-ph/0205035).
         average = rows["process_fidelity"].rescaled(dim / (dim + 1), 1 / (dim + 1))
-        rows["average_gate_fidelity"] = unequal or average
-    rows["unitarity"] = unequal or merits.unitarity()
+        rows["average_gate_fidelity"] = average if is_square else undefined
+    rows["unitarity"] = merits.unitarity() if is_square else undefined
     return rows
+
+
+def _rows_of_few_settings(
+    fitted: Fitted, target: Target | None, confidence: float
+) -> dict[str, Interval]:
+    """The rows of a wide state of low rank. mu is built only if it might give the fidelity."""
+    if target is None:
+        return {"purity": _OPEN}
+    fidelity = _OPEN
+    if target.is_pure and fitted.likelihood.may_determine(target.factor[:, 0]):
+        with suppress(ValueError):  # mu may be too large to build
+            fidelity = Merits(fitted, confidence).reported_fidelity(target)
+    return {"fidelity": fidelity, "purity": _OPEN}
 
 
 def stacked_rows(
     linear: Array, noise: Noise, targets: Sequence[Target], confidence: float, is_calibrated: bool
 ) -> list[dict[str, Interval]]:
-    """The same for many states of qubits at once, with a pure target for each or for none."""
+    """The `report_rows` of many states of qubits, with a pure target for each or for none."""
     intervals, figures = Intervals(linear, noise, confidence, is_calibrated), {}
     if targets:
         vectors = np.array([target.factor for target in targets])
@@ -255,4 +277,4 @@ def stacked_rows(
     if linear.shape[-1] == 4:
         figures["negativity"], figures["concurrence"] = intervals.entanglement()
     by_fit = zip(*(_as_intervals(each, intervals) for each in figures.values()), strict=True)
-    return [_with_doubts(dict(zip(figures, own, strict=True)), False) for own in by_fit]
+    return [_with_doubts(dict(zip(figures, row, strict=True)), False) for row in by_fit]

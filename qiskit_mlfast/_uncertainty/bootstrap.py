@@ -1,8 +1,13 @@
-"""Refit resampled data, here or on an executor."""
+"""The bootstrap: fit simulated repeats of the experiment, here or on an executor.
+
+The spread of a statistic over the repeats is its error bar only if its bias is smaller, and a
+physical estimate of a nearly pure state is biased. So this module also estimates the bias.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
+from math import ceil
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +28,7 @@ _ENTRIES_PER_TASK = 2**20
 _SAMPLES_FOR_BIAS = 20
 
 Seed = np.random.SeedSequence | np.random.Generator
-_Refit = tuple[Array, bool]
+_Refit = tuple[Array, bool]  # a matrix, and whether its fit converged
 
 
 def _repeat(uncertainty: Uncertainty, rng: np.random.Generator) -> Likelihood:
@@ -51,13 +56,14 @@ def _refit_each(uncertainty: Uncertainty, method: str, seeds: Sequence[Seed]) ->
 def _refits(
     uncertainty: Uncertainty, method: str, seeds: Sequence[Seed], executor: Executor | None
 ) -> Iterator[_Refit]:
+    """The fit of each seed's repeat, in the order of the seeds."""
     samples, dim = len(seeds), uncertainty.likelihood.dim
     if executor is None:
         for seed in seeds:
             yield from _refit_each(uncertainty, method, [seed])
         return
     # A task carries a copy of the data, so it takes several samples if their results are small.
-    per_task = max(1, min(-(-samples // _TASKS_IN_FLIGHT), _ENTRIES_PER_TASK // dim**2))
+    per_task = max(1, min(ceil(samples / _TASKS_IN_FLIGHT), _ENTRIES_PER_TASK // dim**2))
     pending: deque[Future[list[_Refit]]] = deque()
     try:
         for start in range(0, samples, per_task):
@@ -116,6 +122,7 @@ def _without_noise_bulk(fitted: Fitted, rng: np.random.Generator) -> Array | Non
         return None
     noise = repeat.estimate("linear").linear[0] - estimate.blocks[0]
     radius = np.abs(np.linalg.eigvalsh(noise)).max()
+    # The bulk is the longest run of lowest eigenvalues that lie within that radius of their mean.
     means = values.cumsum() / np.arange(1, len(values) + 1)
     last = np.flatnonzero(values - means <= radius)[-1]
     values[: last + 1] = means[last]

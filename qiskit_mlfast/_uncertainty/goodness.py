@@ -46,7 +46,10 @@ class GoodnessOfFit(_Test):
 
 
 def gamma_tail(value: float, mean: float, variance: float) -> float:
-    """The chance of `value` or more, for a scaled chi-squared variable with these moments."""
+    """The chance of `value` or more, for a scaled chi-squared variable with these moments.
+
+    That is a gamma distribution of shape mean^2 / variance and scale variance / mean.
+    """
     # At least one degree of freedom, so that rounding alone cannot fail noiseless data.
     mean, variance = max(mean, 1.0), max(variance, 2.0)
     return float(gammaincc(mean**2 / variance, max(value, 0.0) * mean / variance))
@@ -58,7 +61,10 @@ def _deviance(counts: Array, expected: Array) -> float:
 
 
 def _disagreement(dataset: Dataset, averages: Averages, repeats: Array) -> tuple[float, float]:
-    """How much settings differ on the Paulis they share, and how much shot noise explains."""
+    """How much settings differ on the Paulis they share, and how much shot noise explains.
+
+    `repeats` says for each mean how many settings measure it beyond the first.
+    """
     means, shots = averages.means[0], averages.mean_shots
     between = dataset.scheme.num_outcomes * averages.squares - inner(shots, means**2)
     return between, inner(repeats, (1 - means**2) * shots / np.maximum(shots - 1, 1e-9))
@@ -90,7 +96,8 @@ def judge_counts(measured: OutcomeCounts) -> GoodnessOfFit:
     best = estimate_from_counts(averages, dataset, "mle", True, tolerance=cells**0.5 / 20)
     probabilities = dataset.probabilities(best.blocks[0])
     deviance = _deviance(dataset.counts[0], probabilities * dataset.shots[:, None])
-    repeats = np.maximum(scheme.coverage.apply((averages.setting_shots > 0)[None] * 1.0)[0] - 1, 0)
+    was_run = (averages.setting_shots > 0).astype(float)
+    repeats = np.maximum(scheme.coverage.apply(was_run[None])[0] - 1, 0)
 
     rng, shots = np.random.default_rng(0), whole_shots(dataset)
     simulations = num_simulations(cells)
@@ -105,7 +112,8 @@ def judge_counts(measured: OutcomeCounts) -> GoodnessOfFit:
             deviances.append(_deviance(counts, expected))
             if shares_paulis:
                 again = replace(dataset, counts=counts[None], shots=shots.astype(float))
-                excesses.append(np.subtract(*_disagreement(again, again.averages(), repeats)))
+                between, explained = _disagreement(again, again.averages(), repeats)
+                excesses.append(between - explained)
             advance(1)
 
     pvalues = [gamma_tail(deviance - 2 * best.gap, *simulated_spread(deviances))]

@@ -30,16 +30,20 @@ def counts_misfit(dataset: Dataset, probabilities: Array, shots_known: bool = Tr
 
 
 def noise_limit(mean: float, largest: float) -> float:
-    """What a sum of squared Gaussians, none with a variance above `largest`, hardly exceeds."""
+    """What a sum of squared Gaussians, none with a variance above `largest`, hardly exceeds.
+
+    This is the bound of Laurent and Massart, mean + 2 sqrt(x mean largest) + 2 x largest, with
+    x = `_SURPRISE`.
+    """
     return mean + 2 * (_SURPRISE * mean * largest) ** 0.5 + 2 * _SURPRISE * largest
 
 
 def is_gross(misfit: float, length: float) -> bool:
-    """Whether a misfit is gross, for distributions of this length."""
+    """Whether a misfit is gross, for outcome distributions of this 2-norm."""
     return misfit > max(GROSS_SHARE * length, _LEAST_GROSS)
 
 
-def _excluded(direction: Array, shortfall: float, averages: Averages) -> float:
+def _least_residual(direction: Array, shortfall: float, averages: Averages) -> float:
     """Cauchy and Schwarz's bound on sum_k shots_k r_k^2, given direction . r >= shortfall."""
     return shortfall**2 / max(inner(direction, averages.per_shot(direction)), 1e-300)
 
@@ -50,7 +54,7 @@ def _residual_of_means(
     """At most the least sum_k shots_k (means_k - Tr O_k M)^2 of any state or channel M.
 
     A likelihood fit is close to that least. A projected estimate is not, but the step from mu to
-    it is a direction in which no state or channel gets any closer to mu.
+    it is a direction in which no state or channel gets any closer to mu. `total` is all the shots.
     """
     averages = likelihood.averages
     scheme, means = averages.scheme, averages.means
@@ -63,7 +67,7 @@ def _residual_of_means(
     least = 0.0
     if scheme.num_means > scheme.dim**2:  # spare settings may contradict the others
         spare = (means - scheme.operators.traces(estimate.linear)) * (averages.mean_shots > 0)
-        least = _excluded(spare, inner(spare, spare), averages)
+        least = _least_residual(spare, inner(spare, spare), averages)
     if estimate.method == "linear":
         if scheme.dim > _LARGEST_PROJECTED_DIM:
             return least
@@ -73,12 +77,15 @@ def _residual_of_means(
         moved * total > scheme.noise_gain or not likelihood.has_known_noise
     ):
         step = estimate.linear - np.array(estimate.blocks)
-        least = max(least, _excluded(scheme.duals.traces(step), moved, averages))
+        least = max(least, _least_residual(scheme.duals.traces(step), moved, averages))
     return least
 
 
 def _fewest_shots(dataset: Dataset) -> Array:
-    """For rows of probabilities or rates: two that differ do so by at least one shot."""
+    """The fewest shots that each row of probabilities or rates can have come from.
+
+    Two entries that differ do so by at least one shot.
+    """
     rows = np.sort(np.hstack([*dataset.counts]), axis=1) / dataset.shots[:, None]
     steps = np.diff(rows, axis=1, prepend=0)
     return 1 / np.where(steps > 1e-9, steps, 1).min(axis=1)
@@ -125,7 +132,7 @@ def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood
         per_row = dataset.shots / _fewest_shots(dataset)
         noise, largest = per_row.sum(), per_row.max() / 2
     noise *= 1 - 1 / (len(means) * scheme.num_outcomes)
-    gain = 1.0
+    gain = 1.0  # by which undoing crosstalk may magnify the noise
     if dataset is not None and dataset.crosstalk is not None:
         gain = float(np.linalg.norm(dataset.undo_crosstalk, 2)) ** 2
     if residual > max(gain * noise_limit(noise, largest), gain * noise + gross * total):
@@ -148,6 +155,7 @@ def may_misfit(counts: Array, means: Array, mean_shots: Array, steps: Array) -> 
     """Which complete Pauli counts (groups, settings, outcomes) deserve `gross_misfit_of_counts`.
 
     They either disagree on the Paulis that their settings share, or took a long step from mu.
+    `means` and `mean_shots` are (groups, 4^n), and `steps` (groups, d, d) go from mu to the state.
     """
     _, settings, outcomes = counts.shape
     squares = (np.einsum("gso,gso->gs", counts, counts) / np.einsum("gso->gs", counts)).sum(axis=1)

@@ -1,11 +1,12 @@
 """The noise of a linear estimate as a sum of independent directions, for when nothing factors.
 
-Each function yields batches of rows of terms. The covariance of the estimate's terms is the sum of
-the rows' outer products, and so it passes through any linear map row by row.
+Each function yields batches (rows, d^2), in which a row is one standard deviation of mu's terms
+along one direction. The covariance of the terms is the sum of the rows' outer products, and so it
+passes through any linear map row by row.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _NUMBERS_AT_ONCE = 2**19
 
 
 def _one_shot(dataset: Dataset) -> Array:
-    """What a shot on each outcome adds to the sums in its setting's slots."""
+    """What a shot on each outcome adds to the sums of its setting's means: (outcomes, means)."""
     undo = (
         np.eye(dataset.scheme.num_outcomes) if dataset.crosstalk is None else dataset.undo_crosstalk
     )
@@ -35,7 +36,7 @@ def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
     size = scheme.num_outcomes * scheme.num_means
     for rows in row_blocks(len(dataset.shots), size, _NUMBERS_AT_ONCE):
         counts, shots = dataset.counts[0, rows], dataset.shots[rows, None]
-        slots = scheme.mean_indices(dataset.settings[rows])[:, None]
+        indices = scheme.mean_indices(dataset.settings[rows])[:, None]
         centres = (counts / shots @ one_shot)[:, None]
         centred = one_shot - centres
         if len(dataset.counts) > 1:  # a shot of another component adds nothing
@@ -43,14 +44,17 @@ def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
             counts = np.column_stack([counts, dataset.counts[1:, rows].sum(axis=(0, 2))])
         weights = np.sqrt(counts * shots / np.maximum(shots - 1, 1))[..., None]
         table = np.zeros((*counts.shape, scheme.num_means))
-        np.put_along_axis(table, slots, centred * weights / averages.mean_shots[slots], axis=2)
+        np.put_along_axis(table, indices, centred * weights / averages.mean_shots[indices], axis=2)
         yield scheme.to_terms.apply(table.reshape(-1, scheme.num_means))
 
 
 def local_calibration_noise(
     averages: Averages, matrices: Array, columns: Array, shots: Array
 ) -> Iterator[Array]:
-    """A direction for each qubit's error from 0, and from 1."""
+    """A direction for each qubit's error from 0, and from 1.
+
+    An error rate p that was seen in N shots has the variance p (1 - p) / (N - 1).
+    """
     for qubit, true, slope in flipped_averages(averages, matrices):
         variance = columns[qubit, :, true].prod() / max(shots[qubit, true] - 1, 1)
         yield averages.scheme.to_terms.apply(slope[None]) * variance**0.5
@@ -59,24 +63,31 @@ def local_calibration_noise(
 def correlated_calibration_noise(
     dataset: Dataset, averages: Averages, matrix: Array, columns: Array, shots: Array
 ) -> Iterator[Array]:
-    """A direction for each entry of the assignment matrix."""
+    """A direction for each entry of the assignment matrix.
+
+    Each column is a multinomial sample, as a setting is in `count_noise`. Its error moves a mean in
+    proportion to that mean's exposure: the shots in which the column's outcome was the true one.
+    """
     scheme, one_shot = dataset.scheme, _one_shot(dataset)
-    slots = scheme.mean_indices(dataset.settings)
+    indices = scheme.mean_indices(dataset.settings)
     column_of = np.zeros(scheme.num_means, np.intp)
-    column_of[slots] = np.arange(scheme.num_outcomes)
+    column_of[indices] = np.arange(scheme.num_outcomes)
     true_counts = dataset.counts[0] @ np.linalg.inv(matrix).T
     for column, counts, total in zip(columns.T, true_counts.T, shots, strict=True):
-        exposure = np.bincount(slots.ravel(), counts.repeat(len(matrix)), scheme.num_means)
+        exposure = np.bincount(indices.ravel(), counts.repeat(len(matrix)), scheme.num_means)
         spreads = (one_shot - column @ one_shot) * np.sqrt(column / max(total - 1, 1))[:, None]
         yield scheme.to_terms.apply(spreads[:, column_of] * averages.per_shot(exposure))
 
 
-def term_variances(noise: Iterable[Array]) -> Any:
-    """The variance of each term; 0 if there is no noise."""
-    return sum(np.einsum("ij,ij->j", rows, rows) for rows in noise)
+def term_variances(noise: Iterable[Array]) -> Array:
+    """The variance (d^2,) of each term; a plain 0 if there is no noise."""
+    return cast(Array, sum(np.einsum("ij,ij->j", rows, rows) for rows in noise))
 
 
 def part_variances(noise: Iterable[Array], dims: tuple[int, ...]) -> tuple[Array, Array]:
-    """The variances of the matrix's real and imaginary parts."""
-    squares: Any = sum((from_terms(rows, dims).view(float) ** 2).sum(axis=0) for rows in noise)
+    """The variances (d, d) of the matrix's real and imaginary parts."""
+    # As floats, a complex matrix has its real and imaginary parts in alternate columns.
+    squares = cast(
+        Array, sum((from_terms(rows, dims).view(float) ** 2).sum(axis=0) for rows in noise)
+    )
     return squares[:, ::2], squares[:, 1::2]

@@ -14,10 +14,10 @@ from .._core.pooling import UNSEEN_SHOTS, Averages, Dataset
 
 
 def flipped_paulis(means: Array, matrices: Array, qubit: int) -> Array:
-    """The slopes (2, rows, slots) of pooled averages (rows, slots) against A[1, 0] and A[1, 1].
+    """The slopes (2, rows, 4^n) of Pauli means (rows, 4^n) against A[1, 0] and A[1, 1].
 
     Raising A[1, t] moves the share of the shots in which the qubit truly is t from the outcome 0
-    to the outcome 1. That share is A^-1 times the frequencies f that were read. The qubit's slots
+    to the outcome 1. That share is A^-1 times the frequencies f that were read. The qubit's means
     hold f_0 + f_1, and then f_0 - f_1 for each setting. `matrices` has an A for each row.
     """
     split = means.reshape(len(means), -1, 4, 4**qubit)
@@ -30,12 +30,12 @@ def flipped_paulis(means: Array, matrices: Array, qubit: int) -> Array:
 
 
 def flipped_averages(averages: Averages, matrices: Array) -> Iterator[tuple[int, int, Array]]:
-    """For each qubit and true bit t, the slope of the slot averages against A[1, t]."""
+    """For each qubit and true bit t, the slope of the means against A[1, t]."""
     scheme, means = averages.scheme, averages.means[:1]
     for qubit, matrix in enumerate(matrices):
         if scheme.pooled:
             slopes = flipped_paulis(means, matrix[None], qubit)
-        else:  # the slots hold f_0 and f_1 themselves
+        else:  # the means are f_0 and f_1 themselves
             truths = np.linalg.inv(matrix) @ means.reshape(-1, 2, scheme.mean_places[-1 - qubit])
             slopes = np.stack([-truths, truths], axis=2).swapaxes(0, 1)
         for true, slope in enumerate(slopes):
@@ -55,7 +55,10 @@ def column_variance(slopes: Array, columns: Array, shots: Array) -> Array:
 
 
 def local_slopes(averages: Averages, coefficients: Array, matrices: Array) -> Array:
-    """How sum_k coefficients_k means_k follows each entry of a calibration by qubit."""
+    """How sum_k coefficients_k means_k follows each entry of a local calibration: (qubits, 2, 2).
+
+    A column sums to 1, so the whole slope is put on A[1, t], and that against A[0, t] is left at 0.
+    """
     slopes = np.zeros_like(matrices)
     for qubit, true, slope in flipped_averages(averages, matrices):
         slopes[qubit, 1, true] = inner(coefficients, slope)
@@ -65,7 +68,11 @@ def local_slopes(averages: Averages, coefficients: Array, matrices: Array) -> Ar
 def correlated_slopes(
     dataset: Dataset, averages: Averages, coefficients: Array, matrices: Array
 ) -> Array:
-    """The same for one matrix over all qubits."""
+    """The same for one matrix over all qubits: (1, outcomes, outcomes).
+
+    The slope against A[r, t] is the sum over the settings of the score of reading r, times the
+    shots whose true outcome was t.
+    """
     scores = dataset.scores(averages.per_shot(coefficients), slice(None))
     return (scores.T @ dataset.counts[0] @ np.linalg.inv(matrices[0]).T)[None]
 
@@ -73,7 +80,10 @@ def correlated_slopes(
 def local_entry_variances(
     averages: Averages, matrices: Array, columns: Array, shots: Array
 ) -> tuple[Array, Array]:
-    """The calibration's share in the variances of mu's real and imaginary parts."""
+    """The calibration's share in the variances of mu's real and imaginary parts.
+
+    This is `column_variance` for every entry of mu at once.
+    """
     scheme = averages.scheme
     seen, widest = np.zeros((2, scheme.dim, 2 * scheme.dim))
     for qubit, true, slope in flipped_averages(averages, matrices):

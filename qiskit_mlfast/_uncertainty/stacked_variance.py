@@ -16,8 +16,8 @@ from .variance import site_pairs
 
 def _on_each_qubit(maps: Array, tables: Array) -> Array:
     """Apply each group's maps (groups, qubits, out, in) to its table, which has qubit 0 last."""
-    for own in maps.swapaxes(0, 1):
-        tables = own @ tables.reshape(len(tables), -1, own.shape[-1]).swapaxes(1, 2)
+    for of_qubit in maps.swapaxes(0, 1):
+        tables = of_qubit @ tables.reshape(len(tables), -1, of_qubit.shape[-1]).swapaxes(1, 2)
     return tables.reshape(len(tables), -1)
 
 
@@ -28,7 +28,7 @@ class StackedNoise:
         counts: Of shape (groups, settings, outcomes).
         duals: Each group's qubits' dual operators (groups, qubits, 4, 2, 2), qubit 0 first.
         calibration: Their assignment matrices (groups, qubits, 2, 2), and each column's
-            distribution and shots, if those have noise of their own.
+            distribution and shots, if those have noise of their matrices.
     """
 
     def __init__(
@@ -36,22 +36,28 @@ class StackedNoise:
     ) -> None:
         self._counts, self._calibration, self._size = counts, calibration, duals.shape[1]
         self._means, self._mean_shots = pauli_means(counts)
-        # [group, qubit, slot, Pauli]: what a slot's average adds to each term.
+        # [group, qubit, mean, Pauli]: what each of a qubit's means adds to each term.
         self._to_terms = terms_of(duals.reshape(-1, 2, 2), (2,)).reshape(*duals.shape[:3], 4)
 
     @cached_property
     def _flips(self) -> Array:
-        """[group, qubit, true bit, slot]: how the averages follow the calibration."""
+        """[group, qubit, true bit, mean]: how the means follow the calibration."""
         assert self._calibration is not None
         by_qubit = self._calibration[0].swapaxes(0, 1)
-        flips = [flipped_paulis(self._means, own, qubit) for qubit, own in enumerate(by_qubit)]
+        flips = [
+            flipped_paulis(self._means, matrices, qubit) for qubit, matrices in enumerate(by_qubit)
+        ]
         return np.array(flips).transpose(2, 0, 1, 3)
 
     def variances(self, observables: Array) -> Array:
-        """The variance of Tr(O mu) for each group's observable O: (groups, d, d) -> (groups,)."""
+        """The variance of Tr(O mu) for each group's observable O: (groups, d, d) -> (groups,).
+
+        The formula is that of `functional_variance`, plus the calibration's `column_variance`.
+        """
         size, counts = self._size, self._counts
         coefficients = _on_each_qubit(self._to_terms / 2, terms_of(observables, (2,) * size))
         cells = KronMap([PAULI_SIGNS] * size).apply(coefficients / self._mean_shots)
+        # The cells have a setting and an outcome for each qubit in turn, unlike the counts.
         settings_first = 0, *range(1, 2 * size, 2), *range(2, 2 * size + 1, 2)
         scores = cells.reshape(-1, *[3, 2] * size).transpose(settings_first).reshape(counts.shape)
         shots = np.einsum("gso->gs", counts)
@@ -65,7 +71,7 @@ class StackedNoise:
         return variances + column_variance(slopes, *self._calibration[1:])
 
     def term_variances(self) -> Array:
-        """Unbiased variances (groups, d^2) of the Pauli terms."""
+        """Unbiased variances (groups, d^2) of the Pauli terms, as in `count_term_variances`."""
         to_terms, means, shots = self._to_terms, self._means, self._mean_shots
         used = np.abs(to_terms).max(axis=(0, 1)) > 1e-12
         pairs = site_pairs(2, True, used)

@@ -129,7 +129,7 @@ class Uncertainty(ABC):
         """Variances of a linear `part` of mu, each raised to the scatter of the rounds."""
         if not (influences := self.round_influences):
             return variances
-        squares = sum(part(influence) ** 2 for influence in influences)
+        squares = sum((part(influence) ** 2 for influence in influences), np.zeros(variances.shape))
         return np.maximum(variances, scatter_variance(squares, len(influences), 0.95))
 
     # Whether the model holds

@@ -1,4 +1,9 @@
-"""Closed-form sampling variances of the linear estimate."""
+"""Closed-form sampling variances of the linear estimate of outcome counts.
+
+The estimate is mu = sum_k means_k D_k, where a mean is an entry of `Averages.means` and D_k is its
+dual operator. Means that were read from the same shots are correlated, which every formula here
+includes. A site is one prepared or measured qubit or qudit.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -44,18 +49,25 @@ def functional_variance(dataset: Dataset, averages: Averages, coefficients: Arra
     return float(variance + UNSEEN_SHOTS * widest)
 
 
-def mean_variance(averages: Averages, slot: int) -> float:
-    """The variance of one Pauli's average, which needs no raw counts."""
-    mean, shots = abs(averages.means[0, slot]), averages.mean_shots[slot]
+def mean_variance(averages: Averages, index: int) -> float:
+    """The variance of one Pauli's average, which needs no raw counts.
+
+    For the mean m of N shots it is (1 - m^2) / (N - 1), plus `UNSEEN_SHOTS` of the rarer sign.
+    """
+    mean, shots = abs(averages.means[0, index]), averages.mean_shots[index]
     spread = (1 - mean**2) / (shots - 1) if shots >= 2 else 1.0
     return float(spread + UNSEEN_SHOTS * ((1 + mean) / shots) ** 2)
 
 
 def site_pairs(num_outcomes: int, pooled: bool, terms: Array) -> Array:
-    """The pairs of one site's slots that share shots, and whose `terms` overlap: (4, pairs)."""
+    """The pairs of one site's means that share shots, and whose `terms` (means, d^2) overlap.
+
+    The result (4, pairs) has the indices of the left mean, of the right one, of the mean whose
+    shots they share, and of the mean of their product.
+    """
 
     def share_shots(left: int, right: int) -> bool:
-        if pooled:  # slot 0 is the identity, which every setting measures
+        if pooled:  # mean 0 is the identity, which every setting measures
             return left == right or left * right == 0
         return left // num_outcomes == right // num_outcomes
 
@@ -69,22 +81,26 @@ def site_pairs(num_outcomes: int, pooled: bool, terms: Array) -> Array:
 
 
 class _Pairs:
-    """The pairs of slots that share shots and meet in some term of a linear estimate.
+    """The pairs of means that share shots and meet in some term of a linear estimate.
 
     Averages of P and Q that share N shots have the covariance N (<PQ> - <P><Q>) / (N_P N_Q). For
     two outcomes of one setting, <PQ> is 0. Only a few pairs a site matter, so a sum over them takes
-    far fewer steps than the square of the slots.
+    far fewer steps than the square of the number of means.
     """
 
     def __init__(self, scheme: Scheme, site_terms: list[Array]) -> None:
-        # For each site (4, pairs): left, right, the slot that holds both, and their product.
         outcomes = [site.num_outcomes for site in scheme.sites]
-        self.slots = list(map(site_pairs, outcomes, scheme.site_is_pooled, site_terms))
-        self.terms = [(t[s[0]], t[s[1]]) for t, s in zip(site_terms, self.slots, strict=True)]
+        self.by_site = list(map(site_pairs, outcomes, scheme.site_is_pooled, site_terms))
+        self.terms = [
+            (terms[left], terms[right])
+            for terms, (left, right, _, _) in zip(site_terms, self.by_site, strict=True)
+        ]
+        # The sites from `split` on are summed as one array, and those before it in a loop.
         self.split = 0
-        while prod(slots.shape[1] for slots in self.slots[self.split :]) > _PAIRS_AT_ONCE:
+        while prod(pairs.shape[1] for pairs in self.by_site[self.split :]) > _PAIRS_AT_ONCE:
             self.split += 1
-        self._offsets = [s * place for s, place in zip(self.slots, scheme.mean_places, strict=True)]
+        places = zip(self.by_site, scheme.mean_places, strict=True)
+        self._offsets = [pairs * place for pairs, place in places]
         inner = self._offsets[self.split :]
         self._inner = np.array([outer_sum([site[role] for site in inner]) for role in range(4)])
 
@@ -95,15 +111,16 @@ class _Pairs:
         outer: Callable[[int, Array], Array],
         unbiased: bool = False,
     ) -> Array:
-        """Contract the covariances: the last sites at once by `inner`, the others by `outer`."""
+        """Contract the covariances: the last sites at once by `inner`, the others by `outer`.
+
+        With `unbiased`, a covariance has Bessel's correction, N / (N - 1) for a single mean.
+        """
         means, shots = averages.means[0], averages.mean_shots
 
         def from_site(site: int, offsets: Array) -> Array:
             if site < self.split:
-                return outer(
-                    site,
-                    np.array([from_site(site + 1, offsets + s) for s in self._offsets[site].T]),
-                )
+                blocks = [from_site(site + 1, offsets + pair) for pair in self._offsets[site].T]
+                return outer(site, np.array(blocks))
             left, right, both, product = self._inner + offsets[:, None]
             weights = shots[both] / (shots[left] * shots[right])
             joint = means[product] if averages.scheme.pooled else means[left] * (left == right)
@@ -113,7 +130,10 @@ class _Pairs:
 
 
 def count_entry_variances(averages: Averages) -> tuple[Array, Array]:
-    """Variances (d, d) of the real and imaginary parts of the linear estimate."""
+    """Variances (d, d) of the real and imaginary parts of the linear estimate.
+
+    They follow from two moments of each entry's error z: the averages of |z|^2 and of z^2.
+    """
     pairs = _Pairs(averages.scheme, averages.scheme.site_duals)
     terms = [np.array([left * right.conj(), left * right]) for left, right in pairs.terms]
     maps = [ProductOperators([site[kind] for site in terms[pairs.split :]]) for kind in (0, 1)]
@@ -125,9 +145,8 @@ def count_entry_variances(averages: Averages) -> tuple[Array, Array]:
         dim = blocks.shape[-1] * terms[site].shape[-1]
         return np.einsum("kpij,pkab->kiajb", terms[site], blocks).reshape(2, dim, dim)
 
-    return with_entry_floors(
-        part_variances_from_moments(*pairs.total(averages, inner, outer)), averages
-    )
+    moments = pairs.total(averages, inner, outer)
+    return with_entry_floors(part_variances_from_moments(*moments), averages)
 
 
 @lru_cache(maxsize=4)
@@ -139,7 +158,7 @@ def _pauli_pairs(scheme: Scheme) -> tuple[_Pairs, list[Array], KronMap]:
 
 def num_mean_pairs(scheme: Scheme) -> int:
     """The steps of `count_term_variances`: 4 for a Pauli site, or 10 under an uneven readout."""
-    return prod(slots.shape[1] for slots in _pauli_pairs(scheme)[0].slots)
+    return prod(pairs.shape[1] for pairs in _pauli_pairs(scheme)[0].by_site)
 
 
 def count_term_variances(averages: Averages) -> Array:
@@ -156,9 +175,8 @@ def count_term_variances(averages: Averages) -> Array:
 def with_entry_floors(observed: tuple[Array, Array], averages: Averages) -> tuple[Array, Array]:
     """Raise each variance to the unseen shots' share of what a maximally mixed output gives."""
     scheme, shots = averages.scheme, averages.mean_shots
-    share = min(
-        1.0, 4 * UNSEEN_SHOTS / np.median(averages.setting_shots[averages.setting_shots > 0])
-    )
+    usual_shots = np.median(averages.setting_shots[averages.setting_shots > 0])
+    share = min(1.0, 4 * UNSEEN_SHOTS / usual_shots)
     mixed = share / np.where(shots > 0, shots, np.inf)
     if scheme.pooled:  # a Pauli varies as 1 / shots, and the identity not at all
         mixed.reshape(-1, 4 ** len(scheme.measured))[:, 0] = 0
