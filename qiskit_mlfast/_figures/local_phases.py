@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._core.linalg.blas import Array
+from .._estimators.likelihood import Likelihood
 from .._uncertainty.uncertainty import Uncertainty
 from .targets import Target
 
@@ -20,6 +21,7 @@ _SWEEPS, _POLISHED = 12, 4
 
 
 def _output_bits(dim: int) -> Array:
+    """The bits (dim, qubits) of each basis state, qubit 0 first."""
     return np.arange(dim)[:, None] >> np.arange(dim.bit_length() - 1) & 1
 
 
@@ -32,6 +34,7 @@ def best_phases(overlaps: Array) -> Array:
         phases = np.array(list(product(range(_GRID_STEPS), repeat=count))) * 2 * np.pi / _GRID_STEPS
     for _, qubit in product(range(_SWEEPS), range(count)):
         turns, is_one = np.exp(1j * phases @ bits.T), bits[:, qubit] == 1
+        # Against this qubit's phase, F is a constant plus 2 Re(coupling exp(i change)).
         coupling = np.vecdot(
             turns[:, ~is_one], turns[:, is_one] @ overlaps[np.ix_(~is_one, is_one)].T
         )
@@ -44,9 +47,14 @@ def best_phases(overlaps: Array) -> Array:
 
     turns = np.exp(1j * phases @ bits.T)
     leading = np.argsort(np.vecdot(turns, turns @ overlaps.T).real)[-_POLISHED:]
-    return min(
-        (minimize(loss, phases[k], jac=True, tol=1e-10) for k in leading), key=lambda r: r.fun
-    ).x
+    polished = [minimize(loss, phases[k], jac=True, tol=1e-10) for k in leading]
+    return min(polished, key=lambda result: result.fun).x
+
+
+def _with_phases(target: Target, phases: Array) -> Target:
+    """The target followed by these Z rotations, qubit 0 first."""
+    turn = np.exp(1j * _output_bits(2 ** len(phases)) @ phases)
+    return Target(target.factor * np.tile(turn, target.input_dim)[:, None], target.input_dim)
 
 
 def turned_target(matrix: Array, target: Target) -> Target:
@@ -54,8 +62,20 @@ def turned_target(matrix: Array, target: Target) -> Target:
     vector, inputs = target.factor[:, 0], target.input_dim
     outputs = len(vector) // inputs
     overlaps = (vector.conj()[:, None] * matrix * vector).reshape(inputs, outputs, inputs, outputs)
-    turn = np.exp(1j * _output_bits(outputs) @ best_phases(overlaps.sum(axis=(0, 2)) / inputs))
-    return Target((vector * np.tile(turn, inputs))[:, None], inputs)
+    return _with_phases(target, best_phases(overlaps.sum(axis=(0, 2)) / inputs))
+
+
+def determines_every_turn(likelihood: Likelihood, target: Target) -> bool:
+    """Whether F(t) was measured for all phases t, as its maximum needs.
+
+    The best phases would be a poor test: mu has zeros for what is unmeasured, which draws them to
+    where those terms drop out. A term that any phases need is needed by almost all, so arbitrary
+    ones tell.
+    """
+    if not likelihood.missing:
+        return True
+    phases = np.random.default_rng(0).uniform(0.3, 1.2, len(likelihood.output_dims))
+    return likelihood.determines(_with_phases(target, phases).fidelity_observable())
 
 
 def gain_by_chance(linear: Array, uncertainty: Uncertainty, turned: Target) -> float:
@@ -70,7 +90,8 @@ def gain_by_chance(linear: Array, uncertainty: Uncertainty, turned: Target) -> f
     # The sum of weights_ab (a - b)_j (a - b)_k.
     curvature = 2 * ((bits.T * weights.sum(axis=1)) @ bits - bits.T @ weights @ bits)
     gain = 0.0
-    for bend, direction in zip(*(each.T for each in np.linalg.eigh(curvature)), strict=True):
+    bends, directions = np.linalg.eigh(curvature)
+    for bend, direction in zip(bends, directions.T, strict=True):
         along = bits @ direction
         slope = 1j * (along[:, None] - along) * observable
         if np.abs(slope).max() > 1e-9:
