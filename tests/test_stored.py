@@ -228,3 +228,13 @@ def test_a_fit_test_and_an_error_of_version_4():
     test, error = unpickle("verdicts-v4.pickle")
     assert test.misfit == pytest.approx(mlf.fit(QUBIT).goodness_of_fit().misfit)
     assert isinstance(error, ValueError) and "must be integers" in str(error)
+
+
+def test_wide_data_and_a_parity_scan_of_version_5():
+    wide, scan, narrow = unpickle("data-v5.pickle")
+    for data in (wide, mlf.load(SAMPLES / "wide-v5.json")):
+        assert data.to_dict() == {"X" + "Z" * 19: {"0" * 19 + "1": 90, "1" + "0" * 19: 10}}
+        assert "2 rounds" in repr(data)
+    for data in (scan, SAMPLES / "scan-v5.json"):
+        assert_allclose(mlf.direct_fidelity(data).value, [0.925, 0.95, 0.9])
+    assert narrow.to_dict() == COUNTS and narrow.readout == mlf.Readout(READOUT[:2], 100)
