@@ -128,8 +128,8 @@ def html_table(title: str, rows: Iterable[Sequence[object]], header: Sequence[st
     def cells(tag: str, row: Sequence[object]) -> str:
         # A notebook would take dollar signs for mathematics.
         texts = (escape(printable(str(cell))).replace("$", "<span>$</span>") for cell in row)
-        own = "".join(f'<{tag} style="text-align: left">{text}</{tag}>' for text in texts)
-        return f"<tr>{own}</tr>"
+        joined = "".join(f'<{tag} style="text-align: left">{text}</{tag}>' for text in texts)
+        return f"<tr>{joined}</tr>"
 
     head = f"<thead>{cells('th', header)}</thead>" if header else ""
     body = "".join(cells("td", row) for row in rows)

@@ -32,6 +32,8 @@ from .fitting import FitOptions, fit_run
 from .marginals import LARGEST_STACKED_GROUP, can_be_stacked, fit_groups
 from .result import Fit
 
+_Groups = str | Sequence[Sequence[int]] | None
+
 
 @concise_errors()
 def fit_many(
@@ -96,8 +98,8 @@ def fit_many(
     if is_sweep(source):
         sources: Any = source
         parts = {
-            key: partial(read_rows, own, replace(options, each_child=False))
-            for key, own in sources.items()
+            key: partial(read_rows, of_key, replace(options, each_child=False))
+            for key, of_key in sources.items()
         }
         return _fit_parts(parts, "key", options, fitting, groups, readout, reference)
     table = read_rows(source, options)
@@ -110,7 +112,7 @@ def fit_many(
     return fits
 
 
-def _checked_names(by: Any) -> str | tuple[str, ...] | None:
+def _checked_names(by: object) -> str | tuple[str, ...] | None:
     if isinstance(by, str | None):
         return by
     names = tuple(by) if isinstance(by, list | tuple) else ()
@@ -124,7 +126,7 @@ def _fit_parts(
     name: str,
     reading: Options,
     fitting: FitOptions,
-    groups: Any,
+    groups: _Groups,
     readout: Any,
     reference: Any,
 ) -> Fits:
@@ -133,10 +135,10 @@ def _fit_parts(
     messages: list[tuple[Any, str]] = []
     kinds, qubits = set(), set()
     for outer, read in parts.items():
-        with _about(outer, messages):
+        with _naming_key(outer, messages):
             table = read()
-            own = [_of_key(given, outer, parts) for given in (readout, reference)]
-            found = fit_table(table, reading, fitting, groups, own[0], own[1], may_be_single=True)
+            corrections = _of_key(readout, outer, parts), _of_key(reference, outer, parts)
+            found = fit_table(table, reading, fitting, groups, *corrections, may_be_single=True)
             warn_of_idle_options(table, reading)
         kinds.add(found._grouped)
         qubits.add(found._qubits)
@@ -175,9 +177,13 @@ def _split(table: Rows, reading: Options) -> dict[Any, Rows]:
     for child in table.children.values() or [table]:
         for key, rows in child.split(reading.by).items():
             parts.setdefault(key, []).append(rows)
-    by_key = {key: own[0] if len(own) == 1 else join_rows(own) for key, own in parts.items()}
-    for key in [key for key, own in parts.items() if len(own) > 1][:1]:
-        if not all("gates" in dict(rows.rows[0].made_by) for rows in parts[key]):  # those tell
+    by_key = {
+        key: found[0] if len(found) == 1 else join_rows(found) for key, found in parts.items()
+    }
+    if repeated := [key for key, found in parts.items() if len(found) > 1]:
+        key = repeated[0]
+        # Where all record their gates, joining the rows has already compared them.
+        if not all("gates" in dict(rows.rows[0].made_by) for rows in parts[key]):
             warn(f"several experiments have the key {key!r}, and were added up; or leave by out")
     if any(_are_registers([name], table) for name in reading.by_names):
         return dict(sorted(by_key.items(), key=lambda item: str(item[0])))
@@ -188,7 +194,7 @@ def fit_table(
     table: Rows,
     reading: Options,
     fitting: FitOptions,
-    groups: Any,
+    groups: _Groups,
     readout: Any,
     reference: Any,
     may_be_single: bool = False,
@@ -196,7 +202,8 @@ def fit_table(
     """`fit_many` from the rows on. A fit that is single has the key None."""
     by_key, table = _split(table, reading), next(iter(table.children.values()), table)
     chosen = _chosen_groups(table, reading, groups, may_be_single)
-    idle = _reference_reader(reference, reading, source_width(table, reading) if chosen else None)
+    width = source_width(table, reading) if chosen else None
+    reference_for = _reference_reader(reference, reading, width)
     each_group: Mapping[Any, Any] = chosen or {None: reading.qubits}
     fits: dict[Any, Fit] = {}
     messages: list[tuple[Any, str]] = []
@@ -206,15 +213,17 @@ def fit_table(
             if chosen and not is_given(reference):
                 stacked = _stacked(rows, reading, fitting, list(chosen.values()), readout)
             for group, qubits in each_group.items():
-                key = group if reading.by is None else value if group is None else (value, group)
+                key: Any = group
+                if reading.by is not None:
+                    key = value if group is None else (value, group)
                 found = stacked.get(qubits) if stacked else None
                 if not isinstance(found, Fit):
-                    with _about(key, messages):
+                    with _naming_key(key, messages):
                         if found:
                             run = found()
                         else:
                             options = replace(reading, qubits=qubits)
-                            run = _corrected(rows, options, readout, idle(value, qubits))
+                            run = _corrected(rows, options, readout, reference_for(value, qubits))
                         found = Fit(fit_run(run, fitting))
                 fits[key] = found
                 advance(1)
@@ -262,7 +271,7 @@ def _reference_reader(
 
 
 @contextmanager
-def _about(key: Any, messages: list[tuple[Any, str]]) -> Iterator[None]:
+def _naming_key(key: Any, messages: list[tuple[Any, str]]) -> Iterator[None]:
     """Name the key in an error, and keep the warnings with it."""
     try:
         with gathering_warnings() as gathered:
@@ -283,7 +292,7 @@ def _warn_once_of_each_kind(messages: list[tuple[Any, str]]) -> None:
 
 
 def _chosen_groups(
-    table: Rows, options: Options, groups: Any, may_be_single: bool
+    table: Rows, options: Options, groups: _Groups, may_be_single: bool
 ) -> dict[Group, Group] | None:
     """The source's qubits for each group, which numbers those that `qubits=` keeps."""
     if not table.rows:
@@ -341,8 +350,8 @@ def _are_pauli_settings_of_a_state(table: Rows, reading: Options) -> bool:
     rows = table.rows
     if table.model is not Model.OUTCOMES or reading.labels or any(row.prepare for row in rows):
         return False
-    if len({row.round for row in rows}) > 1 or "".join(r.measure for r in rows).upper().strip(
-        "XYZ"
-    ):
+    if len({row.round for row in rows}) > 1:
+        return False
+    if "".join(row.measure for row in rows).upper().strip("XYZ"):
         return False
     return len(rows[0].measure) == source_width(table, reading)

@@ -194,9 +194,9 @@ def stacked_reports(
             for block in row_blocks(len(members), stack.linear[0].size * 4, _REPORTED_CELLS):
                 keys, indices = zip(*members[block], strict=True)
                 linear = stack.linear[[stack.rows[index] for index in indices]]
-                own = [target for key in keys if (target := targets[key]) is not None]
+                given = [target for key in keys if (target := targets[key]) is not None]
                 rows = stacked_rows(
-                    linear, stack.noise(list(indices)), own, confidence, stack.is_calibrated
+                    linear, stack.noise(list(indices)), given, confidence, stack.is_calibrated
                 )
                 reports.update(zip(keys, rows, strict=True))
     return reports

@@ -76,16 +76,16 @@ def _estimate_lines(summary: dict[str, Any]) -> dict[str, str]:
     """The fidelity's error bar, and the values of the matrix itself, which are biased."""
     lines = {}
     eigenvalues = "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"])
-    own = {"  its eigenvalues": eigenvalues, "  its purity": f"{summary['purity']:.4f}"}
+    biased = {"  its eigenvalues": eigenvalues, "  its purity": f"{summary['purity']:.4f}"}
     if summary["fidelity"] is not None:
-        own["  its fidelity"] = f"{summary['fidelity']:.6f}"
+        biased["  its fidelity"] = f"{summary['fidelity']:.6f}"
         value, error = summary["unbiased_fidelity"], summary["unbiased_fidelity_error"]
         lines["unbiased fidelity"] = (
             f"none: {summary['unavailable']['unbiased_fidelity']}"
             if value is None
             else f"{value:.6f} +/- {error:.6f}"
         )
-    return {**lines, "fitted matrix": "biased, so quote the report instead", **own}
+    return {**lines, "fitted matrix": "biased, so quote the report instead", **biased}
 
 
 def aligned(lines: dict[str, str]) -> str:

@@ -55,9 +55,9 @@ def _condition(pair: tuple[str, Any]) -> tuple[int | str, Any]:
     name, value = pair
     if name == "leaked" and str(value).lower() in ("false", "no"):
         return name, False
-    return int(name) if name.isdecimal() else name, value.split(",") if isinstance(
-        value, str
-    ) else value
+    key = int(name) if name.isdecimal() else name
+    values = value.split(",") if isinstance(value, str) else value
+    return key, values
 
 
 def choice(text: str | None) -> tuple[bool | None, str | None]:

@@ -56,9 +56,8 @@ def group_counts(shots: Sequence[Record], axes: Array, groups: Array) -> Array:
         if size == 2 and 8 * count > axes.shape[1]:
             counts += _pair_counts(shots[part], settings, groups.T.copy())
         else:
-            for record, rows in zip(
-                shots[part], settings + np.arange(count) * 3**size, strict=True
-            ):
+            rows_of_records = settings + np.arange(count) * 3**size
+            for record, rows in zip(shots[part], rows_of_records, strict=True):
                 counts[rows] += _tally(*record, groups)
     return counts.reshape(count, 3**size, -1)
 
@@ -66,7 +65,7 @@ def group_counts(shots: Sequence[Record], axes: Array, groups: Array) -> Array:
 def pauli_means(counts: Array) -> tuple[Array, Array]:
     """Each group's average of each Pauli, and the shots behind it, from complete counts."""
     count, size = len(counts), counts.shape[2].bit_length() - 1
-    paired = [axis for site in range(1, size + 1) for axis in (site, site + size)]
+    paired = [axis for qubit in range(1, size + 1) for axis in (qubit, qubit + size)]
     cells = counts.reshape(count, *[3] * size, *[2] * size).transpose(0, *paired).reshape(count, -1)
     sums, shots = (KronMap([s.T] * size).apply(cells) for s in (PAULI_SIGNS, abs(PAULI_SIGNS)))
     return sums / shots, shots

@@ -72,14 +72,14 @@ def checked_groups(given: Any, width: int) -> list[Group]:
             f"groups must be 'pairs', 'edges' or a list of qubit tuples, not {given!r}"
         )
     groups = []
-    for own in given:
-        group = tuple(own) if isinstance(own, Iterable) else ()
+    for each in given:
+        group = tuple(each) if isinstance(each, Iterable) else ()
         are_qubits = all(type(q) is int or isinstance(q, Integral) for q in group)
         if not (group and are_qubits and 0 <= min(group) <= max(group) < width) or len(
             {*group}
         ) < len(group):
             raise ValueError(
-                f"each group must be a tuple of distinct qubits from 0 to {width - 1}, not {own!r}"
+                f"each group must be a tuple of distinct qubits from 0 to {width - 1}, not {each!r}"
             )
         groups.append(tuple(map(int, group)))
     if not groups:

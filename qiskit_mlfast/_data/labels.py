@@ -38,7 +38,7 @@ STANDARD_SETTINGS = {
 
 
 def local_basis_of(settings: Iterable[tuple[str, Array]]) -> LocalBasis:
-    """The site of these names and operators (outcomes, d, d). A name may repeat."""
+    """The basis of these names and operators (outcomes, d, d). A name may repeat."""
     distinct: dict[str, Array] = {}
     for name, effects in settings:
         first = distinct.setdefault(name, effects)
@@ -56,7 +56,7 @@ def local_basis_of(settings: Iterable[tuple[str, Array]]) -> LocalBasis:
 
 @cache
 def standard_basis(side: str, names: Sequence[str]) -> LocalBasis:
-    """The site of standard names on the `side` "prepare" or "measure"."""
+    """The basis of standard names on the `side` "prepare" or "measure"."""
     return local_basis_of((name, STANDARD_SETTINGS[side][name]) for name in names)
 
 
@@ -68,9 +68,9 @@ def numbered_names(count: int) -> tuple[str, ...]:
     return tuple(f"[{index}]" for index in range(count))
 
 
-def are_standard(sites: Iterable[LocalBasis]) -> bool:
-    """Whether the names alone say what these sites are."""
-    return not any(name.startswith("[") for site in sites for name in site.names)
+def are_standard(bases: Iterable[LocalBasis]) -> bool:
+    """Whether the names alone say what these bases are."""
+    return not any(name.startswith("[") for basis in bases for name in basis.names)
 
 
 def setting_name(prepare: str, measure: str) -> str:
@@ -101,16 +101,16 @@ def encode_labels(labels: Sequence[str], letters: str, kind: str, width: int) ->
     return digits.reshape(len(labels), width)
 
 
-def plain_bases(sites: Sequence[LocalBasis], side: str) -> list[dict[str, list]]:
-    """For each site, its density matrices or POVM elements by name, as JSON holds them.
+def plain_bases(bases: Sequence[LocalBasis], side: str) -> list[dict[str, list]]:
+    """For each basis, its density matrices or POVM elements by name, as JSON holds them.
 
-    An entry is [real, imaginary]. Sites that are all the same are listed once.
+    An entry is [real, imaginary]. Bases that are all the same are listed once.
     """
     listed = []
-    for site in sites[:1] if len(set(sites)) == 1 else sites:
-        operators = site.effects[:, 0].swapaxes(1, 2) if side == "prepare" else site.effects
+    for basis in bases[:1] if len(set(bases)) == 1 else bases:
+        operators = basis.effects[:, 0].swapaxes(1, 2) if side == "prepare" else basis.effects
         entries = np.stack([operators.real, operators.imag], axis=-1)
-        listed.append(dict(zip(site.names, entries.tolist(), strict=True)))
+        listed.append(dict(zip(basis.names, entries.tolist(), strict=True)))
     return listed
 
 
@@ -119,10 +119,10 @@ def bases_from_plain(listed: Any, side: str, width: int) -> tuple[LocalBasis, ..
     try:
         if len(listed) not in (1, width):
             raise ValueError(f"it lists {len(listed)} bases for {width} qubits")
-        sites = tuple(_checked_basis(settings, side) for settings in listed)
+        bases = tuple(_checked_basis(settings, side) for settings in listed)
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"the recorded {side} basis is damaged: {error}") from None
-    return sites * (width // len(sites)) if sites else ()
+    return bases * (width // len(bases)) if bases else ()
 
 
 def _checked_basis(settings: Mapping[str, Any], side: str) -> LocalBasis:
@@ -145,8 +145,8 @@ def _checked_basis(settings: Mapping[str, Any], side: str) -> LocalBasis:
     )
 
 
-def require_complete(sites: Sequence[LocalBasis], name: str) -> None:
-    if not all(site.is_complete for site in sites):
+def require_complete(bases: Sequence[LocalBasis], name: str) -> None:
+    if not all(basis.is_complete for basis in bases):
         raise ValueError(
             f"the basis {name} is not tomographically complete, so no amount of data "
             "determines the result; add settings to it"

@@ -19,7 +19,7 @@ _ORTHOGONALITY_TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Basis:
-    """Hermitian s_i with Tr(s_i s_j) = d delta_ij, as products of one stack for each site."""
+    """Hermitian s_i with Tr(s_i s_j) = d delta_ij, as products of one stack for each subsystem."""
 
     stacks: list[Array]
     identity: int | None  # which operator is the identity, if any
@@ -45,9 +45,8 @@ class Basis:
                 raise ValueError(f"with operators, {argument} must be an array in their order")
             width = len(self.stacks)
             labels = [key.to_label() if hasattr(key, "to_label") else key for key in given]
-            positions = encode_labels(labels, PAULI_LETTERS, "Pauli", width) @ place_values(
-                [4] * width
-            )
+            digits = encode_labels(labels, PAULI_LETTERS, "Pauli", width)
+            positions = digits @ place_values([4] * width)
             if len(set(positions)) < len(positions):
                 raise ValueError(f"{argument} names a Pauli twice; keep one")
             for label, value in zip(labels, given.values(), strict=True):

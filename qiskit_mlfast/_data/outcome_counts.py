@@ -39,12 +39,14 @@ def require_bits(measured: Iterable[LocalBasis]) -> None:
 
 
 def _is_planned_grid(scheme: Scheme) -> bool:
-    """Whether every combination of the sites' settings was meant to run, so an absent one is lost.
+    """Whether every combination of the bases' settings was meant to run, so an absent one is lost.
 
     That holds for the three Pauli axes and for an experiment's numbered basis. A lab's table may
     combine its own pulses as it likes.
     """
-    are_numbered = all(site.names == numbered_names(site.num_settings) for site in scheme.measured)
+    are_numbered = all(
+        basis.names == numbered_names(basis.num_settings) for basis in scheme.measured
+    )
     return are_numbered or (scheme.pooled and are_standard(scheme.measured))
 
 
@@ -59,7 +61,7 @@ def scheme_as_measured(scheme: Scheme, settings: Array) -> Scheme:
 class OutcomeCounts:
     """Counts with the bits that the detector gave, and any calibration to read them through."""
 
-    dataset: Dataset  # its sites are the ideal ones
+    dataset: Dataset  # its bases are the ideal ones
     are_counts: bool | None = None  # None leaves it to whether the numbers are whole
     calibration: Calibration | None = None
     rounds: Mapping[str, Array] = field(default_factory=dict)  # each one's counts (rows, outcomes)
@@ -90,10 +92,9 @@ class OutcomeCounts:
         if calibration is None:
             return self
         self.require_bits()
-        effects = (site.effects for site in set(self.dataset.scheme.measured))
-        if not self.calibration and any(
-            np.abs(each @ each - each).max() > 1e-4 for each in effects
-        ):
+        effects = (basis.effects for basis in set(self.dataset.scheme.measured))
+        are_noisy = (np.abs(each @ each - each).max() > 1e-4 for each in effects)  # no projectors
+        if not self.calibration and any(are_noisy):
             warn(
                 "the measurement basis has noise of its own inside it, and the readout calibration "
                 "is undone on top of that; if both are the same error, pass readout=False or use "
@@ -102,7 +103,7 @@ class OutcomeCounts:
         return replace(self, calibration=calibration)
 
     def read_through(self, calibration: Calibration) -> Dataset:
-        """The counts over sites that have this readout inside them."""
+        """The counts over bases that have this readout inside them."""
         matrices, crosstalk = calibration.factored()
         scheme = scheme_with_readout(self.dataset.scheme, matrices)
         return replace(self.dataset, scheme=scheme, crosstalk=crosstalk)
@@ -190,7 +191,7 @@ def scheme_state(scheme: Scheme) -> list[list[tuple[Array, tuple[str, ...]]]]:
 class OutcomeTotals:
     """Outcome counts that were streamed, so that only their averages are left."""
 
-    averages: Averages  # its sites have the calibration inside them
+    averages: Averages  # its bases have the calibration inside them
     shots_known: bool
     calibration: Calibration | None = None
     modelled = None  # in place of `OutcomeCounts.modelled`

@@ -121,9 +121,9 @@ class ProjectorCounts:
         tokens = list(self.kets[1])
         family: dict[str, int] = {}
         for dim in {len(ket) for ket in self.kets[1].values()}:
-            own = [token for token in tokens if len(self.kets[1][token]) == dim]
-            for basis in resolutions_of_identity(_projectors([self.kets[1][t] for t in own])):
-                family |= {own[index]: tokens.index(own[basis[0]]) for index in basis}
+            of_dim = [token for token in tokens if len(self.kets[1][token]) == dim]
+            for basis in resolutions_of_identity(_projectors([self.kets[1][t] for t in of_dim])):
+                family |= {of_dim[index]: tokens.index(of_dim[basis[0]]) for index in basis}
         sizes = Counter(family.values())
         keys = [(p, tuple(family.get(token, -1) for token in m)) for p, m in self.settings]
         found = Counter(keys)
@@ -164,15 +164,21 @@ class ProjectorCounts:
             )
         factors = list(map(self._factors, self.settings))
         dense_steps = count * dim**2 * min(count, dim**2)
-        if len({tuple(map(len, own)) for own in factors}) == 1:
+        if len({tuple(map(len, of_setting)) for of_setting in factors}) == 1:
             tokens = np.array([(*prepare, *measure) for prepare, measure in self.settings])
-            sites = [np.unique(column, True, True)[1:] for column in tokens.T]
-            absent = prod(sizes := [len(first) for first, _ in sites]) - count
+            # For each photon: the first setting with each token, and each setting's token.
+            distinct = [
+                np.unique(column, return_index=True, return_inverse=True)[1:] for column in tokens.T
+            ]
+            sizes = [len(first) for first, _ in distinct]
+            absent = prod(sizes) - count
             has_few_gaps = absent * max(count, absent**2 // 256) <= _MOST_GAP_ENTRIES
             if not absent or (has_few_gaps and dense_steps > _QUICK_DENSE_STEPS):
-                kets = [[factors[row][i] for row in first] for i, (first, _) in enumerate(sites)]
-                positions = place_values(sizes) @ [digits for _, digits in sites]
-                grid = Frame(list(map(_projectors, kets)), [(len(own[0]),) for own in kets])
+                kets = [[factors[row][i] for row in first] for i, (first, _) in enumerate(distinct)]
+                positions = place_values(sizes) @ [digits for _, digits in distinct]
+                grid = Frame(
+                    list(map(_projectors, kets)), [(len(of_place[0]),) for of_place in kets]
+                )
                 frame = GappedFrame(grid, np.sort(positions)) if absent else grid
                 return frame, np.argsort(positions)
         if dense_steps > _MOST_DENSE_STEPS:
@@ -185,7 +191,7 @@ class ProjectorCounts:
             "a set of projectors that is no full grid",
             "measure every combination of the tokens",
         )
-        products = [reduce(np.kron, own) for own in factors]
+        products = [reduce(np.kron, of_setting) for of_setting in factors]
         frame = Frame([_projectors(products)], [(self.output_dims + self.input_dims)[::-1]])
         return frame, np.arange(count)
 

@@ -100,7 +100,7 @@ class Origin(NamedTuple):
 
 
 Kets = dict[str, Array]
-# The sites of the prepared qubits and of the measured ones, in the order of the labels' tokens.
+# The bases of the prepared qubits and of the measured ones, in the order of the labels' tokens.
 Bases = tuple[tuple[LocalBasis, ...], tuple[LocalBasis, ...]]
 
 
@@ -141,12 +141,12 @@ class Rows:
         return {
             key: replace(
                 self,
-                rows=own,
+                rows=of_key,
                 recorded=self.recorded_by_key.get(key, self.recorded),
                 reference=references.get(key, references.get(None)),
                 selection=self.selection and self.selection.of_key(key),
             )
-            for key, own in rows.items()
+            for key, of_key in rows.items()
         }
 
     def with_rounds_named(self, names: Mapping[str | None, str | None]) -> "Rows":
@@ -155,7 +155,9 @@ class Rows:
         def renamed(recorded: Recorded) -> Recorded:
             if not (calibration := recorded.calibration) or not calibration.rounds:
                 return recorded
-            rounds = {names.get(name) or name: own for name, own in calibration.rounds.items()}
+            rounds = {
+                names.get(name) or name: counts for name, counts in calibration.rounds.items()
+            }
             return recorded._replace(calibration=replace(calibration, rounds=rounds))
 
         if selection := self.selection:
@@ -175,8 +177,8 @@ class Rows:
         calibration = self.recorded.calibration
         in_order = sorted(self.rows, key=lambda row: (len(row.round or ""), row.round or ""))
         by_key = {
-            round_key(name): self.recorded._replace(calibration=own)
-            for name, own in (calibration.by_round() if calibration else {}).items()
+            round_key(name): self.recorded._replace(calibration=of_round)
+            for name, of_round in (calibration.by_round() if calibration else {}).items()
         }
         if selection := self.selection:
             tallies = (each._replace(key=round_key(each.round)) for each in selection.tallies)
@@ -198,8 +200,8 @@ def with_distinct_rounds(tables: Sequence[Rows]) -> list[Rows]:
         if not seen.isdisjoint(_passes(table)):
             taken = {round_key(each[0]) for each in seen}
             free = (str(number) for number in count(len(taken)) if number not in taken)
-            own = sorted({each[0] for each in _passes(table)}, key=lambda name: (len(name), name))
-            table = table.with_rounds_named(dict(zip(own, free, strict=False)))
+            names = sorted({each[0] for each in _passes(table)}, key=lambda name: (len(name), name))
+            table = table.with_rounds_named(dict(zip(names, free, strict=False)))
         seen |= _passes(table)
         distinct.append(table)
     return distinct
@@ -272,9 +274,9 @@ def _common_bases(bases: Sequence[tuple[LocalBasis, ...]]) -> tuple[LocalBasis, 
         raise ValueError("mixed widths: the sources' bases must cover the same qubits")
     return tuple(
         local_basis_of(
-            item for site in sites for item in zip(site.names, site.effects, strict=True)
+            item for basis in of_qubit for item in zip(basis.names, basis.effects, strict=True)
         )
-        for sites in zip(*stated, strict=True)
+        for of_qubit in zip(*stated, strict=True)
     )
 
 

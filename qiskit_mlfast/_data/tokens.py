@@ -123,12 +123,14 @@ def read_vocabulary(labels: Any) -> dict[str, Meaning]:
     """The user's `labels`. Whoever redefines one polarisation also means its opposite."""
     if not isinstance(labels, Mapping | None) or not all(str(key).strip() for key in labels or ()):
         raise ValueError("labels must map tokens to kets, axes or gates, such as {'R': [1, -1j]}")
-    own = {str(token).strip(): _meaning(token, given) for token, given in (labels or {}).items()}
+    meanings = {
+        str(token).strip(): _meaning(token, given) for token, given in (labels or {}).items()
+    }
     for index, name in enumerate(_POLARISATIONS):
-        opposite, given = _POLARISATIONS[index ^ 1], own.get(name, own.get(name.lower()))
-        if given and len(given.measure) == 2 and {opposite, opposite.lower()}.isdisjoint(own):
-            own[opposite] = Meaning(*map(orthogonal, given))
-    return own
+        opposite, given = _POLARISATIONS[index ^ 1], meanings.get(name, meanings.get(name.lower()))
+        if given and len(given.measure) == 2 and {opposite, opposite.lower()}.isdisjoint(meanings):
+            meanings[opposite] = Meaning(*map(orthogonal, given))
+    return meanings
 
 
 def as_vocabulary(kets: Mapping[str, Array]) -> dict[str, Meaning]:
@@ -162,7 +164,9 @@ def _split(label: str, pattern: re.Pattern, names: Mapping[str, str]) -> Iterato
             yield names.get(token) or names[token.lower()]
 
 
-def split_labels(labels: Collection[str], side: str, own: Vocabulary, found: str = "") -> Tokens:
+def split_labels(
+    labels: Collection[str], side: str, lab_tokens: Vocabulary, found: str = ""
+) -> Tokens:
     """Read labels in the first vocabulary that covers them all. `found` is added to an error."""
     failures, is_measured = [], side in ("basis", "projector")
     # A hyphen is a sign if it can be, unless it alone joins the tokens of every label.
@@ -171,8 +175,10 @@ def split_labels(labels: Collection[str], side: str, own: Vocabulary, found: str
         for dialect in _dialects(side):
             if "-" in separators:
                 dialect = {name: each for name, each in dialect.items() if name[0] != "-"}
-            meanings = {**dialect, **own}
-            names = {name.lower(): name for name in [*dialect, *own]} | {name: name for name in own}
+            meanings = {**dialect, **lab_tokens}
+            names = {name.lower(): name for name in [*dialect, *lab_tokens]} | {
+                name: name for name in lab_tokens
+            }
             longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
             pattern = re.compile(
                 rf"(?P<token>{longest_first})|[{re.escape(separators)}]|(?P<stray>.)", re.I | re.S
@@ -184,15 +190,19 @@ def split_labels(labels: Collection[str], side: str, own: Vocabulary, found: str
             used = {token for each in tokens.values() for token in each}
             unknown = [label for label in labels if label not in tokens]
             # Without a pulse that names its angle, X might be the axis, a quarter turn or a half.
-            if "Idle" in dialect and used - own.keys() <= {*"IXYZ"} and used & {*"XY"} - own.keys():
+            if (
+                "Idle" in dialect
+                and used - lab_tokens.keys() <= {*"IXYZ"}
+                and used & {*"XY"} - lab_tokens.keys()
+            ):
                 continue
             if joins and "-" in separators:
-                unknown += [k for k, own in tokens.items() if len(own) != k.count("-") + 1]
+                unknown += [k for k, parts in tokens.items() if len(parts) != k.count("-") + 1]
             if not unknown:
                 return Tokens(tokens, {name: meanings[name][is_measured] for name in used})
             failures.append(unknown)
     if side == "letters":  # a hand may have written the file
-        return split_labels(labels, "prepare", own, found)
+        return split_labels(labels, "prepare", lab_tokens, found)
     raise ValueError(_explain(min(failures, key=len)[0], side) + found)
 
 

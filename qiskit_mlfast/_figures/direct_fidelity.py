@@ -82,7 +82,8 @@ def designed_fidelity(
                 qubits = pauli_bits([design.draws[place]])[0].any(axis=1)
                 draws.append((1 / design.expectations[place], 1.0, scorer.parity(qubits)))
             else:
-                scores = shadow_scores(chances := outcome_chances(design.vector, axes_of(label)))
+                chances = outcome_chances(design.vector, axes_of(label))
+                scores = shadow_scores(chances)
                 draws.append((1.0, float(chances @ scores), scorer.tabulated(scores)))
     floor = 0.0 if design.vector is None else design.share  # what the identity adds to each score
     return known.plus(_sampled(draws, floor, design, confidence)) if draws else known
@@ -102,9 +103,9 @@ def pooled_fidelity(
     terms, covered = [], 0.0
     for index, setting in enumerate(settings):
         agreeing = ~((in_x ^ in_x[index]) | (in_y ^ in_y[index])) & (dim - 1)
-        shares = shots[index] / on_each_qubit(
-            [[1.0, 1.0], [0.0, 1.0]], np.bincount(agreeing, shots, dim)
-        )
+        # This matrix sums over all the supersets of each subset.
+        pooled_shots = on_each_qubit([[1.0, 1.0], [0.0, 1.0]], np.bincount(agreeing, shots, dim))
+        shares = shots[index] / pooled_shots
         ideal = walsh_transform(outcome_chances(vector, axes[index]))
         covered += ideal**2 @ shares / dim
         scores = walsh_transform(ideal * shares) / dim
@@ -168,9 +169,8 @@ def scan_figures(settings: Sequence[Setting], calibration: Calibration | None) -
             f"parity's other harmonics; measure at k pi / {width} for k = 1 to {width}, or in a "
             "finer even scan, and give the angles in radians"
         )
-    population = Sum(
-        0.0, [(1.0, Scorer(in_z[0], calibration).population(["0" * width, "1" * width]))]
-    )
+    all_alike = Scorer(in_z[0], calibration).population(["0" * width, "1" * width])
+    population = Sum(0.0, [(1.0, all_alike)])
     coherence = Sum(0.0, list(zip(weights.tolist(), parities, strict=True)), leakage**2)
     fidelity = population.plus(coherence, (0.5, 0.5))
     return {"fidelity": fidelity, "population": population, "coherence": coherence}

@@ -109,11 +109,10 @@ def ideal_output(placement: Placement) -> PureTarget:
 
 def _simulated(circuit: QuantumCircuit) -> Statevector:
     """Qiskit resets with a d x d matrix before an `initialize`, so a first one is done here."""
-    first = circuit.data[0] if circuit.data else None
-    is_whole = (
-        first is not None and first.name == "initialize" and list(first.qubits) == circuit.qubits
-    )
-    if first is None or not is_whole or not len(first.params) == 2**circuit.num_qubits > 2:
+    if not circuit.data or (first := circuit.data[0]).name != "initialize":
+        return Statevector(circuit)
+    is_whole = list(first.qubits) == circuit.qubits and len(first.params) == 2**circuit.num_qubits
+    if not is_whole or circuit.num_qubits < 2:
         return Statevector(circuit)
     rest = circuit.copy()
     del rest.data[0]
@@ -133,6 +132,11 @@ def as_vector(target: PureTarget) -> Array:
     return vector / np.linalg.norm(vector)
 
 
+def _as_integer(bits: Array) -> int:
+    """The outcome whose bits these are, with qubit 0 first and lowest."""
+    return int("".join(map(str, 1 * bits[::-1])), 2)
+
+
 def was_designed_for(design: Design, target: PureTarget) -> bool:
     """Whether the target has the terms that the design says it has."""
     if design.vector is not None:
@@ -142,9 +146,7 @@ def was_designed_for(design: Design, target: PureTarget) -> bool:
     if isinstance(target, StabilizerGroup):
         values = target.expectations(paulis) if design.draws else np.zeros(0)
         found: Any = target.possible_outcomes(axes_of(design.stratum)) if codes else []
-        is_same = found is not None and codes == {
-            int("".join(map(str, 1 * b[::-1])), 2) for b in found
-        }
+        is_same = found is not None and codes == set(map(_as_integer, found))
     else:
         values = np.array([expectation_of(target, pauli) for pauli in paulis])
         chances = outcome_chances(target, axes_of(design.stratum)) if codes else np.zeros(0)

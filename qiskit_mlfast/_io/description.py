@@ -67,16 +67,18 @@ def _tokens(table: Rows, options: Options, side: str) -> Iterator[str]:
         yield f"The {side} labels are those of a basis whose operators came with the data."
         return
     is_axis = side == "measure" and _has_outcomes(table)
-    own = {**as_vocabulary(table.kets[side == "measure"]), **options.labels}
+    lab_tokens = {**as_vocabulary(table.kets[side == "measure"]), **options.labels}
     letters = set("".join(labels))
-    if is_axis and not own and letters <= set("XYZxyz" + "I" * (options.qubits is not None)):
+    if is_axis and not lab_tokens and letters <= set("XYZxyz" + "I" * (options.qubits is not None)):
         labels = sorted(letters - {"I"})  # which spares a pass over many long labels
     dialect = "basis" if is_axis else "projector" if side == "measure" else "prepare"
     dialect = (
-        "letters" if side == "prepare" and not own and letters <= {*PREPARE_LETTERS} else dialect
+        "letters"
+        if side == "prepare" and not lab_tokens and letters <= {*PREPARE_LETTERS}
+        else dialect
     )
     with suppress(ValueError):  # pooled sources may each have a vocabulary of their own
-        kets = sorted(split_labels(labels, dialect, own).kets.items())
+        kets = sorted(split_labels(labels, dialect, lab_tokens).kets.items())
         verb = "measures" if is_axis else "counts" if side == "measure" else "prepares"
         yield f"The {side} labels:"
         yield from (

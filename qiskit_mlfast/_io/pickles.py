@@ -68,8 +68,8 @@ def _stored_measurements(state: dict[str, Any]) -> Measurements:
     # Up to version 3, a fit kept its calibration under the key that data uses for a recorded one.
     applied = calibration_from(state["applied" if "applied" in state else "calibration"])
     if "outcomes" in state:
-        sites, *arrays = state["outcomes"]
-        dataset = Dataset(scheme_from(sites), *arrays)
+        stored_bases, *arrays = state["outcomes"]
+        dataset = Dataset(scheme_from(stored_bases), *arrays)
         return OutcomeCounts(
             dataset, state["shots_known"], applied, state.get("rounds", {}), state.get("dropped")
         )
@@ -132,8 +132,8 @@ def run_from(state: dict[str, Any]) -> Run:
 
 def negated_axes(inverted: Sequence[str]) -> tuple[Array | None, tuple[str, ...] | None]:
     """Version 3's letters as a mask (qubits, axes) with qubit 0 last, and `Origin.unsigned`."""
-    mask = np.array([[axis in own for axis in MEASURE_LETTERS] for own in inverted[::-1]])
-    unsigned = tuple(re.sub("[XYZ]", "", own) for own in inverted)
+    mask = np.array([[axis in letters for axis in MEASURE_LETTERS] for letters in inverted[::-1]])
+    unsigned = tuple(re.sub("[XYZ]", "", letters) for letters in inverted)
     return mask if mask.any() else None, unsigned if any(unsigned) else None
 
 
@@ -151,12 +151,14 @@ def dataset_of_v1(dataset: Dataset) -> dict[str, Any]:
 def _old_dataset(state: dict[str, Any], is_calibrated: bool = False) -> Dataset:
     """Up to version 3 every axis was a Pauli's, and a mask gave their signs.
 
-    A fit's sites had its readout inside them. They are made ideal if the calibration is stored too.
+    A fit's bases had its readout inside them. They are made ideal if the calibration is stored too.
     """
     scheme, negated = scheme_from(state["scheme"]), state.get("inverted")
     measured = [PAULI_BASIS] * len(scheme.measured) if is_calibrated else scheme.measured
     if negated is not None:
-        names = ([SIGNED_AXES[2 * axis + sign] for axis, sign in enumerate(own)] for own in negated)
+        names = (
+            [SIGNED_AXES[2 * axis + sign] for axis, sign in enumerate(signs)] for signs in negated
+        )
         measured = [standard_basis("measure", tuple(each)) for each in names]
     ideal = make_scheme(scheme.prepared, tuple(measured))
     return Dataset(ideal, state["settings"], state["counts"], state["shots"])

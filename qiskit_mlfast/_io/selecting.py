@@ -37,14 +37,16 @@ def select_rows(table: Rows, options: Options) -> Rows:
     if table.children:
         children = {p: t for p, t in table.children.items() if _Selector(t, options).has_rows}
         chosen = (children or table.children).items()
-        return replace(table, children={place: select_rows(own, options) for place, own in chosen})
+        return replace(
+            table, children={place: select_rows(child, options) for place, child in chosen}
+        )
     if not (table.rows and (options.field_names or options.select or options.drops_leaked)):
         return table
     selector = _Selector(table, options)
     rows = selector.keyed_rows()
     by_key = {
-        new: join_recorded([table.recorded_by_key.get(old, table.recorded) for old in own])
-        for new, own in selector.old_keys.items()
+        new: join_recorded([table.recorded_by_key.get(old, table.recorded) for old in olds])
+        for new, olds in selector.old_keys.items()
     }
     return replace(
         selector.table,
@@ -60,9 +62,9 @@ def _keyed_reference(reference: Rows, old_keys: Mapping[Any, Collection]) -> Row
     by_key = reference.split(None)
     if None in by_key:
         return reference
-    parts = [(new, by_key[old]) for new, own in old_keys.items() for old in own if old in by_key]
+    parts = [(new, by_key[old]) for new, olds in old_keys.items() for old in olds if old in by_key]
     return replace(
-        reference, rows=[row._replace(key=new) for new, own in parts for row in own.rows]
+        reference, rows=[row._replace(key=new) for new, part in parts for row in part.rows]
     )
 
 
@@ -151,7 +153,9 @@ class _Selector:
         self.old_keys: dict[Any, set] = {}  # what the reader gave, for each key of the sweep
         self._fields = [self._fields_of(row) for row in table.rows]
         self._registers = {name for row in table.rows for name in row.registers}
-        self._bits = {key: own[0] for key, own in options.select.items() if isinstance(key, int)}
+        self._bits = {
+            key: wanted[0] for key, wanted in options.select.items() if isinstance(key, int)
+        }
         self._cells: dict[str, set[Any]] = {}
         for name in options.field_names:
             if name in self._registers:
@@ -163,7 +167,10 @@ class _Selector:
         self._split_by = [name for name in options.by_names if name in self._registers]
         # A round, or a key of circuits' metadata, picks among runs and drops no shot of theirs.
         picks = [name for name in self._cells if name == "round" or table.rows[0].is_canonical]
-        picked = [all(own[name] in self._cells[name] for name in picks) for own in self._fields]
+        picked = [
+            all(row_fields[name] in self._cells[name] for name in picks)
+            for row_fields in self._fields
+        ]
         self.has_rows = any(picked)
         if picks and self.has_rows:
             self.table = replace(table, rows=list(compress(table.rows, picked)))
@@ -276,11 +283,11 @@ class _Selector:
             return usable  # a parity scan turns all its qubits, so a selected bit is none of them
         if not self._bits or (measure := read_side("measure", table, self._options)).width < width:
             return usable  # the labels are of the other bits alone
-        sites, settings = measure.keep(list(self._bits)).sites()
-        for site, column in zip(sites, settings.T, strict=True):
+        bases, settings = measure.keep(list(self._bits)).sites()
+        for basis, column in zip(bases, settings.T, strict=True):
             is_z = [
                 e.shape == (2, 2, 2) and np.allclose(e, PAULI_BASIS.effects[0])
-                for e in site.effects
+                for e in basis.effects
             ]
             usable &= np.array(is_z)[column]
         if not usable.any():
@@ -307,9 +314,11 @@ class _Selector:
         for row, fields in zip(self._usable, compress(self._fields, usable), strict=True):
             total = _total(row.value) + row.leaked * self._options.drops_leaked
             for combination in product(*values):
-                own = dict(zip(self._split_by, combination, strict=True))
-                outcomes = self._meeting(row, own) if self._passes(fields) and total else {}
-                kept, key = _total(outcomes), self._key(fields | own, row.key)
+                split_values = dict(zip(self._split_by, combination, strict=True))
+                outcomes = (
+                    self._meeting(row, split_values) if self._passes(fields) and total else {}
+                )
+                kept, key = _total(outcomes), self._key(fields | split_values, row.key)
                 # Quasi-probabilities may leave either part just below zero.
                 parts = max(kept, 0), max(total - kept, 0)
                 tallies.append(Tally(row.prepare, row.measure, row.round, *parts, key))

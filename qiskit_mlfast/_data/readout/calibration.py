@@ -56,7 +56,10 @@ class Calibration:
         matrices = self.matrices[0] if self.correlated else self.matrices
         shots: Any = self.shots
         if shots is not None:
-            shots = shots.flat[0] if np.ptp(shots) == 0 else shots[0] if self.correlated else shots
+            if np.ptp(shots) == 0:
+                shots = shots.flat[0]
+            elif self.correlated:
+                shots = shots[0]
             shots = shots.astype(np.int64).tolist()
         plain = {"matrices": matrices.tolist(), "shots": shots}
         for name in ("excited", "ones_twice"):
@@ -110,7 +113,7 @@ class Calibration:
         excited = self.excitations()
         excited = None if excited is None else excited.clip(0)
         rounds = (self.rounds or {}).items()
-        return {name: replace(_from_tallies(own), excited=excited) for name, own in rounds}
+        return {name: replace(_from_tallies(tallies), excited=excited) for name, tallies in rounds}
 
     def reweighted(self, weights: Mapping[str, float]) -> "Calibration":
         """As if each of these rounds had counted so many times."""
@@ -121,7 +124,7 @@ class Calibration:
         change = _from_tallies(after).matrices - _from_tallies(before).matrices
         return replace(self, matrices=self.matrices + change)
 
-    def _by_kept(self, kept: Sequence[int]) -> tuple[Array, Array]:
+    def _split_by_others(self, kept: Sequence[int]) -> tuple[Array, Array]:
         """A[kept read, kept true, others' true], and the shots of those columns."""
         width, size = self.num_qubits, 2 ** len(kept)
         axes = [width - 1 - qubit for qubit in reversed(kept)]
@@ -138,7 +141,7 @@ class Calibration:
             arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
             rounds = self.rounds and {name: each[rows] for name, each in self.rounds.items()}
             return Calibration(**arrays, rounds=rounds)
-        matrix, shots = self._by_kept(kept)
+        matrix, shots = self._split_by_others(kept)
         # An even average of samples varies like one sample of this many shots.
         pooled = None if self.shots is None else np.rint(shots.shape[1] / (1 / shots).mean(axis=1))
         excited = None if self.excited is None else self.excited[list(kept)]
@@ -150,7 +153,7 @@ class Calibration:
         """Why `keep` is only approximate, if the qubits left out disturb those kept."""
         if not self.correlated:
             return None
-        matrix, shots = self._by_kept(kept)
+        matrix, shots = self._split_by_others(kept)
         mean = matrix.mean(axis=2, keepdims=True)
         shifts = np.abs(matrix - mean)
         bars = np.sqrt((mean * (1 - mean) + 1 / shots) / shots)
@@ -222,11 +225,11 @@ def count_calibration(
     for tally, group in zip(tallies, groups, strict=True):
         layouts = [
             Layout(
-                tuple(own[q] if own else q for q in group),
+                tuple(places[q] if places else q for q in group),
                 (2,) * len(group),
-                None if own else width,
+                None if places else width,
             )
-            for own in clbits or [None] * len(labels)
+            for places in clbits or [None] * len(labels)
         ]
         rows = count_rows(outcomes, layouts, lambda row: f"{labels[row]} of the calibration")
         if not are_whole(rows):
@@ -314,7 +317,9 @@ def count_ones_twice(prepared: Sequence[str], outcomes: Sequence[Any], clbits: S
     width = len(prepared[0])
     counts = np.zeros((width, 2))
     for qubit in range(width):
-        layouts = [Layout((own[qubit], own[width + qubit]), (2, 2), None) for own in clbits]
+        layouts = [
+            Layout((places[qubit], places[width + qubit]), (2, 2), None) for places in clbits
+        ]
         both = count_rows(outcomes, layouts, lambda row: f"{prepared[row]} of the calibration")
         np.add.at(counts[qubit], [int(label[-1 - qubit]) for label in prepared], both[:, 3])
     return counts

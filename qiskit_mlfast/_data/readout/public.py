@@ -106,8 +106,8 @@ class Readout:
         count, rows = calibration.num_qubits, []
         for qubit in range(count):
             matrix = calibration.keep([qubit]).matrices[0]
-            own = [matrix[1, 0], matrix[0, 1], *([] if excited is None else [excited[qubit]])]
-            rows.append([qubit, *(f"{chance:.2%}" for chance in own)])
+            chances = [matrix[1, 0], matrix[0, 1], *([] if excited is None else [excited[qubit]])]
+            rows.append([qubit, *(f"{chance:.2%}" for chance in chances)])
         header = [
             "qubit of the fit",
             "0 read as 1",
@@ -167,18 +167,21 @@ def checked_calibration(
         matrices, None if shots is None else _column_shots(shots, matrices.shape[:2])
     )
     if ones_twice is not None:
-        ones_twice = _beside(calibration, ones_twice, "ones_twice", (len(matrices), 2))
+        ones_twice = _checked_tallies(calibration, ones_twice, "ones_twice", (len(matrices), 2))
     if rounds is not None:
         if not isinstance(rounds, Mapping):
             raise ValueError('a calibration\'s "rounds" must map each round to its counts')
         rounds = {
-            str(k): _beside(calibration, v, "rounds", matrices.shape) for k, v in rounds.items()
+            str(k): _checked_tallies(calibration, v, "rounds", matrices.shape)
+            for k, v in rounds.items()
         }
     excited = _excitations(excited, calibration)
     return replace(calibration, excited=excited, ones_twice=ones_twice, rounds=rounds)
 
 
-def _beside(calibration: Calibration, given: Any, key: str, shape: tuple[int, ...]) -> Array:
+def _checked_tallies(
+    calibration: Calibration, given: Any, key: str, shape: tuple[int, ...]
+) -> Array:
     array = finite_array(given, key, float)
     if array.shape != shape or array.min() < 0 or calibration.shots is None:
         raise ValueError(f'a calibration\'s "{key}" needs shots, and the shape {shape}')

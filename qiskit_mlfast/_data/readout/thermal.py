@@ -56,14 +56,11 @@ def scatter_of_repeats(ones: Array, twice: Array, shots: Array) -> Array:
         moves = np.eye(2)[:, :, None, None] * np.eye(2)[prepared] * step
         slopes = np.stack([(estimate(point + move) - estimate(point)) / step for move in moves], -1)
         first, both = point[:, :, prepared]
-        moments = np.array([[first, both], [both, both]]) - point[:, None, :, prepared] * [
-            first,
-            both,
-        ]
+        means = np.array([first, both])
+        moments = np.array([[first, both], [both, both]]) - means[:, None] * means
         noise = moments.transpose(2, 0, 1) / shots[:, prepared, None, None]
         covariance += slopes @ noise @ slopes.swapaxes(1, 2)
     variances = np.abs(covariance).sum(axis=2)
     errors = 0.5 - np.sqrt(np.maximum(0.25 - variances * shots, 0))
-    return np.array([[1 - errors[:, 0], errors[:, 1]], [errors[:, 0], 1 - errors[:, 1]]]).transpose(
-        2, 0, 1
-    )
+    from_0, from_1 = errors.T
+    return np.array([[1 - from_0, from_1], [from_0, 1 - from_1]]).transpose(2, 0, 1)

@@ -39,9 +39,11 @@ def collect_expectations(table: Rows, options: Options) -> tuple[PauliValues, in
     if not any(label.strip("I") for label in repeats):
         raise ValueError("no Pauli acts on these qubits alone")
     values, errors = {}, {}
-    for label, own in repeats.items():
-        numbers, spreads = np.array(own, float).T
-        weights = spreads**-2 if len(own) > 1 and (spreads > 0).all() else np.ones(len(own))
+    for label, readings in repeats.items():
+        numbers, spreads = np.array(readings, float).T
+        weights = (
+            spreads**-2 if len(readings) > 1 and (spreads > 0).all() else np.ones(len(readings))
+        )
         weights /= weights.sum()
         values[label], errors[label] = (
             float(weights @ numbers),

@@ -73,13 +73,13 @@ def _balanced_rows(prepare: Settings, measure: Settings, kept: Sequence[int]) ->
     if prepare.width != measure.width:
         raise ValueError("qubits= reduces a process that prepares all the qubits that it measures")
     usable = np.ones(len(prepare.digits), bool)
-    sites, settings = prepare.keep(sorted({*range(prepare.width)} - {*kept})).sites()
-    for site, column in zip(sites, settings.T, strict=True):
+    bases, settings = prepare.keep(sorted({*range(prepare.width)} - {*kept})).sites()
+    for basis, column in zip(bases, settings.T, strict=True):
         if len(used := np.unique(column)) > 1:
-            balanced = chain(*resolutions_of_identity(site.effects[used, 0]))
+            balanced = chain(*resolutions_of_identity(basis.effects[used, 0]))
             usable &= np.isin(column, used[list(balanced)])
-    own = np.hstack([prepare.keep(kept).digits, measure.keep(kept).digits])
-    if len(np.unique(own[usable], axis=0)) == len(np.unique(own, axis=0)):
+    kept_settings = np.hstack([prepare.keep(kept).digits, measure.keep(kept).digits])
+    if len(np.unique(kept_settings[usable], axis=0)) == len(np.unique(kept_settings, axis=0)):
         return usable
     warn(
         "the qubits left out were not prepared in opposite pairs for every setting, so the channel "
@@ -152,25 +152,25 @@ class OutcomeReader:
 
     @property
     def suits_projectors(self) -> bool:
-        """Whether a lab's own tokens are no grid of complete sites, nor anywhere near one.
+        """Whether a lab's own tokens are no grid of complete bases, nor anywhere near one.
 
         Settings drawn at random are like that. Each outcome is then better taken as a projector.
         """
-        sites = self._prepared + self._measured
-        if any(self._table.bases) or are_standard(sites):
+        bases = self._prepared + self._measured
+        if any(self._table.bases) or are_standard(bases):
             return False
-        if not all(site.is_complete for site in sites):
+        if not all(basis.is_complete for basis in bases):
             return True
-        is_sparse = prod(site.num_settings for site in sites) > _SPARSEST_GRID * len(self._rows)
-        means = prod(site.num_settings * site.num_outcomes for site in sites)
-        is_pauli_like = all(site.is_pauli_like() for site in self._measured)
+        is_sparse = prod(basis.num_settings for basis in bases) > _SPARSEST_GRID * len(self._rows)
+        means = prod(basis.num_settings * basis.num_outcomes for basis in bases)
+        is_pauli_like = all(basis.is_pauli_like() for basis in self._measured)
         return is_sparse and not is_pauli_like and means > _MOST_SPARSE_MEANS
 
     def _layout(self, clbits: tuple[int, ...] | None) -> Layout:
         layout = layout_of(clbits, self._kept, self.width, self._reverse_bits)
-        radices = tuple(site.num_outcomes for site in reversed(self._measured))
+        radices = tuple(basis.num_outcomes for basis in reversed(self._measured))
         conditioned = self._table.conditioned
-        are_bits = all(site.num_outcomes == 2 for site in self._table.bases[1])
+        are_bits = all(basis.num_outcomes == 2 for basis in self._table.bases[1])
         width = layout.width if are_bits else None
         return Layout(layout.positions + conditioned, radices + (2,) * len(conditioned), width)
 

@@ -45,11 +45,12 @@ def _settings(table: Rows, options: Options) -> tuple[list[Setting], tuple[dict,
     has_outcomes = rows[0].outcome is not None
     sides = []
     for index, side in enumerate(("prepare", "basis" if has_outcomes else "projector")):
-        own = as_vocabulary(table.kets[index])
+        stated_tokens = as_vocabulary(table.kets[index])
         labels = dict.fromkeys(row[index] for row in rows)
         if not all(isinstance(label, str) for label in labels):
             raise ValueError("a projector's label must be text, such as 'HV'")
-        sides.append(split_labels(labels, side, own | dict(options.labels), table.headings))  # type: ignore[arg-type]
+        lab_tokens = stated_tokens | dict(options.labels)
+        sides.append(split_labels(labels, side, lab_tokens, table.headings))  # type: ignore[arg-type]
     kets, step = sides[1].kets, -1 if options.reverse_labels else 1
 
     def each_setting() -> Iterator[Setting]:

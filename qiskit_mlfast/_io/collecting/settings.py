@@ -1,4 +1,4 @@
-"""The labels of outcome counts, as sites: Pauli letters, signed axes, pulses or a lab's tokens."""
+"""The labels of outcome counts, as bases: Pauli letters, signed axes, pulses or a lab's tokens."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -31,7 +31,7 @@ from ..._data.tokens import (
 from ..options import Options
 
 _PLAIN_LETTERS = {"prepare": PREPARE_LETTERS, "measure": MEASURE_LETTERS}
-# What a site that cannot determine its qubit is filled up with, to count as missing settings.
+# What a basis that cannot determine its qubit is filled up with, to count as missing settings.
 _FILLERS = {"prepare": MINIMAL_PREPARE_LETTERS, "measure": MEASURE_LETTERS}
 
 
@@ -41,7 +41,7 @@ class Settings(NamedTuple):
     kind: str  # "prepare" or "measure"
     digits: Array  # (rows, qubits): positions in `names`
     names: Sequence[str]
-    effects: Mapping[str, Array]  # of each name but those that only a `stated` site has
+    effects: Mapping[str, Array]  # of each name but those that only a `stated` basis has
     stated: tuple[LocalBasis, ...]  # for each column, if the source states its operators
 
     @property
@@ -55,31 +55,31 @@ class Settings(NamedTuple):
         return self._replace(digits=self.digits[rows][:, columns], stated=stated)
 
     def sites(self) -> tuple[tuple[LocalBasis, ...], Array]:
-        """A site for each column, and each row's setting on it: (rows, qubits)."""
+        """A basis for each column, and each row's setting on it: (rows, qubits)."""
         if self.names == MEASURE_LETTERS and not self.stated:
             return (PAULI_BASIS,) * self.width, self.digits
-        sites, settings = [], np.empty(self.digits.shape, np.intp)
+        bases, settings = [], np.empty(self.digits.shape, np.intp)
         for column, digits in enumerate(self.digits.T):
             used = [self.names[digit] for digit in np.unique(digits).tolist()]
-            sites.append(site := self._site(used, self.stated[column] if self.stated else None))
-            places = {name: place for place, name in enumerate(site.names)}
+            bases.append(basis := self._basis(used, self.stated[column] if self.stated else None))
+            places = {name: place for place, name in enumerate(basis.names)}
             settings[:, column] = np.array([places.get(name, 0) for name in self.names])[digits]
-        return tuple(sites), settings
+        return tuple(bases), settings
 
-    def _site(self, used: list[str], stated: LocalBasis | None) -> LocalBasis:
+    def _basis(self, used: list[str], stated: LocalBasis | None) -> LocalBasis:
         standard = STANDARD_SETTINGS[self.kind]
         settings = list(zip(stated.names, stated.effects, strict=True)) if stated else []
         if unknown := set(used) - {*self.effects, *(stated.names if stated else ())}:
             raise ValueError(f"a qubit has the setting {min(unknown)}, which its basis lacks")
         settings += [(name, self.effects[name]) for name in used if name in self.effects]
-        site = local_basis_of(settings)
+        basis = local_basis_of(settings)
         for name in _FILLERS[self.kind]:
-            if not site.is_complete and standard[name].shape == site.effects.shape[1:]:
+            if not basis.is_complete and standard[name].shape == basis.effects.shape[1:]:
                 larger = local_basis_of([*settings, (name, standard[name])])
-                if larger.span > site.span:
-                    site, settings = larger, [*settings, (name, standard[name])]
+                if larger.span > basis.span:
+                    basis, settings = larger, [*settings, (name, standard[name])]
         if stated:
-            return site
+            return basis
         # The order of the rows must not change the result, even in its last digit.
         order = {name: place for place, name in enumerate(standard)}
         return local_basis_of(
@@ -87,13 +87,15 @@ class Settings(NamedTuple):
         )
 
 
-def _are_plain(labels: Sequence[Any], letters: str, own: Vocabulary) -> bool:
+def _are_plain(labels: Sequence[Any], letters: str, lab_tokens: Vocabulary) -> bool:
     """Whether these labels need no translation, or are no text and so beyond it."""
     try:
         used = set("".join(labels).lower())
     except TypeError:
         return True
-    return used <= set(letters.lower()) and not any(set(token.lower()) <= used for token in own)
+    return used <= set(letters.lower()) and not any(
+        set(token.lower()) <= used for token in lab_tokens
+    )
 
 
 def _with_idle_qubits(labels: list[Any], options: Options) -> Vocabulary:
@@ -107,9 +109,9 @@ def _with_idle_qubits(labels: list[Any], options: Options) -> Vocabulary:
 
 
 def _vocabulary(stated: Sequence[LocalBasis]) -> Vocabulary:
-    """The names of stated sites as tokens. Their operators are the sites', not these blanks."""
+    """The names of stated bases as tokens. Their operators are the bases', not these blanks."""
     blank = Meaning(np.empty(0), np.empty(0))
-    return {name: blank for site in stated for name in site.names if name.startswith("[")}
+    return {name: blank for basis in stated for name in basis.names if name.startswith("[")}
 
 
 def count_qubits(labels: Sequence[str], options: Options, stated: Sequence[LocalBasis] = ()) -> int:
@@ -139,17 +141,21 @@ def _setting(kind: str, token: str, ket: Array) -> tuple[str, Array]:
 def read_side(kind: str, table: Rows, options: Options) -> Settings:
     """The "prepare" or "measure" labels of a table of outcomes."""
     labels = [getattr(row, kind) for row in table.rows]
-    stated, own, letters = table.bases[kind == "measure"], options.labels, _PLAIN_LETTERS[kind]
-    if kind == "measure" and options.qubits is not None and "I" not in own:
-        own = _with_idle_qubits(labels, options)
-    own = {**as_vocabulary(table.kets[kind == "measure"]), **own}
+    stated, lab_tokens, letters = (
+        table.bases[kind == "measure"],
+        options.labels,
+        _PLAIN_LETTERS[kind],
+    )
+    if kind == "measure" and options.qubits is not None and "I" not in lab_tokens:
+        lab_tokens = _with_idle_qubits(labels, options)
+    lab_tokens = {**as_vocabulary(table.kets[kind == "measure"]), **lab_tokens}
     names: Sequence[str]
-    if _are_plain(labels, letters, own):
+    if _are_plain(labels, letters, lab_tokens):
         width = len(labels[0]) if isinstance(labels[0], str) else 0
         digits, names = encode_labels(labels, letters, kind, width), letters
         effects = STANDARD_SETTINGS[kind]
     else:
-        digits, names, effects = _from_tokens(kind, table, {**_vocabulary(stated), **own})
+        digits, names, effects = _from_tokens(kind, table, {**_vocabulary(stated), **lab_tokens})
     if stated and len(stated) != digits.shape[1]:
         raise ValueError(
             f"mixed widths: the {kind} labels name {digits.shape[1]} qubits, and their basis "
@@ -160,7 +166,7 @@ def read_side(kind: str, table: Rows, options: Options) -> Settings:
 
 
 def _from_tokens(
-    kind: str, table: Rows, own: Vocabulary
+    kind: str, table: Rows, lab_tokens: Vocabulary
 ) -> tuple[Array, list[str], dict[str, Array]]:
     """Beside a lab's pulses a bare X is a half turn, so our own labels are read on their own."""
     keys = [(row.is_canonical, getattr(row, kind)) for row in table.rows]
@@ -170,7 +176,7 @@ def _from_tokens(
     for is_canonical in dict.fromkeys(key[0] for key in keys):
         labels = dict.fromkeys(label for each, label in keys if each == is_canonical)
         side = "basis" if kind == "measure" else "letters" if is_canonical else kind
-        tokens, place_of = split_labels(labels, side, own, table.headings), {}
+        tokens, place_of = split_labels(labels, side, lab_tokens, table.headings), {}
         for token, ket in tokens.kets.items():
             name = token
             if len(ket):

@@ -120,8 +120,11 @@ def from_document(document: Mapping, options: Options) -> Rows:
     if not isinstance(shots_known, bool | None):
         raise ValueError(f'"shots_known" must be true or false, not {shots_known!r}')
     kets = _kets(fields.get("kets", {}))
-    own = as_vocabulary(kets[0] | kets[1])
-    reading, records = replace(options, labels=own | dict(options.labels)), fields["records"]
+    stored_tokens = as_vocabulary(kets[0] | kets[1])
+    reading, records = (
+        replace(options, labels=stored_tokens | dict(options.labels)),
+        fields["records"],
+    )
     if "kets" in fields and records and isinstance(records[0], Mapping):  # nothing is guessed
         stated = {role: [role] for role in ("time", "accidentals", "stderr") if role in records[0]}
         reading = replace(reading, columns=stated | dict(options.columns))
@@ -189,23 +192,28 @@ def _bases(sides: Any, rows: list[Row]) -> Bases:
     if not isinstance(sides, Mapping):
         raise ValueError('"bases" must map "prepare" and "measure" to their operators')
 
-    def sites(side: str) -> tuple[LocalBasis, ...]:
+    def bases_of(side: str) -> tuple[LocalBasis, ...]:
         if not (rows and sides.get(side)):
             return ()
         tokens = re.findall(r"\[.*?\]+|\w|[+-](?![XYZ])", str(getattr(rows[0], side)))
         return bases_from_plain(sides[side], side, len(tokens))
 
-    return sites("prepare"), sites("measure")
+    return bases_of("prepare"), bases_of("measure")
 
 
 def _kets(sides: Any) -> tuple[dict[str, Array], ...]:
     try:
         pairs = [sides.get(side, {}).items() for side in ("prepare", "measure")]
-        given = [{token: [complex(*parts) for parts in ket] for token, ket in own} for own in pairs]
+        given = [
+            {token: [complex(*parts) for parts in ket] for token, ket in of_side}
+            for of_side in pairs
+        ]
     except (AttributeError, TypeError, ValueError, OverflowError):
         raise ValueError('"kets" must give each token as a list of [real, imaginary]') from None
     checked = zip(given, map(read_vocabulary, given), strict=True)
-    return tuple({token: meanings[token].measure for token in own} for own, meanings in checked)
+    return tuple(
+        {token: meanings[token].measure for token in of_side} for of_side, meanings in checked
+    )
 
 
 def _reference(fields: Mapping, options: Options) -> Rows | None:
@@ -310,9 +318,9 @@ def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False
         return from_table([value_grid([headings, *rows])], options)
     records, extras = [], []
     renamed = {
-        own[0].lower(): "counts" if role in VALUE_ROLES else role
-        for role, own in options.columns.items()
-        if own and role != "ignore"
+        given[0].lower(): "counts" if role in VALUE_ROLES else role
+        for role, given in options.columns.items()
+        if given and role != "ignore"
     }
     names = [name.lower() for name in options.field_names]
     silenced = {key.lower() for key in options.columns.get("ignore", ())}

@@ -73,12 +73,12 @@ def entries_of(sources: Sequence[Any], of_a_run: bool = False) -> list[dict[str,
         seen.add(identity)
         try:
             sent = noted_metadata(job) if of_a_run else None
-            own = result_entries(download(job) if job else source, job, sent)
-            if own and not any(has_setting(entry["metadata"]) for entry in own):
+            of_source = result_entries(download(job) if job else source, job, sent)
+            if of_source and not any(has_setting(entry["metadata"]) for entry in of_source):
                 raise ValueError(NO_METADATA)
         except ValueError as error:
             raise ValueError(f"{name} {error}") from error
-        entries += own
+        entries += of_source
     return entries
 
 
@@ -205,12 +205,12 @@ def _sampler_entries(result: PrimitiveResult, job: Any) -> Iterator[dict[str, An
                 raise ValueError(NO_METADATA)
             raise ValueError(f"sweeps parameters in circuit {index}; run one value at a time")
         arrays = [each.array.reshape(len(rows), *each.array.shape[-2:]) for each in registers]
-        for row, own in enumerate(rows):
+        for row, row_metadata in enumerate(rows):
             bits = [
                 Register(a[row], each.num_bits, name)
                 for a, each, name in zip(arrays, registers, names, strict=True)
             ]
-            yield PackedEntry.of(ShotBits(tuple(bits)), own, job_id)
+            yield PackedEntry.of(ShotBits(tuple(bits)), row_metadata, job_id)
 
 
 def in_register_order(experiment_data: Any, entries: list[dict]) -> list[dict]:

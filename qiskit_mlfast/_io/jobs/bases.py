@@ -40,21 +40,21 @@ def require_local(basis: Any, side: str, qubits: Sequence[int] = ()) -> None:
 
 
 def named_bases(name: str, side: str, width: int) -> tuple[LocalBasis, ...] | None:
-    """The sites of one of the Pauli bases, by its name. None for any other."""
+    """Each qubit's `LocalBasis` in a Pauli basis of this name. None for any other name."""
     if name not in BASIS_LETTERS or _KINDS[side] not in name:
         return None
     return (standard_basis(side, BASIS_LETTERS[name]),) * width
 
 
 def local_bases_of(basis: Any, side: str, qubits: Sequence[int]) -> tuple[LocalBasis, ...]:
-    """The sites of these qubits, the first listed last. A Pauli basis's mitigator is left out."""
-    if (sites := named_bases(type(basis).__name__, side, len(qubits))) is not None:
-        return sites
+    """The bases of these qubits, the first listed last. A Pauli basis's mitigator is left out."""
+    if (named := named_bases(type(basis).__name__, side, len(qubits))) is not None:
+        return named
     require_local(basis, side, qubits)
-    return tuple(_site(basis, side, qubit) for qubit in reversed(qubits))
+    return tuple(_qubit_basis(basis, side, qubit) for qubit in reversed(qubits))
 
 
-def _site(basis: Any, side: str, qubit: int) -> LocalBasis:
+def _qubit_basis(basis: Any, side: str, qubit: int) -> LocalBasis:
     # A basis given only as operators for each qubit does not know its own size.
     count = basis.index_shape((qubit,))[0] or len(_own_operators(basis, side).get((qubit,), ()))
     if not count:

@@ -52,10 +52,12 @@ def has_setting(metadata: Any) -> bool:
 
 def num_clbits(metadata: Mapping) -> int | None:
     """How many classical bits a tomography's or a calibration's circuit has, if it says."""
-    own = innermost(metadata)
-    if own.get("clbits"):  # the tomography's register is the last
-        return 1 + max(whole_numbers(own["clbits"]))
-    return len(own["state_label"]) * (1 + (TWICE_KEY in own)) if "state_label" in own else None
+    inner = innermost(metadata)
+    if inner.get("clbits"):  # the tomography's register is the last
+        return 1 + max(whole_numbers(inner["clbits"]))
+    return (
+        len(inner["state_label"]) * (1 + (TWICE_KEY in inner)) if "state_label" in inner else None
+    )
 
 
 def describe_sweep(prepare: Array, measure: Array) -> dict[str, Any]:
@@ -71,10 +73,10 @@ def describe_sweep(prepare: Array, measure: Array) -> dict[str, Any]:
 
 def expand_sweep(metadata: Mapping) -> list[Mapping]:
     """For each row of a circuit's angles, the metadata that a circuit of its own would have."""
-    if SWEEP_KEY not in (own := innermost(metadata)):
+    if SWEEP_KEY not in (inner := innermost(metadata)):
         return [metadata]
     try:
-        sweep = own[SWEEP_KEY]
+        sweep = inner[SWEEP_KEY]
         rows, prepared, measured = whole_numbers(
             [sweep[k] for k in ("rows", "prepared", "measured")]
         )
@@ -85,7 +87,7 @@ def expand_sweep(metadata: Mapping) -> list[Mapping]:
         indices = np.frombuffer(raw, np.uint8).reshape(-1, rows).T
     except (KeyError, TypeError, ValueError, OverflowError, zlib.error) as error:
         raise ValueError(f'has a damaged "{SWEEP_KEY}" in its metadata ({error})') from None
-    shared = {key: value for key, value in own.items() if key != SWEEP_KEY}
+    shared = {key: value for key, value in inner.items() if key != SWEEP_KEY}
     expanded = []
     for row in indices.tolist():
         setting = {"m_idx": row[prepared:]} | ({"p_idx": row[:prepared]} if prepared else {})

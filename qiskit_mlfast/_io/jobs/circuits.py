@@ -168,12 +168,11 @@ def _tomography_rows(
     table, by_key = circuit_rows(chosen, options, known), {}
     calibrations = [share for share in shares if "state_label" in share.metadata]
     runs: dict[Any, set] = {}
-    for row, share in (
-        zip(table.rows, chosen, strict=True) if options.field_names and calibrations else ()
-    ):
-        runs.setdefault(row.key, set()).add(share.run)
-    for key, own in runs.items():
-        beside = [s for s in calibrations if s.run in own and _agrees(s, options, key)]
+    if options.field_names and calibrations:
+        for row, share in zip(table.rows, chosen, strict=True):
+            runs.setdefault(row.key, set()).add(share.run)
+    for key, runs_of_key in runs.items():
+        beside = [s for s in calibrations if s.run in runs_of_key and _agrees(s, options, key)]
         # Older jobs do not name their run, and only its first may hold the calibration.
         by_key[key] = calibration_among(beside or calibrations, first, measured, data)
         if not beside and len(runs) > 1:
@@ -212,7 +211,7 @@ def known_to_data(data: Any, path: tuple[int, ...]) -> dict[str, Any]:
     return known
 
 
-def _sites(side: str, known: Mapping, width: int, guess: str) -> tuple[LocalBasis, ...]:
+def _indexed_bases(side: str, known: Mapping, width: int, guess: str) -> tuple[LocalBasis, ...]:
     """What a circuit's indices stand for: as it records, as its experiment says, or by name."""
     prefix = _SIDES[side][0]
     if recorded := known.get(BASES_KEY, {}).get(side):
@@ -220,27 +219,30 @@ def _sites(side: str, known: Mapping, width: int, guess: str) -> tuple[LocalBasi
     if basis := known.get(f"{side} basis object"):
         return local_bases_of(basis, side, known.get(f"{prefix}_qubits") or range(width))
     name = known.get(f"{prefix}_basis") or guess
-    if (sites := named_bases(name, side, width)) is None:
+    if (bases := named_bases(name, side, width)) is None:
         raise ValueError(
             f"the experiment used the basis {name!r}, whose operators these circuits do not "
             "record; load the ExperimentData that still has its experiment, or set the basis as "
             "an option of FastTomographyAnalysis"
         )
-    return sites
+    return bases
 
 
-def _label(indices: Sequence[int], sites: Sequence[LocalBasis], key: str) -> str:
-    """`sites` has qubit 0 last, and `indices` has it first."""
-    if len(indices) != len(sites):
+def _label(indices: Sequence[int], bases: Sequence[LocalBasis], key: str) -> str:
+    """`bases` has qubit 0 last, and `indices` has it first."""
+    if len(indices) != len(bases):
         raise ValueError("mixed widths: the circuits' m_idx or p_idx differ in length")
     with suppress(IndexError):
         if min(indices, default=0) >= 0:
             return "".join(
-                [site.names[i] for site, i in zip(sites, whole_numbers(indices)[::-1], strict=True)]
+                [
+                    basis.names[i]
+                    for basis, i in zip(bases, whole_numbers(indices)[::-1], strict=True)
+                ]
             )
     raise ValueError(
         f"{key} {indices!r} is outside the basis, whose indices run from 0 to "
-        f"{sites[0].num_settings - 1}; for another basis, load the ExperimentData that still has "
+        f"{bases[0].num_settings - 1}; for another basis, load the ExperimentData that still has "
         "its experiment, or set the basis as an option of FastTomographyAnalysis"
     )
 
@@ -266,11 +268,11 @@ def circuit_rows(
         facts = {**known, BASES_KEY: {}, **run[0].metadata}
         widths = [len(facts.get(key) or ()) for key in ("p_idx", "m_idx")]
         prepared, measured = (
-            given or (_sites(side, facts, width, guess) if width else ())
+            given or (_indexed_bases(side, facts, width, guess) if width else ())
             for side, given, width, guess in zip(_SIDES, bases, widths, guesses, strict=True)
         )
         rows = [_row(share, prepared, measured, options, known) for share in run]
-        # Standard names need no statement, and their sites then hold only the states that occur.
+        # Standard names need no statement, and their bases then hold only the states that occur.
         prepared, measured = (() if are_standard(each) else each for each in (prepared, measured))
         tables.append(Rows(rows, bases=(prepared, measured)))
     table = join_rows(tables)
@@ -313,5 +315,5 @@ def _row(
 
 
 @lru_cache(maxsize=16)
-def _checked_bits(outer: tuple[int, ...] | None, own: tuple[int, ...]) -> tuple[int, ...] | None:
-    return bits_within(outer, own) if own else outer
+def _checked_bits(outer: tuple[int, ...] | None, inner: tuple[int, ...]) -> tuple[int, ...] | None:
+    return bits_within(outer, inner) if inner else outer

@@ -67,15 +67,20 @@ def split_circuit(share: CircuitShare) -> Iterator[CircuitShare]:
         clbits = share.clbits
         if "composite_clbits" in metadata:
             clbits = bits_within(clbits, metadata["composite_clbits"][position])
-        own, kind = metadata["composite_metadata"][position], metadata.get("experiment_type", "")
+        of_child, kind = (
+            metadata["composite_metadata"][position],
+            metadata.get("experiment_type", ""),
+        )
         if ROUND_KEY in metadata:  # a run marks the circuit as a whole
-            own = {**own, ROUND_KEY: metadata[ROUND_KEY]}
-        if CIRCUIT_KEY in own and "circuit" not in dict(share.made_by):  # stock's keep no record
-            made_by = (*share.made_by, ("gates", str(own[CIRCUIT_KEY])))
+            of_child = {**of_child, ROUND_KEY: metadata[ROUND_KEY]}
+        if CIRCUIT_KEY in of_child and "circuit" not in dict(
+            share.made_by
+        ):  # stock's keep no record
+            made_by = (*share.made_by, ("gates", str(of_child[CIRCUIT_KEY])))
         else:
             made_by = share.made_by
         path = (*share.path, index)
-        inner = share._replace(path=path, metadata=own, clbits=clbits, parent_type=str(kind))
+        inner = share._replace(path=path, metadata=of_child, clbits=clbits, parent_type=str(kind))
         yield from split_circuit(inner._replace(made_by=made_by))
 
 
@@ -172,7 +177,7 @@ def _tally(run: Sequence[CircuitShare], correlated: bool) -> Calibration:
     counts, clbits = [share.counts for share in run], [share.clbits for share in run]
     if TWICE_KEY not in run[0].metadata:
         return count_calibration(labels, counts, correlated, clbits)
-    both = [own or range(2 * len(labels[0])) for own in clbits]
+    both = [listed or range(2 * len(labels[0])) for listed in clbits]
     calibration = count_calibration(labels, counts, False, both)
     twice = count_ones_twice(labels, counts, both) / cast(Array, calibration.shots)
     return replace(calibration, ones_twice=twice)

@@ -76,8 +76,8 @@ def _differs_within(keys: Sequence[Any], cells: list[str]) -> bool:
 def _rival_of(table: Table, index: int) -> str | None:
     """The role that a column could have filled, and that another was guessed to have."""
     header = table.header
-    for role, own in header.roles.items():
-        is_open = role in ROLES and role not in header.named and own[0] in table.uses
+    for role, indices in header.roles.items():
+        is_open = role in ROLES and role not in header.named and indices[0] in table.uses
         if is_open and could_be(header.cells[index], role):
             return role
     return None
@@ -98,10 +98,10 @@ def _constants_that_matter(table: Table, constants: Mapping[int, float]) -> list
         by_role.setdefault(hinted_role(heading), {})[heading] = number
     return [
         heading
-        for role, own in by_role.items()
-        for heading, number in own.items()
+        for role, by_heading in by_role.items()
+        for heading, number in by_heading.items()
         if (role in ("accidentals", "stderr") and number and role not in table.header.named)
-        or (role in ("efficiency", "time") and len(set(own.values())) > 1)
+        or (role in ("efficiency", "time") and len(set(by_heading.values())) > 1)
     ]
 
 
@@ -228,7 +228,7 @@ def describe_table(table: Table) -> list[str]:
             unit = table.units[index] if quantity_of(table.units[index]) != "plain" else ""
             lines.append(f"  {heading!r}: {use}" + f", in {unit}" * bool(unit))
     for role in LABEL_ROLES:
-        if len(own := table.header.roles.get(role, ())) > 1:
-            names = ", ".join(repr(table.header.cells[index]) for index in own)
+        if len(indices := table.header.roles.get(role, ())) > 1:
+            names = ", ".join(repr(table.header.cells[index]) for index in indices)
             lines.append(f"The {role} label is {names}, side by side.")
     return lines + table.notes

@@ -37,7 +37,7 @@ def _marks(cells: Collection[str]) -> set[str]:
 
 def decimal_mark(columns: Mapping[str, Mapping[str, int]], delimiter: str | None) -> str:
     """The decimal mark of a file, given the distinct cells of each role and their first lines."""
-    lines = {cell: line for own in columns.values() for cell, line in own.items()}
+    lines = {cell: line for of_role in columns.values() for cell, line in of_role.items()}
     if shown := _shown_mark(lines):
         return shown
     if delimiter == "," and _marks(lines) == {"."}:  # no locale groups by dots and splits by commas
@@ -55,12 +55,12 @@ def decimal_mark(columns: Mapping[str, Mapping[str, int]], delimiter: str | None
     if len(marks := _marks(small)) == 1:
         return marks.pop()
     # Either reading gives the same frequencies if all cells have the mark.
-    own = {
+    value_lines = {
         c: line for role in ("number", "rate", "count") for c, line in columns.get(role, {}).items()
     }
-    marked = [cell for cell in own if _marks([cell])]
+    marked = [cell for cell in value_lines if _marks([cell])]
     if len(marks := _marks(lines)) > 1 or (
-        marked and any(c.strip("0") for c in own.keys() - marked)
+        marked and any(c.strip("0") for c in value_lines.keys() - marked)
     ):
         cell = next(cell for cell in [*marked, *lines] if _marks([cell]))
         raise ValueError(

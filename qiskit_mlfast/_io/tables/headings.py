@@ -44,8 +44,12 @@ class Header(NamedTuple):
     named: Collection[str]  # the roles that the user gave, or turned off
 
     def describe(self) -> str:
-        taken = {role: [self.cells[i] for i in own] for role, own in self.roles.items()}
-        shown = {r: own[0] if len(own) == 1 else own for r, own in taken.items() if r != "number"}
+        taken = {role: [self.cells[i] for i in indices] for role, indices in self.roles.items()}
+        shown = {
+            r: headings[0] if len(headings) == 1 else headings
+            for r, headings in taken.items()
+            if r != "number"
+        }
         return f"; the headings are {_listed(self.cells)}, taken as columns={shown}"
 
 
@@ -127,7 +131,7 @@ def hinted_role(heading: str) -> str | None:
 
 def _guessed(cells: list[str], roles: dict[str, list[int]], plain: bool) -> dict[str, list[int]]:
     """`roles`, and those of the other columns that have a known name."""
-    taken = {index for own in roles.values() for index in own}
+    taken = {index for indices in roles.values() for index in indices}
     free = [i for i, cell in enumerate(cells) if i not in taken and cell and not cell[0].isdigit()]
     names = {i: cells[i].lower() if plain else split_unit(cells[i])[0] for i in free}
     has_values = any(roles.get(role) for role in VALUE_ROLES)
@@ -136,22 +140,24 @@ def _guessed(cells: list[str], roles: dict[str, list[int]], plain: bool) -> dict
         if role in roles or role == "ignore" or (has_values and declared.kind == "value"):
             continue
         known = declared.names(plain)
-        own = [i for i in free if (names[i] in known if plain else could_be(cells[i], role))]
-        if not plain and own:
-            ranks = {i: known.index(names[i]) if names[i] in known else len(known) for i in own}
-            own = [i for i in own if ranks[i] == min(ranks.values())]
+        matches = [i for i in free if (names[i] in known if plain else could_be(cells[i], role))]
+        if not plain and matches:
+            ranks = {i: known.index(names[i]) if names[i] in known else len(known) for i in matches}
+            matches = [i for i in matches if ranks[i] == min(ranks.values())]
         if not plain and role in LABEL_ROLES:
             parties = [i for i in free if _party_role(names[i]) == role]
             bare = [i for i in parties if not (_party(names[i]) or ("", ""))[1]]
             if bare and 2 * len(bare) == len(parties):  # beside basis_q1, q1 holds the outcome
                 parties = [i for i in parties if i not in bare]
                 roles.setdefault("outcome", bare)
-            if len(parties) > 1 and (not own or names[own[0]] in ("setting", "label", "state")):
-                own = parties
-            own = own or [index for index in parties if len(names[index]) > 1]
-        if own:
-            roles[role] = own
-    return {role: own for role, own in roles.items() if own}
+            if len(parties) > 1 and (
+                not matches or names[matches[0]] in ("setting", "label", "state")
+            ):
+                matches = parties
+            matches = matches or [index for index in parties if len(names[index]) > 1]
+        if matches:
+            roles[role] = matches
+    return {role: indices for role, indices in roles.items() if indices}
 
 
 def _side_by_side(cells: list[str], roles: dict[str, list[int]], named: Collection[str]) -> None:
@@ -169,10 +175,13 @@ def _side_by_side(cells: list[str], roles: dict[str, list[int]], named: Collecti
     if "measure" not in named and all(len(each) == 1 and each.isalpha() for each in order):
         order.sort()
     for role in set(LABEL_ROLES) & roles.keys() - set(named):
-        own = [owners.get(index, "") for index in roles[role]]
-        wanted = order if sorted(own) == sorted(order) else sorted(own) if "a" in own else own
-        if len(set(own)) == len(own):
-            roles[role] = [roles[role][own.index(owner)] for owner in wanted]
+        role_owners = [owners.get(index, "") for index in roles[role]]
+        if sorted(role_owners) == sorted(order):
+            wanted = order
+        else:
+            wanted = sorted(role_owners) if "a" in role_owners else role_owners
+        if len(set(role_owners)) == len(role_owners):
+            roles[role] = [roles[role][role_owners.index(owner)] for owner in wanted]
 
 
 def _outcome_columns(
@@ -215,12 +224,14 @@ def _as_ports(roles: dict[str, list[int]], value_role: str) -> dict[int, str]:
 
 def _as_single_shots(cells: list[str], roles: dict[str, list[int]]) -> dict[str, list[int]] | None:
     """The roles of a table with a row for each shot. Beside a basis, q0 and q1 hold outcomes."""
-    taken = {index for own in roles.values() for index in own}
+    taken = {index for indices in roles.values() for index in indices}
     parties = {i: _party(split_unit(c)[0]) for i, c in enumerate(cells) if i not in taken}
     bits = [i for i, party in parties.items() if party and party[1] in ("", "m")]
     outcome = roles.get("outcome") or bits
     kept = {
-        role: own for role, own in roles.items() if role in (*LABEL_ROLES, "by", "round", "ignore")
+        role: indices
+        for role, indices in roles.items()
+        if role in (*LABEL_ROLES, "by", "round", "ignore")
     }
     return kept | {"outcome": outcome} if outcome else None
 
@@ -246,7 +257,7 @@ def _as_header(cells: list[str], options: Options, reading: str) -> Header | Non
     if len({cells[index] for index in named.get(value_role, ())}) > 1:
         outcomes = _as_ports(roles, value_role)
     elif not (value_role and ("outcome" in roles or named.get(value_role))):
-        taken = {index for own in roles.values() for index in own}
+        taken = {index for indices in roles.values() for index in indices}
         outcomes, wide_role = _outcome_columns(
             cells, taken, plain, "shots" in roles and not value_role
         )
@@ -262,18 +273,20 @@ def _as_header(cells: list[str], options: Options, reading: str) -> Header | Non
         return None
     unused = {*VALUE_ROLES, "number"} - {value_role}
     unused |= {value_role, "outcome"} if outcomes else set()
-    roles = {role: own for role, own in roles.items() if role not in unused}
-    for role, own in roles.items():
-        are_distinct = len({cells[index].lower() for index in own}) == len(own)
+    roles = {role: indices for role, indices in roles.items() if role not in unused}
+    for role, indices in roles.items():
+        are_distinct = len({cells[index].lower() for index in indices}) == len(indices)
         may_list = (role in LABEL_ROLES and not plain) or (role in named and role in _LISTS)
-        if len(own) > 1 and role not in ("ignore", "by") and not (are_distinct and may_list):
+        if len(indices) > 1 and role not in ("ignore", "by") and not (are_distinct and may_list):
             raise ValueError(f"two columns hold the {role}; remove one, or choose with columns=")
     if len(set(outcomes.values())) < len(outcomes):
         raise ValueError("two columns hold the same outcome; remove one")
     if plain:  # the details may have any of their names
         spare = [c if i not in outcomes else "" for i, c in enumerate(cells)]
         details = _guessed(spare, {**named, **roles}, False).items()
-        roles |= {r: own[:1] for r, own in details if r not in roles and ROLES[r].kind == "detail"}
+        roles |= {
+            r: indices[:1] for r, indices in details if r not in roles and ROLES[r].kind == "detail"
+        }
     _side_by_side(cells, roles, named)
     return Header(cells, roles, outcomes, value_role, named)
 
@@ -310,9 +323,9 @@ def explain_absent_header(grids: Sequence[Grid], options: Options) -> str:
         lengths = [len(cells) for cells in rows]
         width = max(set(lengths), key=lengths.count, default=0)
         if width > 1 and (score := lengths.count(width)) > best[0]:
-            own = [cells for cells in rows if len(cells) == width]
-            fullest = max(own, key=lambda cells: sum(map(bool, cells)))
-            best = score, fullest, own[-1]
+            full_rows = [cells for cells in rows if len(cells) == width]
+            fullest = max(full_rows, key=lambda cells: sum(map(bool, cells)))
+            best = score, fullest, full_rows[-1]
     _, cells, sample = best
     numeric = [bool(re.fullmatch(r"[-+]?\d[\d.,eE+ -]*", cell)) for cell in sample]
     labels = [cell for cell, number in zip(cells, numeric, strict=True) if not number]
@@ -320,9 +333,8 @@ def explain_absent_header(grids: Sequence[Grid], options: Options) -> str:
     numbers = [cell for cell in numbers if cell and not names_an_index(cell)]
     numbers = [cell for cell in numbers if not hinted_role(cell) or len(cell) == 1]
     example = {"measure": [*labels, "basis"][0], "count": ["counts", *numbers][-1]}
-    named = [h for role, own in options.columns.items() for h in own if role != "ignore"] + list(
-        options.field_names
-    )
+    named = [h for role, given in options.columns.items() for h in given if role != "ignore"]
+    named += options.field_names
     absent = [heading for heading in named if heading not in cells]
     return (
         "found neither JSON nor a table header"

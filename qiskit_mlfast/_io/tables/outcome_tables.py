@@ -108,11 +108,15 @@ def outcome_cells(table: Table, options: Options, width: int) -> list[list[Any]]
 def warn_of_leakage(
     table: Table, outcomes: list[list[Any]], values: list[list[float]], options: Options
 ) -> None:
-    outside = np.array([[outcome is None for outcome in own] for own in outcomes])
+    outside = np.array([[outcome is None for outcome in in_column] for in_column in outcomes])
     if not outside.any() or not (lost := np.array(values)[outside].sum()):
         return
     header = table.header
-    names = [header.cells[i] for i, own in zip(header.outcomes, outside, strict=False) if own.any()]
+    names = [
+        header.cells[i]
+        for i, is_outside in zip(header.outcomes, outside, strict=False)
+        if is_outside.any()
+    ]
     names = names or sorted(set(compress(table.cells("outcome"), outside[0])))
     table.notes.append(explain_leakage(names, lost / np.sum(values), options))
 
@@ -253,12 +257,12 @@ def outcome_rows(table: Table, options: Options) -> Rows:
     for ((prepared, measured, key, turn, angle), shots), places in grouped.items():
         sums: dict[Any, float] = {}
         weights: dict[Any, list[float]] = {}
-        for own, numbers, chances in zip(outcomes, values, detected, strict=True):
+        for in_column, numbers, chances in zip(outcomes, values, detected, strict=True):
             for place in places:
-                sums[own[place]] = sums.get(own[place], 0.0) + numbers[place]
-                if has_efficiency and own[place] is not None:
-                    weights.setdefault(own[place], []).append(chances[place])
-        listed = Counter(own[place] for own in outcomes for place in places)
+                sums[in_column[place]] = sums.get(in_column[place], 0.0) + numbers[place]
+                if has_efficiency and in_column[place] is not None:
+                    weights.setdefault(in_column[place], []).append(chances[place])
+        listed = Counter(in_column[place] for in_column in outcomes for place in places)
         repeats = max((n for outcome, n in listed.items() if outcome is not None), default=1)
         if repeats > 1 and "prepare" in header.roles and not prepared:
             raise ValueError("the prepare column is empty but settings repeat; fill or remove it")
@@ -335,7 +339,7 @@ def _account(
         derived = {"the setting's total": totals, "the root of the count": np.sqrt(numbers[0])}
     if len(numbers) <= 16:  # a wider table has no room for more
         shares = numbers / np.maximum(totals, 1e-300)
-        derived |= {f"the share of value column {k}": own for k, own in enumerate(shares, 1)}
+        derived |= {f"the share of value column {k}": share for k, share in enumerate(shares, 1)}
         if len(numbers) <= 2:
             chances = numbers[0] if table.value_kind == "probability" else shares[0]
             shots = np.array(

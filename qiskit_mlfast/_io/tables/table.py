@@ -53,15 +53,15 @@ class Table:
 
     def use(self, role: str) -> list[int]:
         """A role's columns, which from now on count as read."""
-        own = self.header.roles.get(role, [])
-        self.uses |= dict.fromkeys(own, role)
-        return own
+        indices = self.header.roles.get(role, [])
+        self.uses |= dict.fromkeys(indices, role)
+        return indices
 
     def cells(self, role: str) -> list[str]:
         """A role's text in each row; blank without that role."""
-        if len(own := self.use(role)) == 1:
-            return self.column(own[0])
-        return [" ".join([row[index] for index in own]) for row in self.rows]
+        if len(indices := self.use(role)) == 1:
+            return self.column(indices[0])
+        return [" ".join([row[index] for index in indices]) for row in self.rows]
 
     @property
     def value_columns(self) -> list[int]:
@@ -114,10 +114,10 @@ class Table:
             role: {
                 row[column]: line
                 for line, row in zip(self.lines[::-1], self.rows[::-1], strict=True)
-                for column in own
+                for column in indices
                 if row[column]
             }
-            for role, own in by_role.items()
+            for role, indices in by_role.items()
         }
         self.mark = decimal_mark(lines, self.delimiter)
         for column in columns:
@@ -163,19 +163,19 @@ def _is_units_row(cells: list[str], header: Header, values: list[int]) -> bool:
         return not is_number(cell) and quantity_of(_as_unit(cell)) is not None
 
     labels = [cells[index] for index in header.roles["measure"]]
-    own = [cells[index] for index in values]
+    value_cells = [cells[index] for index in values]
     is_label = any(
         label and label[0] not in "([" and (len(label) < 4 or not is_unit(label))
         for label in labels
     )
     if is_label and labels != ["#"]:
-        return all(cell not in ("", "-") and is_unit(cell) for cell in own)
-    return not any(map(is_number, own))
+        return all(cell not in ("", "-") and is_unit(cell) for cell in value_cells)
+    return not any(map(is_number, value_cells))
 
 
 def collect_rows(header: Header, rows: Iterator[Line], delimiter: str | None) -> Table:
     """Leave out comments, repeated headers, totals and a row of units, and check the rest."""
-    width, columns = len(header.cells), [i for own in header.roles.values() for i in own]
+    width, columns = len(header.cells), [i for indices in header.roles.values() for i in indices]
     table = Table(header, [], [], [split_unit(cell)[1] for cell in header.cells], delimiter)
     has_values = header.value_role != SINGLE_SHOTS
     values = table.value_columns if has_values else []
@@ -249,8 +249,10 @@ def label_cells(table: Table, role: str, options: Options, reverse: bool) -> lis
     """A role's columns side by side; or if they are numbered from 0, each in its qubit's place."""
     columns = table.header.roles.get(role, [])
     numbers = [re.findall(r"\d{1,4}", table.header.cells[index]) for index in columns]
-    if len(columns) > 1 and all(len(own) == 1 for own in numbers):
-        places = {int(own[0]): index for own, index in zip(numbers, columns, strict=True)}
+    if len(columns) > 1 and all(len(in_heading) == 1 for in_heading in numbers):
+        places = {
+            int(in_heading[0]): index for in_heading, index in zip(numbers, columns, strict=True)
+        }
         if 0 in places and len(places) == len(columns):
             table.header.roles[role] = [places[n] for n in sorted(places, reverse=not reverse)]
     cells = table.cells(role)

@@ -115,11 +115,11 @@ def _dense_paulis(labels: list[str], reverse: bool) -> list[str]:
     terms = [_NUMBERED_PAULI.findall(label) for label in labels]
     if not any(terms):
         return [label.replace(" ", "") for label in labels]
-    qubits = sorted({int(qubit) for own in terms for _, qubit in own}, reverse=not reverse)
+    qubits = sorted({int(qubit) for factors in terms for _, qubit in factors}, reverse=not reverse)
     dense = []
-    for label, own in zip(labels, terms, strict=True):
-        letters = {int(qubit): letter for letter, qubit in own}
-        if len(letters) < len(own) or _NUMBERED_PAULI.sub("", label).strip("I"):
+    for label, factors in zip(labels, terms, strict=True):
+        letters = {int(qubit): letter for letter, qubit in factors}
+        if len(letters) < len(factors) or _NUMBERED_PAULI.sub("", label).strip("I"):
             raise ValueError(f"the Pauli {label!r} must name each qubit once, as X0Y1 does")
         dense.append("".join(letters.get(qubit, "I") for qubit in qubits))
     return dense
@@ -266,9 +266,9 @@ def _projector_rows(table: Table, options: Options) -> Rows:
     if kind in ("count", "number") and errors[0] is None and not are_counts:
         unit = ""  # fractions, which shots= may scale
     rows = []
-    for own, column, chances in zip(outcomes, numbers.tolist(), detected, strict=True):
+    for row_outcomes, column, chances in zip(outcomes, numbers.tolist(), detected, strict=True):
         for i in range(count):
-            if own[i] is not None or not has_outcomes:
+            if row_outcomes[i] is not None or not has_outcomes:
                 # A projector that is seen less often is like one that is counted for less time.
                 time = times[i]
                 if "efficiency" in header.roles:
@@ -280,7 +280,7 @@ def _projector_rows(table: Table, options: Options) -> Rows:
                         measure[i],
                         column[i],
                         unit or None,
-                        outcome=own[i],
+                        outcome=row_outcomes[i],
                         key=keys[i],
                         **details,
                     )

@@ -159,7 +159,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
         target = self.options.target
         if self._ideal is None or not np.array_equal(getattr(target, "data", ()), self._ideal):
             return target
-        bits = {key: own[0] for key, own in reading.select.items() if isinstance(key, int)}
+        bits = {key: wanted[0] for key, wanted in reading.select.items() if isinstance(key, int)}
         if not isinstance(target, Statevector):
             return target if isinstance(target, Operator) and not bits else None
         tensor, kept = target.data.reshape(target.dims()), range(target.num_qubits)

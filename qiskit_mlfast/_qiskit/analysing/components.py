@@ -55,11 +55,13 @@ def read_basis(kind: str, settings: Array, basis: Any, qubits: Any, conditioned:
     if len(qubits) != width:
         raise ValueError(f"{kind}_qubits lists {len(qubits)} qubits, but the data has {width}")
     if kind == "measurement":
-        sites = local_bases_of(basis := basis or PAULI_MEASUREMENTS, "measure", qubits)
+        local_bases = local_bases_of(basis := basis or PAULI_MEASUREMENTS, "measure", qubits)
     else:
-        sites = local_bases_of(basis := basis or PAULI_PREPARATIONS, "prepare", qubits)
+        local_bases = local_bases_of(basis := basis or PAULI_PREPARATIONS, "prepare", qubits)
     # Viewed as unsigned, a negative index is a large one.
-    outside = settings.view(np.uintp) >= np.array([site.num_settings for site in sites], np.uintp)
+    outside = settings.view(np.uintp) >= np.array(
+        [local.num_settings for local in local_bases], np.uintp
+    )
     if np.count_nonzero(outside):
         raise ValueError(
             f"the {kind} index {settings[outside.any(axis=1)][0, ::-1].tolist()} is not in the "
@@ -72,8 +74,8 @@ def read_basis(kind: str, settings: Array, basis: Any, qubits: Any, conditioned:
         raise ValueError(
             f"conditional_{kind}_indices must be distinct and below {width}, not {conditioned}"
         )
-    require_complete([sites[column] for column in fitted], repr(basis.name))
-    return Side(sites, [width - 1 - position for position in conditioned], fitted)
+    require_complete([local_bases[column] for column in fitted], repr(basis.name))
+    return Side(local_bases, [width - 1 - position for position in conditioned], fitted)
 
 
 class Group(NamedTuple):
@@ -124,12 +126,12 @@ def split_groups(run: Run, prepare: Side, measure: Side) -> list[Group]:
             scheme, settings[rows], components[:, rows], dataset.shots[rows], None, mixing
         )
         shared, observed = _observed(shared)
-        own = Run(
+        shared_run = Run(
             OutcomeCounts(shared, counts.are_counts),
             recorded=Recorded(calibration),
             selection=run.selection,
         )
-        groups.append(Group(own, [{**each, **dict(key)} for each in conditions], observed))
+        groups.append(Group(shared_run, [{**each, **dict(key)} for each in conditions], observed))
     return groups
 
 
@@ -155,7 +157,7 @@ def _split_calibration(
 def _outcomes_to_components(counts: Array, measure: Side) -> Array:
     """Move the conditioned qubits' outcomes to the component axis, the first listed lowest."""
     conditioned = [2 + column for column in reversed(measure.conditioned)]
-    split = counts.reshape(*counts.shape[:2], *(site.num_outcomes for site in measure.sites))
+    split = counts.reshape(*counts.shape[:2], *(local.num_outcomes for local in measure.sites))
     split = split.transpose(0, *conditioned, 1, *(2 + column for column in measure.fitted))
     return split.reshape(-1, counts.shape[1], prod(split.shape[2 + len(conditioned) :]))
 
@@ -167,7 +169,9 @@ def _rows_by_condition(settings: Array, prepare: Side, measure: Side) -> dict[tu
     }
     rows: dict[tuple, list[int]] = {}
     for row, setting in enumerate(settings):
-        key = tuple((name, tuple(setting[own].tolist())) for name, own in columns.items() if own)
+        key = tuple(
+            (name, tuple(setting[places].tolist())) for name, places in columns.items() if places
+        )
         rows.setdefault(key, []).append(row)
     return rows
 

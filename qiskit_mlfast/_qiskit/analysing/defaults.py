@@ -51,9 +51,9 @@ def _recorded_basis(kind: str, name: str, metadata: dict[str, Any], qubits: Any)
     if not (listed := metadata.get(BASES_KEY, {}).get(side)):
         raise ValueError(f"the circuits used the basis {name!r}; set it as {kind}_basis")
     width = len(metadata[f"{kind[0]}_idx"])
-    sites = zip(qubits or range(width), bases_from_plain(listed, side, width)[::-1], strict=True)
+    by_qubit = zip(qubits or range(width), bases_from_plain(listed, side, width)[::-1], strict=True)
     if side == "measure":
-        povms = {(qubit,): list(map(list, site.effects)) for qubit, site in sites}
+        povms = {(qubit,): list(map(list, basis.effects)) for qubit, basis in by_qubit}
         return LocalMeasurementBasis(name, None, next(iter(povms.values())), povms)
-    states = {(qubit,): list(site.effects[:, 0].swapaxes(1, 2)) for qubit, site in sites}
+    states = {(qubit,): list(basis.effects[:, 0].swapaxes(1, 2)) for qubit, basis in by_qubit}
     return LocalPreparationBasis(name, None, next(iter(states.values())), states)

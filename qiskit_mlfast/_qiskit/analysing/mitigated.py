@@ -75,10 +75,10 @@ def _by_child(entries: list[dict]) -> list[list[dict]]:
     """The calibration, the tomography and any reference. Their shots stay packed."""
     parts: list[list[dict]] = [[], [], []]
     for entry in entries:
-        (index,), (own,) = (entry["metadata"][f"composite_{k}"] for k in ("index", "metadata"))
-        own = {key: value for key, value in own.items() if key != REFERENCE_KEY}
-        own |= {key: entry["metadata"][key] for key in entry["metadata"].keys() & {ROUND_KEY}}
-        parts[int(index)].append(with_metadata(entry, own))
+        (index,), (inner,) = (entry["metadata"][f"composite_{k}"] for k in ("index", "metadata"))
+        inner = {key: value for key, value in inner.items() if key != REFERENCE_KEY}
+        inner |= {key: entry["metadata"][key] for key in entry["metadata"].keys() & {ROUND_KEY}}
+        parts[int(index)].append(with_metadata(entry, inner))
     for part, name in zip(parts, ["calibration", "tomography"], strict=False):
         if not part:
             raise ValueError(f"there is no data of the {name}; resume the experiment")
