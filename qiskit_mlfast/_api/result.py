@@ -27,6 +27,7 @@ from .._uncertainty.uncertainty import Fitted, Uncertainty, measure
 from .pickling import fit_state, fitted_from
 from .plot_subject import Subject
 from .summary import (
+    describe_eigenvalues,
     describe_method,
     full_summary,
     is_json,
@@ -394,7 +395,7 @@ class Fit:
             "method": describe_method(summary),
             **qualifications(self._fitted).in_a_table(),
             "convention": summary["convention"],
-            "leading eigenvalues": _listed(summary["eigenvalues"]),
+            "leading eigenvalues": describe_eigenvalues(summary),
             "purity of the estimate": f"{summary['purity']:.4f}",
         }
         return html_table("Fit", [row for row in rows.items() if row[1]])
@@ -408,20 +409,10 @@ class Fit:
             f"{summary['size']} by {self.method!r}{status}",
             *qualifications(self._fitted).in_a_line(),
             f"purity {summary['purity']:.4f}",
-            f"leading eigenvalues {_listed(summary['eigenvalues'])}",
+            f"leading eigenvalues {describe_eigenvalues(summary)}",
             summary["convention"],
         ]
         return f"<Fit: {', '.join(filter(None, parts))}>"
-
-
-def _listed(values: Sequence[float]) -> str:
-    # Adding zero turns -0.0 into 0.0.
-    return ", ".join(f"{round(value, 4) + 0.0:.4f}" for value in values)
-
-
-def fitted_of(fit: Fit) -> Fitted:
-    """What stands behind a fit, for the rest of the package."""
-    return fit._fitted
 
 
 def checked_target(fit: Fit, target: object) -> Target | None:

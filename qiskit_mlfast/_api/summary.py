@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ from .._estimators.likelihood import INCOMPLETE, UnsupportedError
 from .._figures.kept_share import kept_share
 from .._figures.merit import IMPOSSIBLE, Extras, Interval, report_rows
 from .._figures.targets import Target
+from .._io.files.documents import starts_like_saved_fit
 from .._io.writing import replacing
 from .._reporting import name_some, warn
 from .._uncertainty.uncertainty import Fitted, explain_impossible, measure
@@ -108,6 +108,11 @@ def describe_method(summary: Mapping[str, Any]) -> str:
     return method if converged else f"{method} (not converged)"
 
 
+def describe_eigenvalues(summary: Mapping[str, Any], separator: str = ", ") -> str:
+    # Adding zero turns -0.0 into 0.0.
+    return separator.join(f"{round(value, 4) + 0.0:.4f}" for value in summary["eigenvalues"])
+
+
 def merit_rows(
     fitted: Fitted, target: Target | None, confidence: float, extras: Extras
 ) -> dict[str, Interval]:
@@ -189,7 +194,7 @@ def refuse_other_json(path: str | os.PathLike[str]) -> None:
     if is_json(path) and Path(path).is_file():
         with Path(path).open("rb") as file:
             start = file.read(100)
-        if start and not re.match(rb'\s*{\s*"size":', start):
+        if start and not starts_like_saved_fit(start):
             raise ValueError(
                 f"{path} holds something other than a fit, perhaps counts, and was left as it is; "
                 "choose another name, or remove it first"

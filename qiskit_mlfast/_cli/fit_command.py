@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from .._api.fitting import FitOptions, fit_run
 from .._api.result import Fit
-from .._api.summary import describe_method, full_summary, write_fit
+from .._api.summary import describe_eigenvalues, describe_method, full_summary, write_fit
 from .._data.measurements import LoadedMeasurements
 from .._figures.merit import checked_extras
 from .shared_options import check_files, read_files, refuse_lossy_states, save_plot
@@ -75,7 +75,7 @@ def _as_text(summary: dict[str, Any], verbose: bool) -> str:
 def _estimate_lines(summary: dict[str, Any]) -> dict[str, str]:
     """The fidelity's error bar, and the values of the matrix itself, which are biased."""
     lines = {}
-    eigenvalues = "  ".join(f"{round(value, 4) + 0:.4f}" for value in summary["eigenvalues"])
+    eigenvalues = describe_eigenvalues(summary, "  ")
     biased = {"  its eigenvalues": eigenvalues, "  its purity": f"{summary['purity']:.4f}"}
     if summary["fidelity"] is not None:
         biased["  its fidelity"] = f"{summary['fidelity']:.6f}"

@@ -18,8 +18,6 @@ from .estimate import FactoredEstimate
 from .likelihood import Likelihood
 from .solvers.low_rank import FactorLikelihood, LowRank, descend, search_rank
 
-Rank = int | str | None
-
 # What a parameter must take off the deviance to earn its place.
 _PENALTY = 3
 # Up to this dimension the matrices behind a convex gap cost nothing.

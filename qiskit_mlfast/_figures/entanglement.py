@@ -6,8 +6,7 @@ Every function takes a stack of matrices (count, 4, 4), so that a whole device c
 import numpy as np
 
 from .._core.kron import PAULIS
-from .._core.linalg.blas import Array
-from .._estimators.solvers.factors import adjoint
+from .._core.linalg.blas import Array, adjoint
 
 _SPIN_FLIP = np.kron(PAULIS[2], PAULIS[2]).real
 

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.linalg.blas import Array, inner
+from .._core.linalg.blas import Array, adjoint, inner
 from .._core.terms import terms_of
 from .._estimators.likelihood import INCOMPLETE, UnsupportedError
-from .._estimators.solvers.factors import adjoint
 from .._uncertainty.uncertainty import Fitted, Uncertainty
 from .entanglement import concurrence_witness, negativity_witness
 from .intervals import Intervals, Noise, at_most_one, unital_block

@@ -43,10 +43,15 @@ def inner(left: Array, right: Array) -> float:
     return float(ddot(left.ravel().view(float), right.ravel().view(float)))
 
 
+def adjoint(matrices: Array) -> Array:
+    """The conjugate transpose of one matrix, or of each in a stack."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
 def gram(factor: Array) -> Array:
     """factor @ factor^dagger, of one matrix or of each in a stack."""
     if factor.ndim > 2:
-        return factor @ factor.conj().swapaxes(1, 2)
+        return factor @ adjoint(factor)
     return matmul(factor, factor.conj().T)
 
 

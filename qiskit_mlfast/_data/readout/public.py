@@ -103,19 +103,17 @@ class Readout:
 
     def _repr_html_(self) -> str:
         calibration, excited = self._calibration, self.excited
-        count, rows = calibration.num_qubits, []
-        for qubit in range(count):
+
+        def row(qubit: int) -> list[object]:
             matrix = calibration.keep([qubit]).matrices[0]
             chances = [matrix[1, 0], matrix[0, 1], *([] if excited is None else [excited[qubit]])]
-            rows.append([qubit, *(f"{chance:.2%}" for chance in chances)])
-        header = [
-            "qubit of the fit",
-            "0 read as 1",
-            "1 read as 0",
-            *["starts in 1"] * (excited is not None),
-        ]
-        title = f"Readout: {describe_calibration(calibration)}"
-        return html_table(title, first_rows(rows, count), header)
+            return [qubit, *(f"{chance:.2%}" for chance in chances)]
+
+        header = ["qubit of the fit", "0 read as 1", "1 read as 0"]
+        if excited is not None:
+            header.append("starts in 1")
+        count, title = calibration.num_qubits, f"Readout: {describe_calibration(calibration)}"
+        return html_table(title, first_rows(map(row, range(count)), count), header)
 
     def __repr__(self) -> str:
         return f"<Readout: {describe_calibration(self._calibration)}>"

@@ -5,17 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._core.linalg.blas import Array
+from ..._core.linalg.blas import Array, adjoint
 from ..._core.linalg.threads import is_on_one_thread
 from ..._core.sgs import common_shift
 
 # Up to this dimension a factor with every column costs next to nothing.
 _ALL_COLUMNS_DIM = 16
 _FEWEST_HEAD_COLUMNS = 64
-
-
-def adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 def real_inner(left: Array, right: Array) -> float:

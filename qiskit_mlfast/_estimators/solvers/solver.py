@@ -21,9 +21,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.linalg.blas import Array
+from ..._core.linalg.blas import Array, adjoint
 from .channel import add_on_input
-from .factors import Constraint, adjoint, eigh, real_inner
+from .factors import Constraint, eigh, real_inner
 from .history import History
 from .objectives import Objective
 

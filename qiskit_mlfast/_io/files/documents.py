@@ -269,9 +269,18 @@ def calibration_from_fields(document: Any) -> Calibration:
     return checked_calibration(*map(fields.get, CALIBRATION_KEYS))
 
 
+def _is_saved_fit(document: Mapping) -> bool:
+    return "size" in document and "eigenvalues" in document
+
+
+def starts_like_saved_fit(start: bytes) -> bool:
+    """Whether a file's first bytes are those of a saved fit, whose first key is "size"."""
+    return re.match(rb'\s*{\s*"size":', start) is not None
+
+
 def from_settings(counts: Mapping, options: Options) -> Rows:
     """Read {"XZ": counts}, {("0+", "XZ"): counts} or {"HV": count}."""
-    if "size" in counts and "eigenvalues" in counts:
+    if _is_saved_fit(counts):
         raise ValueError(
             "this is a saved fit, which holds no counts; read its matrix from the keys 'real' and "
             "'imag', or give the file that the data's save wrote"
