@@ -167,6 +167,7 @@ def _of_key(correction: Any, key: Any, keys: Mapping) -> Any:
 
 
 def _are_registers(names: Sequence[str], table: Rows) -> bool:
+    """Whether all these names are registers of the circuits, as the first row shows."""
     rows = next(iter(table.children.values()), table).rows
     return all(name in row.registers for row in rows[:1] for name in names)
 
@@ -282,6 +283,7 @@ def _naming_key(key: Any, messages: list[tuple[Any, str]]) -> Iterator[None]:
 
 
 def _warn_once_of_each_kind(messages: list[tuple[Any, str]]) -> None:
+    """Give the first message of each kind, and name the other keys that had one like it."""
     kinds: dict[str, tuple[str, list[Any]]] = {}
     for key, message in messages:
         kinds.setdefault(kind_of_warning(message), (message, []))[1].append(key)

@@ -43,6 +43,7 @@ _CELLS_AT_ONCE, _REPORTED_CELLS = 2**22, 2**17
 
 
 def _dataset(counts: Array) -> Dataset:
+    """One group's counts (3^k, 2^k), less the settings that have no shots."""
     size = counts.shape[1].bit_length() - 1
     shots, settings = counts.sum(axis=1), np.indices([3] * size).reshape(size, -1).T
     scheme, seen = make_scheme((), (PAULI_BASIS,) * size), shots > 0
@@ -50,6 +51,7 @@ def _dataset(counts: Array) -> Dataset:
 
 
 def _qubit_duals(calibration: Calibration | None, width: int) -> Array:
+    """Each qubit's four duals (qubits, 4, 2, 2), which undo its readout if there is one."""
     qubit = make_scheme((), (PAULI_BASIS,))
     if calibration is None:
         return np.array(qubit.site_duals * width)

@@ -1,4 +1,15 @@
-"""The counts and the paper's estimates of many small groups of qubits at once."""
+"""The counts and the paper's estimates of many small groups of qubits at once.
+
+A Pauli setting of all the qubits is also a setting of each group, so each shot counts for every
+group. For a stack of groups of k qubits, the steps are
+
+    shots -> counts (groups, 3^k, 2^k)            `group_counts`
+          -> Pauli averages m (groups, 4^k)       `pauli_means`
+          -> mu = sum_i m_i D_i (groups, d, d)    `sgs.linear_estimate` with `GroupDuals`
+          -> the nearest states (groups, d, d)    `nearest_states`
+
+Here d = 2^k. The first qubit of a group is the lowest digit of its settings and of its outcomes.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,7 +29,14 @@ Record = tuple[Array, Array | None]
 
 
 def _pair_counts(shots: Sequence[Record], settings: Array, pairs: Array) -> Array:
-    """One matrix product a record counts the shots in which both of any two qubits read 1."""
+    """Counts (9 x pairs, 4), given the `settings` (records, pairs) of the `pairs` (2, pairs).
+
+    For a record's bits B (shots, qubits), (B^T B)_ij counts the shots in which both i and j read 1,
+    and the diagonal counts the ones of each qubit. So one product gives n_11 for every pair. With
+    the N shots and the ones n_low and n_high of the pair's two qubits, the four outcomes have
+
+        N - n_low - n_high + n_11,   n_low - n_11,   n_high - n_11,   n_11.
+    """
     joint, low, high, total = sums = np.empty((4, *settings.shape))
     for record, (bits, weights) in enumerate(shots):
         total[record] = count = len(bits) if weights is None else weights.sum()
@@ -32,6 +50,7 @@ def _pair_counts(shots: Sequence[Record], settings: Array, pairs: Array) -> Arra
 
 
 def _tally(bits: Array, weights: Array | None, groups: Array) -> Array:
+    """One record's counts (groups, 2^k) of the outcomes of these `groups` (groups, k)."""
     size, by_qubit, parts = 2 ** groups.shape[1], np.ascontiguousarray(bits.T), []
     for rows in row_blocks(len(groups), len(bits), _BITS_AT_ONCE):
         count = len(groups[rows])
@@ -63,7 +82,11 @@ def group_counts(shots: Sequence[Record], axes: Array, groups: Array) -> Array:
 
 
 def pauli_means(counts: Array) -> tuple[Array, Array]:
-    """Each group's average of each Pauli, and the shots behind it, from complete counts."""
+    """Each group's average of each Pauli, and the shots behind it, both (groups, 4^k).
+
+    The average of P is the sum of its signs over the shots of all the settings that measure it,
+    divided by the number of those shots. Every setting of `counts` (groups, 3^k, 2^k) needs a shot.
+    """
     count, size = len(counts), counts.shape[2].bit_length() - 1
     paired = [axis for qubit in range(1, size + 1) for axis in (qubit, qubit + size)]
     cells = counts.reshape(count, *[3] * size, *[2] * size).transpose(0, *paired).reshape(count, -1)
@@ -91,7 +114,10 @@ class GroupDuals(NamedTuple):
 
 
 def _are_positive(matrices: Array) -> Array:
-    """By Gauss's elimination on all at once, which for a pair is ten times quicker than `eigh`."""
+    """Whether each Hermitian matrix is clearly positive, with all its pivots above 1e-6.
+
+    Gauss's elimination runs on all at once, which for a pair is ten times quicker than `eigh`.
+    """
     rest, positive = matrices.transpose(1, 2, 0), np.ones(len(matrices), bool)
     while len(rest):
         positive &= rest[0, 0].real > 1e-6

@@ -1,4 +1,7 @@
-"""Averages of observables, with independent Gaussian noise."""
+"""Averages of observables, with independent Gaussian noise.
+
+These are the m_i of `sgs`: each is Tr(s_i rho) plus noise, for an operator s_i of a `Basis`.
+"""
 
 from dataclasses import dataclass
 from typing import Any

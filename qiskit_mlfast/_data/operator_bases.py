@@ -106,7 +106,11 @@ def checked_basis(operators: Any) -> Basis:
 
 
 def _require_orthogonal(stack: Array, added: int) -> None:
-    """Probe the Gram matrix with random vectors, in O(d^4) where forming it takes O(d^6)."""
+    """Check that G_ij = Tr(s_i s_j) is d delta_ij, by comparing G v with d v for random vectors v.
+
+    That takes O(d^4) steps, where forming G takes O(d^6). The first `added` operators of the stack
+    are not the user's.
+    """
     dim = stack.shape[-1]
     flat = stack.reshape(len(stack), -1).view(float)
     probes = np.random.default_rng(0).normal(size=(len(flat), 4))

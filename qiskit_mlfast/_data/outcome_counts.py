@@ -25,7 +25,10 @@ QUASI_PROBABILITIES = "an interval needs raw counts, not quasi-probabilities"
 
 
 def scheme_with_readout(scheme: Scheme, matrices: Array) -> Scheme:
-    """The scheme as read through an assignment matrix for each qubit, qubit 0 first."""
+    """The scheme as read through an assignment matrix A for each qubit, qubit 0 first.
+
+    Each qubit's effects become E'_read = sum_true A[read, true] E_true.
+    """
     return make_scheme(scheme.prepared, tuple(map(with_readout, scheme.measured, matrices[::-1])))
 
 

@@ -1,4 +1,12 @@
-"""A count for each projector, as photonics labs keep it: Poisson counts of unknown intensity."""
+"""A count for each projector, as photonics labs keep it: Poisson counts of unknown intensity.
+
+The count behind the projector P_j, taken for the time t_j, has the mean
+
+    intensity x t_j x Tr(P_j rho) + accidentals_j.
+
+For a process, rho is the Choi matrix, and P_j is the transpose of the prepared state (x) the
+measured projector.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -153,7 +161,12 @@ class ProjectorCounts:
 
     @cached_property
     def frame(self) -> tuple[Frame, Array]:
-        """The settings' operators, and the setting behind each."""
+        """The settings' operators, and the setting behind each.
+
+        If the settings are every combination of the photons' tokens, or nearly, the operators stay
+        a product over the photons, which is quick to invert. Otherwise each is a whole matrix (d,
+        d).
+        """
         dim, count = prod(self.input_dims + self.output_dims), len(self.settings)
         require_fittable(dim, "measure fewer photons")
         if dim > _LARGEST_OPEN_DIM and 2 * count < dim**2:

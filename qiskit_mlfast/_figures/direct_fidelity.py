@@ -1,4 +1,13 @@
-"""The fidelity with a pure target as a sum over shots, for each way to come by the settings."""
+"""The fidelity with a pure target as a sum over shots, for each way to come by the settings.
+
+For a target psi of dimension d, the fidelity is linear in the state, and needs no fit:
+
+    F = <psi|rho|psi> = sum_P <P>_psi <P>_rho / d,
+
+over all Paulis P. `designed_fidelity` takes settings that were drawn for this target,
+`unplanned_fidelity` takes any that measure all its terms, and `scan_figures` takes the parity scan
+of a GHZ state. Each gives F as a `Sum` of averages over shots, from which its error bar follows.
+"""
 
 from collections.abc import Sequence
 from typing import cast
@@ -35,7 +44,7 @@ NO_SAMPLE = (
 def _sampled(
     draws: Sequence[tuple[float, float, Term]], floor: float, design: Design, confidence: float
 ) -> Sum:
-    """The sampled part, from each draw's (factor, ideal value, term).
+    """The sampled part of F, (1 - design.share) R, from each draw's (factor, ideal value, term).
 
     A draw gives y = factor x mean - floor, and the target itself would give m = ideal - floor. The
     ratio R = sum y / sum m leaves out the part of their spread that the target explains, and the
@@ -58,7 +67,16 @@ def _sampled(
 def designed_fidelity(
     settings: Sequence[Setting], design: Design, calibration: Calibration | None, confidence: float
 ) -> Sum:
-    """From the settings that a design drew. Those of a job that is missing are left out."""
+    """F = s K + (1 - s) R, from the settings that a design drew. Missing ones are left out.
+
+    The part of weight s = design.share is not sampled. If the design has a stratum, K is the
+    population of the target's outcomes in that setting. Otherwise that part is the identity, and K
+    = 1.
+
+    If Paulis were drawn, R is the average of <P>_rho / <P>_psi over them. If whole settings were
+    drawn, R is the sum of their mean `shadow_scores` over the sum that the target would give, with
+    the identity's 1 / d taken off each.
+    """
     present = {setting.label: setting for setting in settings}
     wanted: dict[str, list[int]] = {design.stratum: []} if design.stratum else {}
     for place, draw in enumerate(design.draws):
@@ -94,8 +112,11 @@ def pooled_fidelity(
 ) -> Sum:
     """<psi|mu|psi> without mu: each Pauli is averaged over all the shots that measure it.
 
-    A setting measures a Pauli for each subset of the qubits. The shots on that Pauli are those of
-    the settings that agree with this one on the whole subset.
+    A setting measures a Pauli P_z for each subset z of the qubits. The N_z shots on that Pauli are
+    those of the settings that agree with this one on the whole subset. F is the sum of the
+    settings' mean scores, where in a setting of N shots the outcome o scores
+
+        sum_z (-1)^|o & z| <P_z>_psi (N / N_z) / d.
     """
     dim, axes = len(vector), np.array([axes_of(setting.label) for setting in settings])
     in_x, in_y = ((axes == axis) @ (1 << np.arange(axes.shape[1])) for axis in (1, 2))
@@ -137,7 +158,9 @@ def _harmonic_weights(angles: Array, shots: Array, width: int) -> tuple[Array, f
     """The weights of least noise that pick cos(n t) out of the parities, and what else they pass.
 
     The parity of n qubits has the harmonics n, n - 2, and so on. Only the first holds the coherence
-    between |0...0> and |1...1>.
+    between |0...0> and |1...1>. The weights w_j of the angles t_j minimise sum_j w_j^2 / shots_j,
+    given that sum_j w_j cos(n t_j) = 1 and that the sum is 0 for every other cosine and sine. The
+    second result is the most by which one of those conditions fails.
     """
     phases = np.outer(np.arange(width, -1, -2), angles)
     waves = np.vstack([np.cos(phases), np.sin(phases)]) * np.sqrt(shots)
@@ -147,7 +170,11 @@ def _harmonic_weights(angles: Array, shots: Array, width: int) -> tuple[Array, f
 
 
 def scan_figures(settings: Sequence[Setting], calibration: Calibration | None) -> dict[str, Sum]:
-    """F = (population + coherence) / 2 for a GHZ state (Sackett et al., Nature 404, 256)."""
+    """F = (population + coherence) / 2 for a GHZ state (Sackett et al., Nature 404, 256).
+
+    The population is the chance of 0...0 or 1...1 in Z. The coherence, 2 Re <0...0|rho|1...1>, is
+    the coefficient of cos(n t) in the parity of all n qubits along cos(t) X + sin(t) Y.
+    """
     width = len(settings[0].label)
     in_z = [each for each in settings if each.label == "Z" * width]
     scan = [each for each in settings if each.angle is not None]

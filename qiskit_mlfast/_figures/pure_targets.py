@@ -77,6 +77,7 @@ def _require_vector(width: int) -> None:
 
 
 def _group_of(clifford: Clifford, measured: list[int]) -> StabilizerGroup:
+    """The stabilisers of the `measured` qubits of clifford |0...0>, if their state is pure."""
     whole = StabilizerGroup(np.stack([clifford.stab_x, clifford.stab_z], 2), clifford.stab_phase)
     if len((group := whole.on_qubits(measured)).paulis) < len(measured):
         raise ValueError(_MIXED)
@@ -120,7 +121,11 @@ def _simulated(circuit: QuantumCircuit) -> Statevector:
 
 
 def as_vector(target: PureTarget) -> Array:
-    """A group's vector is what its generators' projectors leave of an arbitrary one."""
+    """The target's 2^n amplitudes, up to a global phase.
+
+    For a group with the generators g, this is prod_g (I + g) v for an arbitrary vector v,
+    normalised.
+    """
     if not isinstance(target, StabilizerGroup):
         return target
     indices, places = np.arange(2**target.num_qubits), 1 << np.arange(target.num_qubits)
@@ -165,6 +170,7 @@ def target_of(design: Design) -> PureTarget | None:
 
 
 def is_ghz(target: PureTarget, width: int) -> bool:
+    """Whether the target is (|0...0> + |1...1>) / sqrt(2), up to a global phase."""
     if not isinstance(target, StabilizerGroup):
         return bool(abs(target[0] + target[-1]) ** 2 > 2 - 1e-6)
     return bool((_ghz_group(width).expectations(target.paulis) == 1 - 2 * target.is_negative).all())

@@ -66,7 +66,11 @@ def measured_wires(circuit: QuantumCircuit, inputs: int, outputs: int) -> Placem
 
 
 def _simulate(placement: Placement) -> Statevector | DensityMatrix:
-    """The state of the measured qubits; for a process, with a twin of each input entangled."""
+    """The state of the measured qubits, with all the others traced out.
+
+    For a process, each input starts in (|00> + |11>) / sqrt(2) with a twin qubit. The twins are
+    kept as the highest qubits, so the result is the Choi matrix divided by the input's dimension.
+    """
     circuit, _, prepared, measured = placement
     whole = circuit.copy_empty_like()
     whole.add_register(twins := QuantumRegister(len(prepared), "twins"))

@@ -1,4 +1,10 @@
-"""A readout calibration as the other layers use it."""
+"""A readout calibration: how it is tallied, pooled, reduced to some qubits and checked.
+
+The assignment matrix A[read, true] is the chance of reading one outcome when another is true, so
+true probabilities p are read as A p. Column b is measured as the frequencies of the outcomes after
+preparing b, and has the multinomial noise of that circuit's shots. If the qubits are misread
+independently, A = A_(n-1) (x) ... (x) A_0, and only the factors are kept.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -34,7 +40,7 @@ class Calibration:
     excited: Array | None = None  # the exact chance that each qubit started in 1
     ones_twice: Array | None = None  # (qubits, prepared): how often two measurements both gave 1
     rounds: Mapping[str, Array] | None = None  # each round's counts, in the shape of `matrices`
-    scatter: Array | None = None  # see `columns`
+    scatter: Array | None = None  # `columns`, where those differ from `matrices`
 
     @property
     def correlated(self) -> bool:
@@ -87,7 +93,12 @@ class Calibration:
         return excited_from_repeats(self.matrices[:, 1], self.ones_twice)
 
     def of_readout_alone(self) -> "Calibration":
-        """The calibration that a fit undoes, in which a qubit that started in 1 is not misread."""
+        """The calibration that a fit undoes, in which a qubit that started in 1 is not misread.
+
+        It has the matrices A = M P^-1 of `thermal`. If the excitation e was given, that multiplies
+        a qubit's noise by about 1 / (1 - 2 e), so its shots are scaled by (1 - 2 e)^2. If e was
+        measured, its noise enters through `scatter_of_repeats`.
+        """
         if (excited := self.excitations()) is None:
             return self
         if not excited.max() < 0.5:
@@ -179,7 +190,7 @@ class Calibration:
         return local.matrices, self.matrices[0] @ np.linalg.inv(local.whole_matrix())
 
     def resample(self, rng: np.random.Generator) -> "Calibration":
-        """A simulated repeat of the calibration."""
+        """A simulated repeat of the calibration: `matrices` plus multinomial noise of `columns`."""
         if self.shots is None:
             return self
         counts = rng.multinomial(self.shots.astype(np.int64), self.columns.swapaxes(1, 2))

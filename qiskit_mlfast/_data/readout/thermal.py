@@ -44,7 +44,9 @@ def scatter_of_repeats(ones: Array, twice: Array, shots: Array) -> Array:
     """Assignment matrices whose columns, at these shots, scatter as the estimate of A does.
 
     The delta method runs over both circuits' three results: 0 first, 1 then 0, and 1 twice. A's two
-    columns are nearly independent, and the size of what covariance remains is added to each.
+    columns are nearly independent, and the size of what covariance remains is added to each. A
+    column with the variance v is then given the error rate p <= 1/2 that solves p (1 - p) / shots =
+    v.
     """
 
     def estimate(point: Array) -> Array:
