@@ -73,9 +73,8 @@ def warn(message: str) -> None:
         gathered.append(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(
-        ("qiskit_mlfast.", "contextlib")
-    ):
+    skipped_modules = ("qiskit_mlfast.", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").startswith(skipped_modules):
         frame, level = frame.f_back, level + 1
     warnings.warn(shortened(message), TomographyWarning, stacklevel=level)
 

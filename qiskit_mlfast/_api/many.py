@@ -127,8 +127,8 @@ def _fit_parts(
     reading: Options,
     fitting: FitOptions,
     groups: _Groups,
-    readout: Any,
-    reference: Any,
+    readout: CalibrationLike | None,
+    reference: object,
 ) -> Fits:
     """Sources that have a key each. That comes first in a tuple, if `by` splits them further."""
     fits: dict[Any, Fit] = {}
@@ -157,7 +157,7 @@ def _fit_parts(
     return Fits(fits, by, kinds.pop(), qubits.pop() if len(qubits) == 1 else None)
 
 
-def _of_key(correction: Any, key: Any, keys: Mapping) -> Any:
+def _of_key(correction: object, key: object, keys: Mapping) -> Any:
     """A correction may be given for each key."""
     if not isinstance(correction, Mapping) or keys.keys().isdisjoint(correction.keys()):
         return correction
@@ -183,7 +183,7 @@ def _split(table: Rows, reading: Options) -> dict[Any, Rows]:
     }
     if repeated := [key for key, found in parts.items() if len(found) > 1]:
         key = repeated[0]
-        # Where all record their gates, joining the rows has already compared them.
+        # Where all record their gates, reading the run compares them instead.
         if not all("gates" in dict(rows.rows[0].made_by) for rows in parts[key]):
             warn(f"several experiments have the key {key!r}, and were added up; or leave by out")
     if any(_are_registers([name], table) for name in reading.by_names):
@@ -196,8 +196,8 @@ def fit_table(
     reading: Options,
     fitting: FitOptions,
     groups: _Groups,
-    readout: Any,
-    reference: Any,
+    readout: CalibrationLike | None,
+    reference: object,
     may_be_single: bool = False,
 ) -> Fits:
     """`fit_many` from the rows on. A fit that is single has the key None."""
@@ -235,14 +235,16 @@ def fit_table(
     return Fits(fits, reading.by, chosen is not None, device)
 
 
-def _corrected(rows: Rows, reading: Options, readout: Any, reference: Any) -> CorrectedRun:
+def _corrected(
+    rows: Rows, reading: Options, readout: CalibrationLike | None, reference: object
+) -> CorrectedRun:
     """Any calibration or reference that is given covers all the source's qubits."""
     run = read_run(rows, reading, readout, reference)
     return resolve_corrections(run, as_recorded(readout), as_recorded(reference))
 
 
 def _reference_reader(
-    reference: Any, reading: Options, width: int | None
+    reference: object, reading: Options, width: int | None
 ) -> Callable[[Any, Sequence[int] | None], Any]:
     """The argument `reference` of `read_run` for each value and group. A source is read once."""
     if reference is True or not is_given(reference):
@@ -261,7 +263,7 @@ def _reference_reader(
     by_key = table.split(None)
 
     @cache
-    def run_for(value: Any, group: Group | None) -> Run:
+    def run_for(value: object, group: Group | None) -> Run:
         if value not in by_key:
             raise ValueError("the reference has no rows with this value; add them")
         return read_run(by_key[value], replace(reading, qubits=group), False, False)
@@ -272,7 +274,7 @@ def _reference_reader(
 
 
 @contextmanager
-def _naming_key(key: Any, messages: list[tuple[Any, str]]) -> Iterator[None]:
+def _naming_key(key: object, messages: list[tuple[Any, str]]) -> Iterator[None]:
     """Name the key in an error, and keep the warnings with it."""
     try:
         with gathering_warnings() as gathered:
@@ -329,7 +331,11 @@ def _chosen_groups(
 
 
 def _stacked(
-    table: Rows, reading: Options, fitting: FitOptions, groups: list[Group], readout: Any
+    table: Rows,
+    reading: Options,
+    fitting: FitOptions,
+    groups: list[Group],
+    readout: CalibrationLike | None,
 ) -> dict[Group, Fit | Callable[[], CorrectedRun]]:
     """The small groups of a state's Pauli counts, from one reading of all their qubits."""
     small = [group for group in groups if len(group) <= LARGEST_STACKED_GROUP]

@@ -4,7 +4,6 @@ import json
 from argparse import Namespace
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from .._api.collection import many_rows
 from .._api.many import fit_many
@@ -90,7 +89,7 @@ def run_table(arguments: Namespace) -> None:
         print(text, end="")
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     """A CSV cell that no spreadsheet takes for a formula or splits, and no terminal acts on."""
     shown = "" if cell is None else printable(str(cell))
     if isinstance(cell, str) and shown.lstrip().startswith(tuple("=+-@")):

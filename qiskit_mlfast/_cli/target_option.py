@@ -77,9 +77,8 @@ def read_qasm(path: Path) -> QuantumCircuit:
         or max([sum(map(int, sizes)), *device_qubits]) > _MOST_BITS
     ):
         raise ValueError(f"{path}: registers must have plain sizes, at most {_MOST_BITS:,} in all")
-    if not re.search(r"OPENQASM\s+3|stdgates|\bqubit\b", text) or re.match(
-        r"\s*OPENQASM\s+2", text
-    ):
+    looks_like_version_3 = re.search(r"OPENQASM\s+3|stdgates|\bqubit\b", text)
+    if not looks_like_version_3 or re.match(r"\s*OPENQASM\s+2", text):
         try:
             return qasm2.loads(
                 text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS

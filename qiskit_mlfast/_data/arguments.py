@@ -12,7 +12,7 @@ from .._core.linalg.blas import Array, hermitian_part
 HERMITIAN_TOLERANCE = 1e-8
 
 
-def finite_array(value: Any, argument: str, dtype: type) -> Array:
+def finite_array(value: object, argument: str, dtype: type) -> Array:
     """`value` as finite floats or complex numbers."""
     try:
         array = np.asarray(value)
@@ -29,7 +29,7 @@ def finite_array(value: Any, argument: str, dtype: type) -> Array:
     return array.astype(dtype)
 
 
-def hermitian_matrix(value: Any, argument: str) -> Array:
+def hermitian_matrix(value: object, argument: str) -> Array:
     """`value` as a square matrix, Hermitian to within its own rounding."""
     matrix = finite_array(value, argument, complex)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
@@ -63,7 +63,7 @@ def in_label_order(value: Any) -> Any:
 Group = tuple[int, ...]
 
 
-def checked_groups(given: Any, width: int) -> list[Group]:
+def checked_groups(given: object, width: int) -> list[Group]:
     """The distinct tuples of these qubits that a list, or the word "pairs", stands for."""
     if isinstance(given, str) and given == "pairs":
         return list(combinations(range(width), 2)) or checked_groups([], width)
@@ -75,9 +75,8 @@ def checked_groups(given: Any, width: int) -> list[Group]:
     for each in given:
         group = tuple(each) if isinstance(each, Iterable) else ()
         are_qubits = all(type(q) is int or isinstance(q, Integral) for q in group)
-        if not (group and are_qubits and 0 <= min(group) <= max(group) < width) or len(
-            {*group}
-        ) < len(group):
+        is_in_range = group and are_qubits and 0 <= min(group) <= max(group) < width
+        if not is_in_range or len({*group}) < len(group):
             raise ValueError(
                 f"each group must be a tuple of distinct qubits from 0 to {width - 1}, not {each!r}"
             )

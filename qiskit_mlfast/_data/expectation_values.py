@@ -36,7 +36,7 @@ class ExpectationValues:
     input_dims = ()
 
     @classmethod
-    def checked(cls, basis: Basis, values: Any, variances: Any) -> "ExpectationValues":
+    def checked(cls, basis: Basis, values: object, variances: object) -> "ExpectationValues":
         """From mappings or arrays. The identity's value is 1 if it is left out."""
         means = basis.arrange(values, "values")
         measured = ~np.isnan(means)
@@ -62,7 +62,7 @@ class ExpectationValues:
         return {"basis": (basis.stacks, basis.identity, basis.is_pauli), "expectations": arrays}
 
 
-def _checked_variances(given: Any, basis: Basis, measured: Array) -> Array:
+def _checked_variances(given: object, basis: Basis, measured: Array) -> Array:
     is_scalar = np.isscalar(given) or getattr(given, "shape", None) == ()
     variances = basis.arrange(np.full(len(measured), given) if is_scalar else given, "variances")
     needed = measured.copy()

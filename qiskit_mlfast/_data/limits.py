@@ -7,7 +7,6 @@ from functools import cache
 from math import log2
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -102,7 +101,7 @@ def require_fittable(dim: int, way_out: str, *, as_factor: bool = False) -> None
     require_memory(size, purpose, way_out)
 
 
-def checked_shot_count(shots: Any, what: str) -> float | None:
+def checked_shot_count(shots: object, what: str) -> float | None:
     """`shots` as a float, if it is given and usable."""
     if shots is None:
         return None

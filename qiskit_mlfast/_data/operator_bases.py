@@ -36,7 +36,7 @@ class Basis:
     def name(self, index: int) -> str:
         return pauli_label(index, len(self.stacks)) if self.is_pauli else f"operator {index}"
 
-    def arrange(self, given: Any, argument: str) -> Array:
+    def arrange(self, given: object, argument: str) -> Array:
         """A number for each operator, NaN for those left out, from a mapping or an array."""
         size = self.dim**2
         arranged = np.full(size, np.nan)
@@ -67,7 +67,7 @@ def pauli_label(index: int, num_qubits: int) -> str:
     return "".join(PAULI_LETTERS[index >> 2 * qubit & 3] for qubit in reversed(range(num_qubits)))
 
 
-def pauli_basis_for(values: Any) -> Basis:
+def pauli_basis_for(values: object) -> Basis:
     """The Pauli basis of the size that `values` implies."""
     if isinstance(values, Mapping):
         first = next(iter(values), "")

@@ -40,7 +40,7 @@ def outside_the_qubits(names: Collection[str], width: int) -> set[str]:
     return lost_shots(names) | {name for name, text in bare.items() if re.fullmatch(pattern, text)}
 
 
-def is_spelled_out(key: Any) -> bool:
+def is_spelled_out(key: object) -> bool:
     return isinstance(key, str) and re.fullmatch(r"[0-9 ]+", key) is not None
 
 

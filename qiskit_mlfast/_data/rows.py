@@ -294,7 +294,7 @@ def _common_origin(origins: Sequence[Origin]) -> Origin:
     return best._replace(unsigned=tuple(map("".join, unsigned)) or None)
 
 
-def round_name(value: Any) -> str | None:
+def round_name(value: object) -> str | None:
     """A round as text. IBM's service turns an integer into a float."""
     if value is None:
         return None

@@ -45,7 +45,7 @@ class Selection(NamedTuple):
         np.add.at(table, tuple(places), [(each.kept, each.dropped) for each in self.tallies])
         return table
 
-    def of_key(self, key: Any) -> "Selection":
+    def of_key(self, key: object) -> "Selection":
         """The part that belongs to one key of a sweep."""
         return self._replace(tallies=tuple(each for each in self.tallies if each.key == key))
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.exceptions import QiskitError
@@ -95,7 +95,7 @@ def _dialects(side: str) -> list[Vocabulary]:
     return [_states(), _axes(False), trailing, *pulses * (side == "prepare")]
 
 
-def _meaning(token: str, given: Any) -> Meaning:
+def _meaning(token: str, given: object) -> Meaning:
     argument = f"labels[{token!r}]"
     if isinstance(given, str):
         for dialect in (_axes(True), *_dialects("prepare")):
@@ -119,7 +119,7 @@ def _meaning(token: str, given: Any) -> Meaning:
     raise ValueError(f"{argument} must be a ket, a signed axis or a unitary gate")
 
 
-def read_vocabulary(labels: Any) -> dict[str, Meaning]:
+def read_vocabulary(labels: object) -> dict[str, Meaning]:
     """The user's `labels`. Whoever redefines one polarisation also means its opposite."""
     if not isinstance(labels, Mapping | None) or not all(str(key).strip() for key in labels or ()):
         raise ValueError("labels must map tokens to kets, axes or gates, such as {'R': [1, -1j]}")

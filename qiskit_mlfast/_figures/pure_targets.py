@@ -27,7 +27,7 @@ _MIXED = (
 _DENSE_GATES = {"initialize", "state_preparation", "isometry", "unitary", "diagonal"}
 
 
-def read_pure_target(target: Any, width: int) -> PureTarget:
+def read_pure_target(target: object, width: int) -> PureTarget:
     """Check a circuit, a state, a label or a name against so many measured qubits."""
     if isinstance(target, Operator | QuantumChannel):
         raise ValueError(

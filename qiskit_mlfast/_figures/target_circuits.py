@@ -14,7 +14,7 @@ from .._reporting import warn
 SIMULATED_BITS = 24
 
 
-def is_unitary_circuit(target: Any) -> bool:
+def is_unitary_circuit(target: object) -> bool:
     """False for a circuit with resets or noise, where a state vector would pick a random branch."""
     names = target.count_ops() if isinstance(target, QuantumCircuit) else ()
     return {"reset", "kraus", "superop", "quantum_channel"}.isdisjoint(names)

@@ -51,7 +51,7 @@ def read_calibration(
 
 
 def choose_calibration(
-    given: Any, count: int, origin: Origin, recorded: Recorded
+    given: object, count: int, origin: Origin, recorded: Recorded
 ) -> Calibration | None:
     """What `fit(readout=given)` applies."""
     if given is None:
@@ -132,7 +132,7 @@ def _from_counts(fields: Mapping, reverse_labels: bool, reverse_bits: bool) -> C
 
 
 def recorded_for(
-    table: Rows, options: Options, given: Any, origin: Origin, kept: Sequence[int], width: int
+    table: Rows, options: Options, given: object, origin: Origin, kept: Sequence[int], width: int
 ) -> Recorded:
     """The kept qubits' part of the calibration `given`, or else of the source's own."""
     if given is False:

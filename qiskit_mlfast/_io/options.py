@@ -89,7 +89,7 @@ def _is_reversed(order: str, argument: str) -> bool:
     return order == "q0-left"
 
 
-def _checked_columns(columns: Any) -> dict[str, list[str]]:
+def _checked_columns(columns: object) -> dict[str, list[str]]:
     if not isinstance(columns, Mapping | None):
         raise ValueError("columns must map roles to headings, such as {'measure': 'note'}")
     checked = {}
@@ -118,7 +118,7 @@ def _checked_columns(columns: Any) -> dict[str, list[str]]:
     return checked
 
 
-def _checked_conditions(select: Any) -> tuple[dict[int | str, tuple], bool]:
+def _checked_conditions(select: object) -> tuple[dict[int | str, tuple], bool]:
     """The allowed values for each bit or name, and whether leaked shots are dropped."""
     if not isinstance(select, Mapping | None):
         raise ValueError("select must map bits or names to values, such as {2: 0, 'herald': '01'}")
@@ -145,7 +145,7 @@ def _checked_conditions(select: Any) -> tuple[dict[int | str, tuple], bool]:
     return conditions, "leaked" in (select or ()) and "leaked" not in conditions
 
 
-def kept_qubits(qubits: Any, width: int) -> list[int]:
+def kept_qubits(qubits: object, width: int) -> list[int]:
     if qubits is None:
         return list(range(width))
     kept = list(qubits) if isinstance(qubits, Sequence | np.ndarray) else []
@@ -155,12 +155,12 @@ def kept_qubits(qubits: Any, width: int) -> list[int]:
     return [int(qubit) for qubit in kept]
 
 
-def is_given(correction: Any) -> bool:
+def is_given(correction: object) -> bool:
     """Whether `readout=` or `reference=` asks for something. It may be an array, or a table."""
     return correction is not None and correction is not False
 
 
-def is_per_basis(intensity: Any) -> bool:
+def is_per_basis(intensity: object) -> bool:
     if intensity not in ("shared", "per_basis"):
         raise ValueError(f"intensity must be 'shared' or 'per_basis', not {intensity!r}")
     return intensity == "per_basis"

@@ -20,11 +20,11 @@ from .outcome_forms import in_plain_form
 _MULTIPLE_OF_PI = re.compile(r"([-+]?\d*\.?\d*)\*?(?:pi|\u03c0)(?:/([1-9]\d*))?")
 
 
-def is_z(key: Any) -> bool:
+def is_z(key: object) -> bool:
     return isinstance(key, str) and re.fullmatch("Z+", key.strip(), re.I) is not None
 
 
-def as_angle(key: Any) -> float | None:
+def as_angle(key: object) -> float | None:
     """A number, or text such as "0.25" or "3pi/8"; None for anything else."""
     with suppress(ValueError, OverflowError):
         if isinstance(key, str) and (
@@ -37,7 +37,7 @@ def as_angle(key: Any) -> float | None:
     return None
 
 
-def is_scan(source: Any, options: Options) -> bool:
+def is_scan(source: object, options: Options) -> bool:
     """Whether this maps "Z" and some angles to counts. Text such as "0" may be a label too."""
     if not isinstance(source, Mapping) or options.labels:
         return False

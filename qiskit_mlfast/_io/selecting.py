@@ -86,7 +86,7 @@ def with_remaining_qubits(table: Rows, options: Options) -> Options:
     return replace(options, qubits=kept)
 
 
-def _as_number(value: Any) -> float | None:
+def _as_number(value: object) -> float | None:
     if isinstance(value, str):
         text = {"true": "1", "false": "0"}.get(value.strip().lower(), value)
         try:
@@ -197,7 +197,7 @@ class _Selector:
             )
         )
 
-    def _key(self, fields: Mapping[str, Any], old: Any) -> Any:
+    def _key(self, fields: Mapping[str, Any], old: object) -> Any:
         values = tuple(fields[name] for name in self._options.by_names)
         key = values[0] if isinstance(self._options.by, str) else values or None
         if self._passes(fields):

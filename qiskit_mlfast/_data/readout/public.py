@@ -140,7 +140,11 @@ def calibration_of(readout: Readout) -> Calibration:
 
 
 def checked_calibration(
-    given: Any, shots: Any = None, excited: Any = None, ones_twice: Any = None, rounds: Any = None
+    given: object,
+    shots: object = None,
+    excited: object = None,
+    ones_twice: object = None,
+    rounds: object = None,
 ) -> Calibration:
     """Check the arguments of `Readout`."""
     matrices = finite_array(in_label_order(given), "readout", float)
@@ -178,7 +182,7 @@ def checked_calibration(
 
 
 def _checked_tallies(
-    calibration: Calibration, given: Any, key: str, shape: tuple[int, ...]
+    calibration: Calibration, given: object, key: str, shape: tuple[int, ...]
 ) -> Array:
     array = finite_array(given, key, float)
     if array.shape != shape or array.min() < 0 or calibration.shots is None:
@@ -186,7 +190,7 @@ def _checked_tallies(
     return array
 
 
-def _excitations(given: Any, calibration: Calibration) -> Array | None:
+def _excitations(given: object, calibration: Calibration) -> Array | None:
     if given is None:
         return None
     excited, count = finite_array(given, "excited", float), calibration.num_qubits
@@ -198,7 +202,7 @@ def _excitations(given: Any, calibration: Calibration) -> Array | None:
     return np.broadcast_to(excited, count).copy()
 
 
-def _column_shots(given: Any, shape: tuple[int, ...]) -> Array:
+def _column_shots(given: object, shape: tuple[int, ...]) -> Array:
     shots = finite_array(given, "the readout's shots", float)
     if shots.shape not in ((), shape[1:], shape):
         raise ValueError(

@@ -181,10 +181,9 @@ class OutcomeReader:
         if isinstance(rows[0].value, ShotBits):  # which are tallied, if they have few outcomes
             entries = min(entries, layout(None).size)
         shots, are_shares = np.empty(len(rows)), self._table.shots_known is False
+        outcome_bytes = (self.width + 7) // 8
         with progress("reading", len(rows)) as advance:
-            for block in row_blocks(
-                len(rows), max(entries, 1) * -(-self.width // 8) or 1, BATCH_CELLS
-            ):
+            for block in row_blocks(len(rows), max(entries, 1) * outcome_bytes or 1, BATCH_CELLS):
                 batch = rows[block]
                 outcomes = parse_outcomes(
                     [row.outcomes for row in batch],

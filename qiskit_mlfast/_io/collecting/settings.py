@@ -194,7 +194,7 @@ def _from_tokens(
     return np.array([digits[key] for key in keys], np.intp), list(places), effects
 
 
-def outcome_width(outcomes: Any) -> int:
+def outcome_width(outcomes: object) -> int:
     """How many bits a record's outcomes spell out; 0 if they do not."""
     if isinstance(outcomes, ShotBits):
         return outcomes.num_bits

@@ -188,7 +188,7 @@ def _with_signs(row: Row, negated: Array) -> Row:
     return row._replace(measure=label, value=counts[0])
 
 
-def _bases(sides: Any, rows: list[Row]) -> Bases:
+def _bases(sides: object, rows: list[Row]) -> Bases:
     if not isinstance(sides, Mapping):
         raise ValueError('"bases" must map "prepare" and "measure" to their operators')
 
@@ -251,7 +251,7 @@ def _origin(fields: Mapping) -> Origin:
     return Origin(physical, kept, width if kept else None, tuple(inverted) or None)
 
 
-def _recorded(readout: Any) -> Recorded:
+def _recorded(readout: object) -> Recorded:
     if readout is None:
         return Recorded()
     try:
@@ -260,7 +260,7 @@ def _recorded(readout: Any) -> Recorded:
         return Recorded(None, f'the file\'s "readout" cannot be used: {error}')
 
 
-def calibration_from_fields(document: Any) -> Calibration:
+def calibration_from_fields(document: object) -> Calibration:
     """Read {"matrices": ..., "shots": ...}."""
     fields = lower_keys(document) if isinstance(document, Mapping) else {}
     if "matrices" not in fields:
@@ -364,7 +364,7 @@ def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False
     return in_plain_form(Rows(records, notes=notes, applied=frozenset({"columns"})), options)
 
 
-def _dropped(shots: Any, number: int) -> float:
+def _dropped(shots: object, number: int) -> float:
     if not isinstance(shots, int | float) or not 0 <= shots < 1e19:
         raise ValueError(f'"dropped" of record {number} must be a number of shots, not {shots!r}')
     return shots

@@ -29,7 +29,7 @@ def warn_of_telling_keys(extras: Sequence[Mapping]) -> None:
     warn_of_unknown_keys(dict.fromkeys(telling), (), "the records")
 
 
-def _differ(first: Any, second: Any) -> bool:
+def _differ(first: object, second: object) -> bool:
     return first is not second and repr(first) != repr(second)
 
 

@@ -29,11 +29,11 @@ _PLAIN_CHARACTERS = {
 }
 
 
-def is_open_file(source: Any) -> bool:
+def is_open_file(source: object) -> bool:
     return callable(getattr(source, "read", None)) and not hasattr(source, "iloc")
 
 
-def is_file(source: Any) -> bool:
+def is_file(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or is_open_file(source)
 
 

@@ -42,11 +42,11 @@ class SavedResult(NamedTuple):
     identity: Any  # equal for two copies of one file
 
 
-def is_job(source: Any) -> bool:
+def is_job(source: object) -> bool:
     return callable(getattr(source, "job_id", None))
 
 
-def is_job_or_result(source: Any) -> bool:
+def is_job_or_result(source: object) -> bool:
     return isinstance(source, PrimitiveResult | Result | SavedResult) or is_job(source)
 
 
@@ -144,7 +144,7 @@ def download(job: Any) -> Any:
 
 
 def result_entries(
-    result: Any, job: Any = None, sent: Sequence[Mapping] | None = None
+    result: object, job: Any = None, sent: Sequence[Mapping] | None = None
 ) -> list[dict[str, Any]]:
     """An entry for each circuit of a result, and for each row of angles of our own sweeps.
 

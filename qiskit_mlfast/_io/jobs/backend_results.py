@@ -36,7 +36,7 @@ def failure_of(result: Result) -> str | None:
     return None
 
 
-def header_of(circuit_result: Any) -> Mapping:
+def header_of(circuit_result: object) -> Mapping:
     header = getattr(circuit_result, "header", None)
     return header if isinstance(header, Mapping) else getattr(header, "__dict__", {})
 

@@ -16,7 +16,7 @@ from ..._reporting import warn
 _KINDS = {"measure": "Measurement", "prepare": "Preparation"}
 
 
-def _own_operators(basis: Any, side: str) -> dict:
+def _qubit_operators(basis: Any, side: str) -> dict:
     """Those that the basis was given for particular qubits."""
     return basis._qubit_povms if side == "measure" else basis._qubit_states
 
@@ -30,7 +30,7 @@ def require_local(basis: Any, side: str, qubits: Sequence[int] = ()) -> None:
             f"{getattr(basis, 'name', basis)!r}, but must be a Local{kind}Basis, such as "
             f"Pauli{kind}Basis()"
         )
-    for group in _own_operators(basis, side):
+    for group in _qubit_operators(basis, side):
         if len(group) > 1 and set(group) <= set(qubits):
             raise ValueError(
                 f"the basis {basis.name!r} is correlated on the qubits {group}, and the fast fit "
@@ -56,7 +56,7 @@ def local_bases_of(basis: Any, side: str, qubits: Sequence[int]) -> tuple[LocalB
 
 def _qubit_basis(basis: Any, side: str, qubit: int) -> LocalBasis:
     # A basis given only as operators for each qubit does not know its own size.
-    count = basis.index_shape((qubit,))[0] or len(_own_operators(basis, side).get((qubit,), ()))
+    count = basis.index_shape((qubit,))[0] or len(_qubit_operators(basis, side).get((qubit,), ()))
     if not count:
         raise ValueError(f"the basis {basis.name!r} defines nothing for qubit {qubit}")
     names = numbered_names(count)

@@ -44,7 +44,7 @@ def innermost(metadata: Mapping) -> Mapping:
     return metadata
 
 
-def has_setting(metadata: Any) -> bool:
+def has_setting(metadata: object) -> bool:
     """Whether this is the metadata of a tomography's or a calibration's circuit."""
     keys = {"m_idx", "state_label", "composite_index"}
     return isinstance(metadata, Mapping) and not keys.isdisjoint(metadata)
@@ -104,7 +104,7 @@ def _with_innermost(metadata: Mapping, inner: Mapping) -> Mapping:
     }
 
 
-def as_json(value: Any) -> Any:
+def as_json(value: object) -> Any:
     """Metadata as IBM's service can carry it: keys become text, and so does all that JSON lacks."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

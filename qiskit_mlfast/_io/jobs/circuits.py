@@ -86,7 +86,7 @@ _OWN_KEYS = {
 _SIDES = {"prepare": ("p", "_prep_circ_basis"), "measure": ("m", "_meas_circ_basis")}
 
 
-def is_experiment_data(source: Any) -> bool:
+def is_experiment_data(source: object) -> bool:
     return hasattr(source, "analysis_results") and hasattr(source, "job_ids")
 
 

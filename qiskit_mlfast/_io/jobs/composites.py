@@ -73,9 +73,8 @@ def split_circuit(share: CircuitShare) -> Iterator[CircuitShare]:
         )
         if ROUND_KEY in metadata:  # a run marks the circuit as a whole
             of_child = {**of_child, ROUND_KEY: metadata[ROUND_KEY]}
-        if CIRCUIT_KEY in of_child and "circuit" not in dict(
-            share.made_by
-        ):  # stock's keep no record
+        # The composites of qiskit-experiments keep no record of their circuit.
+        if CIRCUIT_KEY in of_child and "circuit" not in dict(share.made_by):
             made_by = (*share.made_by, ("gates", str(of_child[CIRCUIT_KEY])))
         else:
             made_by = share.made_by

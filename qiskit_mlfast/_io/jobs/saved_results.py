@@ -49,7 +49,7 @@ class JobInfo(NamedTuple):
         return f"{self.name} only describes a job; add the file with its result"
 
 
-def is_job_info(document: Any) -> bool:
+def is_job_info(document: object) -> bool:
     return (
         isinstance(document, Mapping)
         and {"params", "program"} <= document.keys()
@@ -57,7 +57,7 @@ def is_job_info(document: Any) -> bool:
     )
 
 
-def is_saved_result(document: Any) -> bool:
+def is_saved_result(document: object) -> bool:
     if not isinstance(document, Mapping) or "records" in document:
         return False
     keys = document.keys()
@@ -106,7 +106,7 @@ def _backend_result(document: Mapping) -> Result:
     return Result.from_dict({**unnamed, "status": document.get("status"), "results": circuits})
 
 
-def _pub(registers: dict[str, BitArray], metadata: Any) -> SamplerPubResult:
+def _pub(registers: dict[str, BitArray], metadata: object) -> SamplerPubResult:
     shapes = {register.array.shape[:-1] for register in registers.values()}
     if len(shapes) > 1:
         raise ValueError("a circuit's registers differ in their shots")
@@ -135,9 +135,8 @@ def _post_processor(document: Mapping) -> Mapping:
 def _executor_pubs(document: Mapping, allowance: Allowance) -> Iterator[SamplerPubResult]:
     notes, items = _post_processor(document), document["data"]
     compressed = int(document["schema_version"].lstrip("v").split(".")[0]) >= 2
-    for item, metadata in zip(
-        items, notes.get("circuits_metadata") or [None] * len(items), strict=True
-    ):
+    circuits_metadata = notes.get("circuits_metadata") or [None] * len(items)
+    for item, metadata in zip(items, circuits_metadata, strict=True):
         tensors = {name: each for name, each in item["results"].items() if each["dtype"] == "bool"}
         arrays = {name: _packed(each, compressed, allowance) for name, each in tensors.items()}
         registers = {}
@@ -146,9 +145,8 @@ def _executor_pubs(document: Mapping, allowance: Allowance) -> Iterator[SamplerP
                 continue
             if _FLIPS + name in arrays:
                 array ^= arrays[_FLIPS + name]
-            if notes.get(
-                "twirling", _FLIPS + name in arrays
-            ):  # the first axis is the randomisation
+            if notes.get("twirling", _FLIPS + name in arrays):
+                # The first axis is the randomisation.
                 array = np.moveaxis(array, 0, -3).reshape(*array.shape[1:-2], -1, array.shape[-1])
             registers[name] = BitArray(array, tensors[name]["shape"][-1])
         yield _pub(registers, metadata)

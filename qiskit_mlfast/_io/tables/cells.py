@@ -130,9 +130,8 @@ def read_preparations(cells: Collection[str]) -> dict[str, str]:
         return {cell: cell for cell in cells}
     # A spreadsheet also reads +1 as 1 and -0 as 0, which cannot be told from 01 and 00.
     for sign, survivor in [("+", r"\+[01]+"), ("-", r"-0[01]*")]:
-        if any(sign in cell for cell in cells) and not any(
-            re.fullmatch(survivor, cell) for cell in cells
-        ):
+        has_sign = any(sign in cell for cell in cells)
+        if has_sign and not any(re.fullmatch(survivor, cell) for cell in cells):
             raise ValueError(
                 f"the prepare label {short[0]!r} is ambiguous: a spreadsheet may have dropped a "
                 f"leading 0 or a leading {sign}; format that column as text and export it again"

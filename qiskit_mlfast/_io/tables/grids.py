@@ -74,7 +74,7 @@ def text_grids(text: str) -> list[Grid]:
     return [Grid(partial(_delimited_rows, text, each), each) for each in _DELIMITERS]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, list | tuple):
         return " ".join(map(_cell, value))
     if type(value) is int:
@@ -88,7 +88,7 @@ def _cell(value: Any) -> str:
     return "" if text == "nan" else text + "0" * bool(re.search(r"\.\d{3}$", text))
 
 
-def is_frame(source: Any) -> bool:
+def is_frame(source: object) -> bool:
     return hasattr(source, "iloc") and hasattr(source, "index")
 
 

@@ -14,11 +14,11 @@ _OUTCOME = re.compile(r"0x[0-9a-f]+|0b[01]+|[-+ge\d\s,|>()]+", re.I)
 _ROLE_NAMES = {name for role in ROLES.values() for name in role.names() if len(name) > 2}
 
 
-def _is_scalar(value: Any) -> bool:
+def _is_scalar(value: object) -> bool:
     return isinstance(value, str | Real | None)
 
 
-def _names_a_role(key: Any) -> bool:
+def _names_a_role(key: object) -> bool:
     # A large dict of counts has thousands of settings, which are not worth taking apart.
     if not isinstance(key, str) or not key.strip("IXYZ"):
         return False
@@ -39,7 +39,7 @@ def _are_counts_by_setting(document: Mapping) -> bool:
     return any(isinstance(key, tuple) or _OUTCOME.fullmatch(str(key)) for key in outcomes)
 
 
-def json_grids(document: Any) -> list[Grid]:
+def json_grids(document: object) -> list[Grid]:
     """The tables that a document may be; none if it is in no layout of pandas."""
     if isinstance(document, list):  # "values"
         is_table = document and all(isinstance(row, list) for row in document)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.library.tomography import TomographyAnalysis
 from qiskit_experiments.library.tomography.basis import LocalMeasurementBasis, LocalPreparationBasis
@@ -135,7 +136,7 @@ class FastFitter:
         return cls(**value)
 
 
-def _indices(given: Any, kind: str) -> Array:
+def _indices(given: object, kind: str) -> Array:
     """The fitter's basis indices (settings, qubits), turned so that qubit 0 is last."""
     indices = np.asarray(given)
     if indices.ndim != 2 or (indices.size and indices.dtype.kind not in "iu"):
@@ -144,7 +145,12 @@ def _indices(given: Any, kind: str) -> Array:
 
 
 def _checked_counts(
-    outcome_data: Any, shot_data: Any, inputs: Array, axes: Array, prepare: Side, measure: Side
+    outcome_data: ArrayLike,
+    shot_data: ArrayLike | None,
+    inputs: Array,
+    axes: Array,
+    prepare: Side,
+    measure: Side,
 ) -> OutcomeCounts:
     scheme, counts = make_scheme(prepare.sites, measure.sites), np.asarray(outcome_data)
     expected = len(axes), scheme.num_outcomes
