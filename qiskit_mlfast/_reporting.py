@@ -73,9 +73,8 @@ def warn(message: str) -> None:
         gathered.append(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(
-        ("qiskit_mlfast.", "contextlib")
-    ):
+    skipped_modules = ("qiskit_mlfast.", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").startswith(skipped_modules):
         frame, level = frame.f_back, level + 1
     warnings.warn(shortened(message), TomographyWarning, stacklevel=level)
 
@@ -128,8 +127,8 @@ def html_table(title: str, rows: Iterable[Sequence[object]], header: Sequence[st
     def cells(tag: str, row: Sequence[object]) -> str:
         # A notebook would take dollar signs for mathematics.
         texts = (escape(printable(str(cell))).replace("$", "<span>$</span>") for cell in row)
-        own = "".join(f'<{tag} style="text-align: left">{text}</{tag}>' for text in texts)
-        return f"<tr>{own}</tr>"
+        joined = "".join(f'<{tag} style="text-align: left">{text}</{tag}>' for text in texts)
+        return f"<tr>{joined}</tr>"
 
     head = f"<thead>{cells('th', header)}</thead>" if header else ""
     body = "".join(cells("td", row) for row in rows)

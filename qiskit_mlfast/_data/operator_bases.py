@@ -19,7 +19,7 @@ _ORTHOGONALITY_TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Basis:
-    """Hermitian s_i with Tr(s_i s_j) = d delta_ij, as products of one stack for each site."""
+    """Hermitian s_i with Tr(s_i s_j) = d delta_ij, as products of one stack for each subsystem."""
 
     stacks: list[Array]
     identity: int | None  # which operator is the identity, if any
@@ -36,7 +36,7 @@ class Basis:
     def name(self, index: int) -> str:
         return pauli_label(index, len(self.stacks)) if self.is_pauli else f"operator {index}"
 
-    def arrange(self, given: Any, argument: str) -> Array:
+    def arrange(self, given: object, argument: str) -> Array:
         """A number for each operator, NaN for those left out, from a mapping or an array."""
         size = self.dim**2
         arranged = np.full(size, np.nan)
@@ -45,9 +45,8 @@ class Basis:
                 raise ValueError(f"with operators, {argument} must be an array in their order")
             width = len(self.stacks)
             labels = [key.to_label() if hasattr(key, "to_label") else key for key in given]
-            positions = encode_labels(labels, PAULI_LETTERS, "Pauli", width) @ place_values(
-                [4] * width
-            )
+            digits = encode_labels(labels, PAULI_LETTERS, "Pauli", width)
+            positions = digits @ place_values([4] * width)
             if len(set(positions)) < len(positions):
                 raise ValueError(f"{argument} names a Pauli twice; keep one")
             for label, value in zip(labels, given.values(), strict=True):
@@ -68,7 +67,7 @@ def pauli_label(index: int, num_qubits: int) -> str:
     return "".join(PAULI_LETTERS[index >> 2 * qubit & 3] for qubit in reversed(range(num_qubits)))
 
 
-def pauli_basis_for(values: Any) -> Basis:
+def pauli_basis_for(values: object) -> Basis:
     """The Pauli basis of the size that `values` implies."""
     if isinstance(values, Mapping):
         first = next(iter(values), "")
@@ -107,7 +106,11 @@ def checked_basis(operators: Any) -> Basis:
 
 
 def _require_orthogonal(stack: Array, added: int) -> None:
-    """Probe the Gram matrix with random vectors, in O(d^4) where forming it takes O(d^6)."""
+    """Check that G_ij = Tr(s_i s_j) is d delta_ij, by comparing G v with d v for random vectors v.
+
+    That takes O(d^4) steps, where forming G takes O(d^6). The first `added` operators of the stack
+    are not the user's.
+    """
     dim = stack.shape[-1]
     flat = stack.reshape(len(stack), -1).view(float)
     probes = np.random.default_rng(0).normal(size=(len(flat), 4))

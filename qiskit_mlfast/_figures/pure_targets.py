@@ -27,7 +27,7 @@ _MIXED = (
 _DENSE_GATES = {"initialize", "state_preparation", "isometry", "unitary", "diagonal"}
 
 
-def read_pure_target(target: Any, width: int) -> PureTarget:
+def read_pure_target(target: object, width: int) -> PureTarget:
     """Check a circuit, a state, a label or a name against so many measured qubits."""
     if isinstance(target, Operator | QuantumChannel):
         raise ValueError(
@@ -77,6 +77,7 @@ def _require_vector(width: int) -> None:
 
 
 def _group_of(clifford: Clifford, measured: list[int]) -> StabilizerGroup:
+    """The stabilisers of the `measured` qubits of clifford |0...0>, if their state is pure."""
     whole = StabilizerGroup(np.stack([clifford.stab_x, clifford.stab_z], 2), clifford.stab_phase)
     if len((group := whole.on_qubits(measured)).paulis) < len(measured):
         raise ValueError(_MIXED)
@@ -109,11 +110,10 @@ def ideal_output(placement: Placement) -> PureTarget:
 
 def _simulated(circuit: QuantumCircuit) -> Statevector:
     """Qiskit resets with a d x d matrix before an `initialize`, so a first one is done here."""
-    first = circuit.data[0] if circuit.data else None
-    is_whole = (
-        first is not None and first.name == "initialize" and list(first.qubits) == circuit.qubits
-    )
-    if first is None or not is_whole or not len(first.params) == 2**circuit.num_qubits > 2:
+    if not circuit.data or (first := circuit.data[0]).name != "initialize":
+        return Statevector(circuit)
+    is_whole = list(first.qubits) == circuit.qubits and len(first.params) == 2**circuit.num_qubits
+    if not is_whole or circuit.num_qubits < 2:
         return Statevector(circuit)
     rest = circuit.copy()
     del rest.data[0]
@@ -121,7 +121,11 @@ def _simulated(circuit: QuantumCircuit) -> Statevector:
 
 
 def as_vector(target: PureTarget) -> Array:
-    """A group's vector is what its generators' projectors leave of an arbitrary one."""
+    """The target's 2^n amplitudes, up to a global phase.
+
+    For a group with the generators g, this is prod_g (I + g) v for an arbitrary vector v,
+    normalised.
+    """
     if not isinstance(target, StabilizerGroup):
         return target
     indices, places = np.arange(2**target.num_qubits), 1 << np.arange(target.num_qubits)
@@ -133,6 +137,11 @@ def as_vector(target: PureTarget) -> Array:
     return vector / np.linalg.norm(vector)
 
 
+def _as_integer(bits: Array) -> int:
+    """The outcome whose bits these are, with qubit 0 first and lowest."""
+    return int("".join(map(str, 1 * bits[::-1])), 2)
+
+
 def was_designed_for(design: Design, target: PureTarget) -> bool:
     """Whether the target has the terms that the design says it has."""
     if design.vector is not None:
@@ -142,9 +151,7 @@ def was_designed_for(design: Design, target: PureTarget) -> bool:
     if isinstance(target, StabilizerGroup):
         values = target.expectations(paulis) if design.draws else np.zeros(0)
         found: Any = target.possible_outcomes(axes_of(design.stratum)) if codes else []
-        is_same = found is not None and codes == {
-            int("".join(map(str, 1 * b[::-1])), 2) for b in found
-        }
+        is_same = found is not None and codes == set(map(_as_integer, found))
     else:
         values = np.array([expectation_of(target, pauli) for pauli in paulis])
         chances = outcome_chances(target, axes_of(design.stratum)) if codes else np.zeros(0)
@@ -163,6 +170,7 @@ def target_of(design: Design) -> PureTarget | None:
 
 
 def is_ghz(target: PureTarget, width: int) -> bool:
+    """Whether the target is (|0...0> + |1...1>) / sqrt(2), up to a global phase."""
     if not isinstance(target, StabilizerGroup):
         return bool(abs(target[0] + target[-1]) ** 2 > 2 - 1e-6)
     return bool((_ghz_group(width).expectations(target.paulis) == 1 - 2 * target.is_negative).all())

@@ -103,19 +103,17 @@ class Readout:
 
     def _repr_html_(self) -> str:
         calibration, excited = self._calibration, self.excited
-        count, rows = calibration.num_qubits, []
-        for qubit in range(count):
+
+        def row(qubit: int) -> list[object]:
             matrix = calibration.keep([qubit]).matrices[0]
-            own = [matrix[1, 0], matrix[0, 1], *([] if excited is None else [excited[qubit]])]
-            rows.append([qubit, *(f"{chance:.2%}" for chance in own)])
-        header = [
-            "qubit of the fit",
-            "0 read as 1",
-            "1 read as 0",
-            *["starts in 1"] * (excited is not None),
-        ]
-        title = f"Readout: {describe_calibration(calibration)}"
-        return html_table(title, first_rows(rows, count), header)
+            chances = [matrix[1, 0], matrix[0, 1], *([] if excited is None else [excited[qubit]])]
+            return [qubit, *(f"{chance:.2%}" for chance in chances)]
+
+        header = ["qubit of the fit", "0 read as 1", "1 read as 0"]
+        if excited is not None:
+            header.append("starts in 1")
+        count, title = calibration.num_qubits, f"Readout: {describe_calibration(calibration)}"
+        return html_table(title, first_rows(map(row, range(count)), count), header)
 
     def __repr__(self) -> str:
         return f"<Readout: {describe_calibration(self._calibration)}>"
@@ -142,7 +140,11 @@ def calibration_of(readout: Readout) -> Calibration:
 
 
 def checked_calibration(
-    given: Any, shots: Any = None, excited: Any = None, ones_twice: Any = None, rounds: Any = None
+    given: object,
+    shots: object = None,
+    excited: object = None,
+    ones_twice: object = None,
+    rounds: object = None,
 ) -> Calibration:
     """Check the arguments of `Readout`."""
     matrices = finite_array(in_label_order(given), "readout", float)
@@ -167,25 +169,28 @@ def checked_calibration(
         matrices, None if shots is None else _column_shots(shots, matrices.shape[:2])
     )
     if ones_twice is not None:
-        ones_twice = _beside(calibration, ones_twice, "ones_twice", (len(matrices), 2))
+        ones_twice = _checked_tallies(calibration, ones_twice, "ones_twice", (len(matrices), 2))
     if rounds is not None:
         if not isinstance(rounds, Mapping):
             raise ValueError('a calibration\'s "rounds" must map each round to its counts')
         rounds = {
-            str(k): _beside(calibration, v, "rounds", matrices.shape) for k, v in rounds.items()
+            str(k): _checked_tallies(calibration, v, "rounds", matrices.shape)
+            for k, v in rounds.items()
         }
     excited = _excitations(excited, calibration)
     return replace(calibration, excited=excited, ones_twice=ones_twice, rounds=rounds)
 
 
-def _beside(calibration: Calibration, given: Any, key: str, shape: tuple[int, ...]) -> Array:
+def _checked_tallies(
+    calibration: Calibration, given: object, key: str, shape: tuple[int, ...]
+) -> Array:
     array = finite_array(given, key, float)
     if array.shape != shape or array.min() < 0 or calibration.shots is None:
         raise ValueError(f'a calibration\'s "{key}" needs shots, and the shape {shape}')
     return array
 
 
-def _excitations(given: Any, calibration: Calibration) -> Array | None:
+def _excitations(given: object, calibration: Calibration) -> Array | None:
     if given is None:
         return None
     excited, count = finite_array(given, "excited", float), calibration.num_qubits
@@ -197,7 +202,7 @@ def _excitations(given: Any, calibration: Calibration) -> Array | None:
     return np.broadcast_to(excited, count).copy()
 
 
-def _column_shots(given: Any, shape: tuple[int, ...]) -> Array:
+def _column_shots(given: object, shape: tuple[int, ...]) -> Array:
     shots = finite_array(given, "the readout's shots", float)
     if shots.shape not in ((), shape[1:], shape):
         raise ValueError(

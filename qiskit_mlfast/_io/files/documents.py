@@ -120,8 +120,11 @@ def from_document(document: Mapping, options: Options) -> Rows:
     if not isinstance(shots_known, bool | None):
         raise ValueError(f'"shots_known" must be true or false, not {shots_known!r}')
     kets = _kets(fields.get("kets", {}))
-    own = as_vocabulary(kets[0] | kets[1])
-    reading, records = replace(options, labels=own | dict(options.labels)), fields["records"]
+    stored_tokens = as_vocabulary(kets[0] | kets[1])
+    reading, records = (
+        replace(options, labels=stored_tokens | dict(options.labels)),
+        fields["records"],
+    )
     if "kets" in fields and records and isinstance(records[0], Mapping):  # nothing is guessed
         stated = {role: [role] for role in ("time", "accidentals", "stderr") if role in records[0]}
         reading = replace(reading, columns=stated | dict(options.columns))
@@ -185,27 +188,32 @@ def _with_signs(row: Row, negated: Array) -> Row:
     return row._replace(measure=label, value=counts[0])
 
 
-def _bases(sides: Any, rows: list[Row]) -> Bases:
+def _bases(sides: object, rows: list[Row]) -> Bases:
     if not isinstance(sides, Mapping):
         raise ValueError('"bases" must map "prepare" and "measure" to their operators')
 
-    def sites(side: str) -> tuple[LocalBasis, ...]:
+    def bases_of(side: str) -> tuple[LocalBasis, ...]:
         if not (rows and sides.get(side)):
             return ()
         tokens = re.findall(r"\[.*?\]+|\w|[+-](?![XYZ])", str(getattr(rows[0], side)))
         return bases_from_plain(sides[side], side, len(tokens))
 
-    return sites("prepare"), sites("measure")
+    return bases_of("prepare"), bases_of("measure")
 
 
 def _kets(sides: Any) -> tuple[dict[str, Array], ...]:
     try:
         pairs = [sides.get(side, {}).items() for side in ("prepare", "measure")]
-        given = [{token: [complex(*parts) for parts in ket] for token, ket in own} for own in pairs]
+        given = [
+            {token: [complex(*parts) for parts in ket] for token, ket in of_side}
+            for of_side in pairs
+        ]
     except (AttributeError, TypeError, ValueError, OverflowError):
         raise ValueError('"kets" must give each token as a list of [real, imaginary]') from None
     checked = zip(given, map(read_vocabulary, given), strict=True)
-    return tuple({token: meanings[token].measure for token in own} for own, meanings in checked)
+    return tuple(
+        {token: meanings[token].measure for token in of_side} for of_side, meanings in checked
+    )
 
 
 def _reference(fields: Mapping, options: Options) -> Rows | None:
@@ -243,7 +251,7 @@ def _origin(fields: Mapping) -> Origin:
     return Origin(physical, kept, width if kept else None, tuple(inverted) or None)
 
 
-def _recorded(readout: Any) -> Recorded:
+def _recorded(readout: object) -> Recorded:
     if readout is None:
         return Recorded()
     try:
@@ -252,7 +260,7 @@ def _recorded(readout: Any) -> Recorded:
         return Recorded(None, f'the file\'s "readout" cannot be used: {error}')
 
 
-def calibration_from_fields(document: Any) -> Calibration:
+def calibration_from_fields(document: object) -> Calibration:
     """Read {"matrices": ..., "shots": ...}."""
     fields = lower_keys(document) if isinstance(document, Mapping) else {}
     if "matrices" not in fields:
@@ -261,9 +269,18 @@ def calibration_from_fields(document: Any) -> Calibration:
     return checked_calibration(*map(fields.get, CALIBRATION_KEYS))
 
 
+def _is_saved_fit(document: Mapping) -> bool:
+    return "size" in document and "eigenvalues" in document
+
+
+def starts_like_saved_fit(start: bytes) -> bool:
+    """Whether a file's first bytes are those of a saved fit, whose first key is "size"."""
+    return re.match(rb'\s*{\s*"size":', start) is not None
+
+
 def from_settings(counts: Mapping, options: Options) -> Rows:
     """Read {"XZ": counts}, {("0+", "XZ"): counts} or {"HV": count}."""
-    if "size" in counts and "eigenvalues" in counts:
+    if _is_saved_fit(counts):
         raise ValueError(
             "this is a saved fit, which holds no counts; read its matrix from the keys 'real' and "
             "'imag', or give the file that the data's save wrote"
@@ -310,9 +327,9 @@ def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False
         return from_table([value_grid([headings, *rows])], options)
     records, extras = [], []
     renamed = {
-        own[0].lower(): "counts" if role in VALUE_ROLES else role
-        for role, own in options.columns.items()
-        if own and role != "ignore"
+        given[0].lower(): "counts" if role in VALUE_ROLES else role
+        for role, given in options.columns.items()
+        if given and role != "ignore"
     }
     names = [name.lower() for name in options.field_names]
     silenced = {key.lower() for key in options.columns.get("ignore", ())}
@@ -347,7 +364,7 @@ def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False
     return in_plain_form(Rows(records, notes=notes, applied=frozenset({"columns"})), options)
 
 
-def _dropped(shots: Any, number: int) -> float:
+def _dropped(shots: object, number: int) -> float:
     if not isinstance(shots, int | float) or not 0 <= shots < 1e19:
         raise ValueError(f'"dropped" of record {number} must be a number of shots, not {shots!r}')
     return shots
