@@ -16,6 +16,7 @@ from .._data.labels import MEASURE_LETTERS, PAULI_BASIS, encode_labels
 from .._data.limits import require_fittable
 from .._data.native import require_version
 from .._data.outcome_counts import OutcomeTotals
+from .._data.outcome_names import Spelling, require_one_spelling
 from .._data.outcomes import Layout, checked_shots, count_rows
 from .._data.rows import Row, Rows
 from .._data.run import Run
@@ -58,6 +59,7 @@ class Accumulator:
         require_fittable(2 ** int(num_qubits), "measure fewer qubits")
         self._totals = Totals(make_scheme((), (PAULI_BASIS,) * num_qubits))
         self._shots_known = True
+        self._spellings: set[Spelling | None] = set()
 
     @property
     def num_qubits(self) -> int:
@@ -79,18 +81,20 @@ class Accumulator:
             raise ValueError(f"measure must be a label or a list of labels, not {measure!r}")
         labels = [measure] if isinstance(measure, str) else list(measure)
         settings = encode_labels(labels, MEASURE_LETTERS, "measure", width)
-        rows = self._rows(labels, [counts] if isinstance(measure, str) else counts)[None]
+        rows, spelling = self._rows(labels, [counts] if isinstance(measure, str) else counts)
+        require_one_spelling({*self._spellings, spelling})
         if labels:
-            shots = checked_shots(rows, labels.__getitem__)
-            self._totals.add(settings, rows, shots)
-            self._shots_known = self._shots_known and are_whole(rows[0])
+            shots = checked_shots(rows[None], labels.__getitem__)
+            self._totals.add(settings, rows[None], shots)
+            self._shots_known = self._shots_known and are_whole(rows)
+            self._spellings.add(spelling)
 
-    def _rows(self, labels: list[str], counts: Any) -> Array:
+    def _rows(self, labels: list[str], counts: Any) -> tuple[Array, Spelling | None]:
         width = self.num_qubits
         if isinstance(counts, list | tuple) and len(counts) == len(labels) > 0:
-            rows = in_plain_form(Rows(list(map(Row, repeat(""), labels, counts))), Options()).rows
-            layouts = [Layout.of_bits(width)] * len(labels)
-            return count_rows([row.outcomes for row in rows], layouts, labels.__getitem__)
+            table = in_plain_form(Rows(list(map(Row, repeat(""), labels, counts))), Options())
+            records, layouts = [row.outcomes for row in table.rows], [Layout.of_bits(width)]
+            return count_rows(records, layouts * len(labels), labels.__getitem__), table.spelling
         if is_labelled(counts) and set(counts.index) == set(labels):
             counts = counts.loc[labels] if counts.index.is_unique else counts
         array = np.asarray(in_label_order(counts))
@@ -99,7 +103,7 @@ class Accumulator:
                 f"counts must have the shape {(len(labels), 2**width)}, a row for each label, "
                 f"not {array.shape}"
             )
-        return array
+        return array, None
 
     def merge(self, other: "Accumulator") -> "Accumulator":
         """Add the totals of ``other``, which is left as it is, and return this accumulator."""
@@ -109,6 +113,8 @@ class Accumulator:
             )
         if other is self:
             raise ValueError("merging an Accumulator with itself would count every shot twice")
+        require_one_spelling(self._spellings | other._spellings)
+        self._spellings |= other._spellings
         self._totals.sums += other._totals.sums
         self._totals.setting_shots += other._totals.setting_shots
         self._totals.squares += other._totals.squares

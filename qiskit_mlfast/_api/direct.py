@@ -180,7 +180,7 @@ def _from_pauli_shots(
     else:
         raise ValueError(_NO_TARGET)
     if not shots.shots_known:
-        note = QUASI_PROBABILITIES if shots.outcomes.counts.min() < 0 else NEEDS_SHOTS
+        note = QUASI_PROBABILITIES if shots.are_quasi else NEEDS_SHOTS
         return {
             name: Figure(Interval(each.value, note=note), np.nan) for name, each in sums.items()
         }
@@ -200,7 +200,7 @@ def _from_linear_estimate(run: CorrectedRun, target: Any, confidence: float) -> 
         likelihood.choose_method("linear")  # for its refusals
     observable = read_target(target, likelihood.dim, likelihood.input_dim).fidelity_observable()
     if not likelihood.determines(observable):
-        raise ValueError(f"terms of the target are missing, {NO_SAMPLE}")
+        raise ValueError(f"terms of the target are missing, and {NO_SAMPLE}")
     name = "process_fidelity" if likelihood.input_dim > 1 else "fidelity"
     value = inner(observable, likelihood.estimate("linear").linear[0])
     uncertainty = uncertainty_of(likelihood)

@@ -8,14 +8,20 @@ from itertools import chain
 from typing import Any
 
 from .._data.arguments import Group, checked_groups
-from .._data.rows import Model, Rows, join_rows
+from .._data.rows import Model, Origin, Rows, join_rows
 from .._data.run import CorrectedRun, Run
 from .._figures.kept_share import warn_of_uneven_selection
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
 from .._io.collecting import source_width
 from .._io.description import warn_of_idle_options
 from .._io.options import Options, checked_options, is_given, kept_qubits
-from .._io.runs import as_recorded, read_run, resolve_corrections
+from .._io.runs import (
+    as_loaded_like,
+    as_recorded,
+    read_run,
+    resolve_corrections,
+    warn_of_reference_read_otherwise,
+)
 from .._io.selecting import with_remaining_qubits
 from .._io.sources import is_sweep, read_rows
 from .._io.tomography_data import TomographyData
@@ -204,7 +210,9 @@ def fit_table(
     by_key, table = _split(table, reading), next(iter(table.children.values()), table)
     chosen = _chosen_groups(table, reading, groups, may_be_single)
     width = source_width(table, reading) if chosen else None
-    reference_for = _reference_reader(reference, reading, width)
+    reference_for = _reference_reader(
+        as_loaded_like(table, reference), reading, width, table.origin
+    )
     each_group: Mapping[Any, Any] = chosen or {None: reading.qubits}
     fits: dict[Any, Fit] = {}
     messages: list[tuple[Any, str]] = []
@@ -244,7 +252,7 @@ def _corrected(
 
 
 def _reference_reader(
-    reference: object, reading: Options, width: int | None
+    reference: object, reading: Options, width: int | None, gate: Origin
 ) -> Callable[[Any, Sequence[int] | None], Any]:
     """The argument `reference` of `read_run` for each value and group. A source is read once."""
     if reference is True or not is_given(reference):
@@ -255,6 +263,8 @@ def _reference_reader(
         table = read_rows(reference, reading)
     except ValueError:  # it may lack the sweep's column; any other fault shows again
         table = read_rows(reference, reading := replace(reading, by=None))
+    if not isinstance(reference, TomographyData):
+        warn_of_reference_read_otherwise(gate, table.origin)
     if width and (found := source_width(table, reading)) != width:
         raise ValueError(
             f"the reference has {found} qubits and the data {width}, so their groups differ; run "

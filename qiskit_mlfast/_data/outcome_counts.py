@@ -69,6 +69,7 @@ class OutcomeCounts:
     calibration: Calibration | None = None
     rounds: Mapping[str, Array] = field(default_factory=dict)  # each one's counts (rows, outcomes)
     dropped: Array | None = None  # (rows,): the shots that a selection took from a process
+    are_quasi: bool = False  # as in `Shots`
 
     @property
     def input_dims(self) -> tuple[int, ...]:
@@ -83,10 +84,6 @@ class OutcomeCounts:
         if self.are_counts is None:
             return all(map(are_whole, self.dataset.counts))
         return self.are_counts
-
-    @cached_property
-    def are_quasi_probabilities(self) -> bool:
-        return not self.shots_known and bool(self.dataset.counts.min() < 0)
 
     def require_bits(self) -> None:
         require_bits(self.dataset.scheme.measured)
@@ -171,6 +168,7 @@ class OutcomeCounts:
             "outcomes": (scheme_state(dataset.scheme), *arrays),
             "rounds": dict(self.rounds),
             "dropped": self.dropped,
+            "are_quasi": self.are_quasi,
             "shots_known": self.shots_known,
             "applied": calibration_state(self.calibration),
         }

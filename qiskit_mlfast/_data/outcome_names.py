@@ -2,8 +2,30 @@
 
 import re
 from collections.abc import Collection, Sequence
+from enum import Enum
 from numbers import Integral
 from typing import Any
+
+
+class Spelling(Enum):
+    """What a source's outcomes show of the meaning of 1 and -1."""
+
+    EIGENVALUES = "the eigenvalues 1 and -1"
+    BITS_AND_LOST = "bits, with -1 for a lost shot"
+    ONLY_ONES = "only the outcome 1"
+
+
+def require_one_spelling(spellings: Collection[Spelling | None]) -> None:
+    """Each part is read on its own, so a 1 must not be a bit in one and +1 in another."""
+    if Spelling.EIGENVALUES in spellings and (
+        others := {*spellings} - {Spelling.EIGENVALUES, None}
+    ):
+        other = min(each.value for each in others if each)
+        raise ValueError(
+            f"one part of the data has {Spelling.EIGENVALUES.value} and another has {other}, so "
+            "a 1 may be a bit or an eigenvalue; write all the outcomes as the bits 0 and 1, or "
+            "give all the settings at once"
+        )
 
 
 def are_decimal(keys: Sequence[str]) -> bool:
@@ -29,6 +51,16 @@ def lost_shots(names: Collection[str]) -> set[str]:
     if not any("0" in text for text in bare.values()):
         return set()
     return {name for name, text in bare.items() if re.fullmatch(r"[\s,(\[01]*-1[-\s,)\]01]*", text)}
+
+
+def spelling_of(names: Collection[str]) -> Spelling | None:
+    """What these outcomes, which are all of a source's, show of the meaning of 1 and -1."""
+    if lost_shots(names):
+        return Spelling.BITS_AND_LOST
+    if any(re.search("[-+]1", name) for name in names):
+        return Spelling.EIGENVALUES
+    are_ones = all(re.fullmatch(r"[(\[]?1(\.0+)?([, ]+1)*,?[)\]]?", name) for name in names)
+    return Spelling.ONLY_ONES if names and are_ones else None
 
 
 def outside_the_qubits(names: Collection[str], width: int) -> set[str]:

@@ -5,7 +5,7 @@ turns it into checked measurements.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from itertools import count
@@ -16,6 +16,7 @@ import numpy as np
 from .._core.linalg.blas import Array
 from .._core.local_bases import LocalBasis
 from .labels import local_basis_of, setting_name
+from .outcome_names import Spelling, require_one_spelling
 from .outcomes import RawOutcomes
 from .readout.calibration import Recorded, join_recorded
 from .selection import Selection, join_selections
@@ -74,6 +75,10 @@ class Row(NamedTuple):
         return str(setting_name(self.prepare, self.measure))
 
 
+ORDERS = ("label_order=", "bit_order=")
+BEFORE_SAVING = " before it was saved"
+
+
 class Origin(NamedTuple):
     """Where the measured qubits came from, as far as that is known. Qubit 0 is first."""
 
@@ -83,8 +88,13 @@ class Origin(NamedTuple):
     # Format version 3 added the counts of an axis to those of its negative, which loses the bits
     # that the detector gave. These are each qubit's axes, in lower case, to which that happened.
     unsigned: tuple[str, ...] | None = None
-    read_with: tuple[str, ...] = ()  # the arguments of `load` that changed what the source says
+    # The arguments of `load` that changed what the source says. Those that a file recalls end in
+    # `BEFORE_SAVING`.
+    read_with: tuple[str, ...] = ()
     made_by: Provenance = ()
+
+    def was_read_with(self, argument: str) -> bool:
+        return any(each.startswith(argument) for each in self.read_with)
 
     def keep(self, kept: Sequence[int], width: int) -> "Origin":
         """The origin of the `kept` ones among these `width` qubits."""
@@ -127,6 +137,9 @@ class Rows:
     headings: str = ""  # for messages: how a table's columns were taken
     notes: tuple[str, ...] = ()  # for `TomographyData.describe`: how the source was read
     applied: frozenset[str] = frozenset()  # which of "columns" and "sheet" had something to choose
+    spelling: Spelling | None = None  # None for plain bits
+    are_quasi: bool = False  # whether these are, or were cut down from, quasi-probabilities
+    read_alike: Callable[[Any], Any] | None = None  # as in `Run`
 
     def split(self, by: str | tuple[str, ...] | None) -> dict[Any, "Rows"]:
         """A table for each key of a sweep, with the calibration and reference that ran with it."""
@@ -218,6 +231,7 @@ def join_rows(tables: Sequence[Rows]) -> Rows:
             raise ValueError("only some of the sources are composites; fit each on its own")
         parts = ([each.children[p] for each in tables if p in each.children] for p in places)
         return Rows([], children=dict(zip(places, map(join_rows, parts), strict=True)))
+    require_one_spelling([table.spelling for table in tables])
     known = {table.shots_known for table in tables}
     models = {table.model for table in tables if table.rows} or {Model.OUTCOMES}
     if len(models) > 1:
@@ -248,6 +262,7 @@ def join_rows(tables: Sequence[Rows]) -> Rows:
         per_basis=any(table.per_basis for table in tables),
         notes=tuple(note for table in tables for note in table.notes),
         applied=frozenset().union(*(table.applied for table in tables)),
+        are_quasi=any(table.are_quasi for table in tables),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 from .measurements import LoadedMeasurements, Measurements, describe_size
 from .native import Document
 from .readout.calibration import Calibration, Recorded
-from .rows import Origin, Rows
+from .rows import ORDERS, Origin, Rows
 from .selection import Selection
 
 NO_REFERENCE = (
@@ -77,7 +77,9 @@ class Run:
         rows = self.loaded.as_rows()
         if made_by := self.origin.made_by:
             rows = replace(rows, rows=[row._replace(made_by=made_by) for row in rows.rows])
-        rows = replace(rows, selection=self.selection, designs=self.designs)
+        rows = replace(
+            rows, selection=self.selection, designs=self.designs, read_alike=self.read_alike
+        )
         return replace(rows, origin=self.origin, recorded=self.recorded, reference=reference)
 
     def document(self) -> Document:
@@ -87,6 +89,8 @@ class Run:
         header |= {key: value for key, value in zip(keys, self.origin, strict=False) if value}
         if self.origin.made_by:
             header["source"] = dict(self.origin.made_by)
+        if turned := list(filter(self.origin.was_read_with, ORDERS)):
+            header.setdefault("source", {})["read_with"] = " ".join(turned)
         if self.designs:
             header["designs"] = self.designs
         if self.selection:

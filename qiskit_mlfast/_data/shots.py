@@ -60,6 +60,7 @@ class Shots:
     dropped: Array | None = None  # (records,): the shots that a selection took from a process
     angles: Array | None = None  # (records,) of a parity scan, from X towards Y; NaN in Z
     num_components: int = 1  # of conditional tomography, whose bits stand above the outcome's
+    are_quasi: bool = False  # whether a readout mitigator made the numbers: quasi-probabilities
 
     @classmethod
     def from_dense(cls, counts: OutcomeCounts) -> "Shots":
@@ -203,7 +204,7 @@ class Shots:
         dataset = Dataset(scheme, self.settings[first].astype(np.intp), components, shots)
         rounds = dict(zip(self.rounds, by_round, strict=True)) if len(components) == 1 else {}
         dropped = None if self.dropped is None else np.bincount(setting_of, self.dropped)
-        return OutcomeCounts(dataset, self.shots_known, None, rounds, dropped)
+        return OutcomeCounts(dataset, self.shots_known, None, rounds, dropped, self.are_quasi)
 
     # Forms to show, to store and to read again
 
@@ -259,7 +260,8 @@ class Shots:
             )
             for row, each in self._rows()
         ]
-        return Rows(rows, shots_known=self.shots_known, bases=self._stated_bases())
+        bases = self._stated_bases()
+        return Rows(rows, shots_known=self.shots_known, bases=bases, are_quasi=self.are_quasi)
 
     def to_dict(self) -> dict[Any, Any]:
         unsigned, counts = self.along_pauli_axes, {}
@@ -281,6 +283,8 @@ class Shots:
             header["rounds"] = len(self.rounds)
         if self.angles is not None:
             header["parity_scan"] = True
+        if self.are_quasi:
+            header["quasi_probabilities"] = True
         # As text, each bit of a wide outcome would take a byte, and each outcome a Python object.
         if self._are_bits and len(self.measured) > MAX_QUBITS:
             header["packed_bits"] = len(self.measured)
@@ -307,7 +311,7 @@ class Shots:
         outcomes = self.outcomes.lengths, self.outcomes.codes, self.outcomes.counts
         details = self.shots_known, self.rounds, self.round_of, self.dropped, self.angles
         bases = bases_state(self.prepared, self.measured)
-        return {"shots": (bases, self.settings, outcomes, *details)}
+        return {"shots": (bases, self.settings, outcomes, *details, 1, self.are_quasi)}
 
     def summary(self) -> str:
         shots = "shots unknown" if self.shots is None else f"{self.shots:,} shots"

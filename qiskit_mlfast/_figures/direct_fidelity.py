@@ -36,7 +36,7 @@ from .pure_targets import PureTarget, as_vector
 _MOST_LEAKAGE = 0.02
 _LARGEST_ANGLE = 4.01 * np.pi
 NO_SAMPLE = (
-    "and settings that were not drawn for this target are no random sample, so there is no "
+    "settings that were not drawn for this target are no random sample, so there is no "
     "estimate; measure the rest or resume the run, or plan a FastDirectFidelity with this target"
 )
 
@@ -133,7 +133,8 @@ def pooled_fidelity(
         terms.append((1.0, Scorer(setting, calibration).tabulated(scores)))
     if covered < 1 - 1e-9:  # a pure state's squared expectations sum to d
         raise ValueError(
-            f"terms of the target are missing, with {1 - covered:.2g} of its weight, {NO_SAMPLE}"
+            f"terms of the target are missing, with {1 - covered:.2g} of its weight, and "
+            + NO_SAMPLE
         )
     return Sum(0.0, terms)
 
@@ -150,7 +151,7 @@ def unplanned_fidelity(
             return Sum(0.0, [(1.0, Scorer(setting, calibration).population([outcome]))])
     raise ValueError(
         f"terms of the target are missing, unless all its 2^{target.num_qubits} are among these "
-        f"{len(settings)} settings, which is not checked at this size; {NO_SAMPLE[4:]}"
+        f"{len(settings)} settings, which is not checked at this size; {NO_SAMPLE}"
     )
 
 

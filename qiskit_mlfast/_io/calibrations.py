@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.readout.calibration import Calibration, Recorded, count_calibration
 from .._data.readout.public import Readout, calibration_of, checked_calibration
-from .._data.rows import Origin, Rows
+from .._data.rows import BEFORE_SAVING, ORDERS, Origin, Rows
 from .._reporting import warn
 from .files.documents import calibration_from_fields, from_document, lower_keys, parse_json
 from .files.extra_keys import warn_of_unknown_keys
@@ -17,7 +17,7 @@ from .options import Options
 
 
 def read_calibration(
-    given: Any, count: int, origin: Origin, *, of_source: bool = False
+    given: Any, count: int, origin: Origin, beside: Origin | None = None, own: Any = None
 ) -> Recorded:
     """The part of `given` that covers `count` qubits.
 
@@ -26,28 +26,46 @@ def read_calibration(
             orders in which the data was.
         count: How many qubits the data has.
         origin: Where those came from.
-        of_source: Whether `given` lists the qubits of the source, where the number of those kept
-            leaves that open.
+        beside: What the call that `given` came with keeps of its source, which `given` then lists.
+        own: The calibration that is recorded with the data, and so is in the data's order.
     """
     if hasattr(given, "assignment_matrix"):
-        return _from_mitigator(given, count, origin)
+        return _from_mitigator(given, count, beside or origin)
+    lists_source = False
     if is_file(given):
-        calibration = _from_file(given, origin)
+        calibration, lists_source = _from_file(given, origin)
     elif isinstance(given, Readout):
         calibration = calibration_of(given)
     elif isinstance(given, Mapping):
         raise ValueError("readout is a mapping; for calibration counts use Readout.from_counts")
     else:
         calibration = checked_calibration(given)
-    width = calibration.num_qubits
-    if origin.kept_qubits and width == origin.source_width and (of_source or width != count):
-        return Recorded(calibration).keep(origin.kept_qubits)
+    whole, width = Recorded(calibration), calibration.num_qubits
+    beside = origin if lists_source and width == origin.source_width else beside
+    if beside and beside.kept_qubits and width == beside.source_width:
+        return whole.keep(beside.kept_qubits)
+    if origin.kept_qubits and width == origin.source_width:
+        of_source = whole.keep(origin.kept_qubits)
+        if width != count:
+            return of_source
+        if not _are_alike(calibration, of_source.calibration) and not _are_alike(calibration, own):
+            warn(
+                f"the data has its source's qubits in the order {list(origin.kept_qubits)}, and "
+                "readout= was taken to list them in that order too; if it lists the source's, "
+                "pass it beside qubits=, and if not, pass it to load with the loaded data"
+            )
     if width != count:
         raise ValueError(
             f"readout covers {width} qubits, but must have a 2 x 2 matrix for each of the {count} "
             "measured qubits, or one matrix for them all"
         )
-    return Recorded(calibration)
+    return whole
+
+
+def _are_alike(one: Calibration, other: Calibration | None) -> bool:
+    if other is None or one.matrices.shape != other.matrices.shape:
+        return False
+    return np.allclose(one.matrices, other.matrices, rtol=0, atol=1e-12)
 
 
 def choose_calibration(
@@ -63,7 +81,7 @@ def choose_calibration(
         return None
     if isinstance(given, bool | np.bool_):
         return recorded.for_use() if given else None
-    return read_calibration(given, count, origin).for_use()
+    return read_calibration(given, count, origin, own=recorded.calibration).for_use()
 
 
 def mitigator_calibration(mitigator: Any) -> Calibration:
@@ -97,23 +115,28 @@ def _from_mitigator(mitigator: Any, count: int, origin: Origin) -> Recorded:
     )
 
 
-def _from_file(file: File, origin: Origin) -> Calibration:
+def _from_file(file: File, origin: Origin) -> tuple[Calibration, bool]:
+    """A file's calibration, and whether it is of counts, which go by the data's reading options."""
     try:
         if name_of(file).lower().endswith(".npy"):
-            return checked_calibration(read_array(Path(name_of(file))))
+            return checked_calibration(read_array(Path(name_of(file)))), False
         document = parse_json(read_text(file))
         if not isinstance(document, Mapping):
-            return checked_calibration(document)
+            return checked_calibration(document), False
         fields = lower_keys(document)
         if "records" in fields:
-            return from_document(fields, Options()).recorded.as_measured()
+            return from_document(fields, Options()).recorded.as_measured(), False
         if "matrices" in fields:
-            return calibration_from_fields(fields)
+            return calibration_from_fields(fields), False
+        if earlier := [name for name in ORDERS if name + BEFORE_SAVING in origin.read_with]:
+            warn(
+                f"the data was read with {' and '.join(earlier)} before it was saved, and the "
+                "calibration's counts are read with qubit 0 last; pass them to that call of load"
+            )
         # Data that was turned round twice is in its own order again.
-        labels, bits = (
-            origin.read_with.count(f"{each}_order=") % 2 == 1 for each in ("label", "bit")
-        )
-        return _from_counts(fields if "counts" in fields else {"counts": document}, labels, bits)
+        labels, bits = (origin.read_with.count(name) % 2 == 1 for name in ORDERS)
+        counts = fields if "counts" in fields else {"counts": document}
+        return _from_counts(counts, labels, bits), "qubits=" in origin.read_with
     except ValueError as error:
         raise ValueError(f"{name_of(file)}: {error}") from None
 
@@ -138,9 +161,8 @@ def recorded_for(
     if given is False:
         return Recorded()
     if given is not None and given is not True:
-        # Only this reading's qubits= counts: `given` is of the source as it stands.
-        origin = origin._replace(kept_qubits=tuple(kept), source_width=width)
-        return read_calibration(given, len(kept), origin, of_source=True)
+        beside = origin._replace(kept_qubits=tuple(kept), source_width=width)
+        return read_calibration(given, len(kept), origin, beside)
     recorded = table.recorded
     if recorded.calibration and recorded.calibration.num_qubits != width:
         sizes = f"{recorded.calibration.num_qubits} qubits, and {width} were measured"

@@ -37,6 +37,8 @@ def warn_of_idle_options(table: Rows, options: Options) -> None:
         idle["sheet="] = "is no workbook"
     if options.reverse_bits and not _has_outcomes(table):
         idle["bit_order="] = "has no outcomes, so use label_order="
+    if options.reverse_labels and any(row.angle is not None for row in table.rows):
+        idle["label_order="] = "is a parity scan, so use bit_order="
     if options.shots and table.rows[0].stderr is not None:
         idle["shots="] = "states its errors"
     if options.per_basis and table.model is not Model.PROJECTORS:

@@ -16,7 +16,7 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from .._core.linalg.blas import Array
-from .._data.outcome_names import lost_shots, named_bits, outside_the_qubits
+from .._data.outcome_names import Spelling, named_bits, outside_the_qubits, spelling_of
 from .._data.outcomes import checked_values
 from .._data.rows import Row, Rows
 from .._data.shot_bits import Register, ShotBits
@@ -97,10 +97,10 @@ def in_plain_form(table: Rows, options: Options) -> Rows:
         )
     keys = {key for row in table.rows if isinstance(row.value, Mapping) for key in row.value}
     texts = {key: text for key in keys if (text := _as_text(key))}
-    # An array counts as the outcomes "-1" and "0", if it has those.
-    seen = {str(x) for shots in arrays.values() for x in (-1, 0) if (shots == x).any()}
-    lost = lost_shots({*texts.values(), *seen})
-    are_signs = not lost and any("-1" in text for text in (*texts.values(), *seen))
+    # An array counts as the outcomes "-1", "0" and "1", if it has those.
+    seen = {str(x) for shots in arrays.values() for x in (-1, 0, 1) if (shots == x).any()}
+    spelling = spelling_of({*texts.values(), *seen})
+    lost, are_signs = spelling is Spelling.BITS_AND_LOST, spelling is Spelling.EIGENVALUES
 
     def spelled(outcome: Any) -> Any:
         text = texts.get(outcome) or _as_text(outcome)
@@ -127,7 +127,7 @@ def in_plain_form(table: Rows, options: Options) -> Rows:
                 counts[spelled(key)] += count
             value = dict(counts)
         rows.append(row._replace(value=value))
-    table = replace(table, rows=rows)
+    table = replace(table, rows=rows, spelling=spelling)
     return _without_lost_shots(table, options) if lost else table
 
 

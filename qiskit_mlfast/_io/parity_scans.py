@@ -70,3 +70,12 @@ def from_scan(scan: Mapping, options: Options) -> Rows:
     width = max(_width(row.value) for row in table.rows)
     labelled = [row._replace(measure="ZX"[row.angle is not None] * width) for row in table.rows]
     return replace(table, rows=labelled)
+
+
+def with_whole_z_labels(table: Rows) -> Rows:
+    """A scan's Z may come from a source of its own, where nothing showed that it is every qubit."""
+    width = max((len(row.measure) for row in table.rows if row.angle is not None), default=0)
+    if not width:
+        return table
+    rows = [row._replace(measure="Z" * width) if row.measure == "Z" else row for row in table.rows]
+    return replace(table, rows=rows)

@@ -70,9 +70,8 @@ def _stored_measurements(state: dict[str, Any]) -> Measurements:
     if "outcomes" in state:
         stored_bases, *arrays = state["outcomes"]
         dataset = Dataset(scheme_from(stored_bases), *arrays)
-        return OutcomeCounts(
-            dataset, state["shots_known"], applied, state.get("rounds", {}), state.get("dropped")
-        )
+        details = state.get("rounds", {}), state.get("dropped"), state.get("are_quasi", False)
+        return OutcomeCounts(dataset, state["shots_known"], applied, *details)
     if state.get("dataset"):
         dataset = _old_dataset(state["dataset"], bool(applied))
         return OutcomeCounts(dataset, state["shots_known"], applied)

@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from .._data.readout.calibration import check_calibration
-from .._data.rows import PROVENANCE, Origin, Provenance, Rows
+from .._data.rows import BEFORE_SAVING, ORDERS, PROVENANCE, Origin, Provenance, Rows
 from .._data.run import NO_REFERENCE, CorrectedRun, Run
+from .._data.shots import Shots
 from .._reporting import warn
 from .calibrations import choose_calibration, recorded_for
 from .collecting import checked_origin, collect
@@ -91,6 +92,11 @@ def read_run(
         "bit_order=": options.reverse_bits,
         "labels=": options.labels,
     }
+    for name in filter(origin.was_read_with, filter(changes.get, ORDERS)):
+        warn(
+            f"{name} was applied to data that had been loaded with it, and so turned the qubits "
+            "back; loaded and saved data has qubit 0 last, so leave it out"
+        )
     origin = origin._replace(
         read_with=(*origin.read_with, *(name for name in changes if changes[name])),
         made_by=_common_provenance(table),
@@ -110,8 +116,9 @@ def read_run(
         reference = table.reference or False
     if reference is False:
         return run
+    reference = as_loaded_like(table, reference)
     idle = read_reference(reference, replace(remaining, child=None), table.origin)
-    return replace(run, reference=idle.as_reference_of(run))
+    return replace(run, reference=_matched(idle, run))
 
 
 def _common_provenance(table: Rows) -> Provenance:
@@ -127,6 +134,13 @@ def _common_provenance(table: Rows) -> Provenance:
     return tuple((what, min(said[what])) for what in PROVENANCE if len(said.get(what, ())) == 1)
 
 
+def as_loaded_like(gate: Rows | Run, reference: Any) -> Any:
+    """A reference file that comes after its data was loaded is read as that data was."""
+    if gate.read_alike and gate.origin.read_with and is_file(reference):
+        return TomographyData(gate.read_alike(reference))
+    return reference
+
+
 def read_reference(given: Any, options: Options, gate: Origin) -> Run:
     """The run of any source. One that is already loaded stays as it is.
 
@@ -134,13 +148,39 @@ def read_reference(given: Any, options: Options, gate: Origin) -> Run:
     """
     if isinstance(given, TomographyData | Run):
         return given if isinstance(given, Run) else run_of(given)
-    if gate.read_with and not isinstance(given, Rows):
+    if isinstance(given, Rows):
+        return read_run(given, options, False, False)
+    rows = read_rows(given, options)
+    warn_of_reference_read_otherwise(gate, rows.origin)
+    return read_run(rows, options, False, False)
+
+
+def warn_of_reference_read_otherwise(gate: Origin, reference: Origin) -> None:
+    """Warn if arguments changed the gate's data, of which the reference shows no trace."""
+    is_cut_alike = gate.kept_qubits == reference.kept_qubits
+    lacking = [
+        each
+        for each in gate.read_with
+        if not reference.was_read_with(each.removesuffix(BEFORE_SAVING))
+        and not (each == "qubits=" and is_cut_alike)
+    ]
+    if lacking:
         warn(
-            f"the data was loaded with {', '.join(gate.read_with)}, and its reference is read "
+            f"the data was loaded with {', '.join(lacking)}, and its reference is read "
             "without; pass the reference to that call of load, or load it yourself"
         )
-    rows = given if isinstance(given, Rows) else read_rows(given, options)
-    return read_run(rows, options, False, False)
+
+
+def _matched(idle: Run, gate: Run) -> Run:
+    """The reference on the gate's qubits, in their order, if it still has those of the source."""
+    kept, width = gate.origin.kept_qubits, len(idle.measurements.output_dims)
+    is_whole = width == gate.origin.source_width and not idle.origin.kept_qubits
+    physical = idle.origin.physical_qubits
+    is_in_order = physical is not None and physical == gate.origin.physical_qubits
+    is_of_gate = gate.measurements.input_dims and idle.measurements.input_dims
+    if kept and is_whole and is_of_gate and not is_in_order and not gate.selection:
+        idle = read_run(idle.as_rows(), Options(qubits=kept), False, False)
+    return idle.as_reference_of(gate)
 
 
 def _read_alike(options: Options, gate: Origin, file: File) -> Run:
@@ -167,6 +207,11 @@ def resolve_corrections(run: Run, readout: Any = None, reference: Any = None) ->
         check_calibration(calibration)
         for each in filter(None, [run, idle]):
             each.require_readout_can_apply()
+        if isinstance(run.measurements, Shots) and run.measurements.are_quasi:
+            warn(
+                "the source has quasi-probabilities, from which a mitigator has already taken the "
+                "readout's errors, and readout= takes them off again; give it the raw counts"
+            )
     without_gate = idle.measurements if idle else None
     return CorrectedRun(run.measurements, calibration, without_gate, run.selection, run.designs)
 
@@ -181,8 +226,11 @@ def _chosen_reference(given: Any, run: Run) -> Run | None:
         return None
     if given is not True:
         if run.read_alike and is_file(given):
-            return run.read_alike(given).as_reference_of(run)
-        return read_reference(given, Options(), run.origin).as_reference_of(run)
+            return _matched(run.read_alike(given), run)
+        idle = read_reference(given, Options(), run.origin)
+        # What was not loaded is taken to have the gate's qubits, as the warning says.
+        is_loaded = isinstance(given, TomographyData)
+        return _matched(idle, run) if is_loaded else idle.as_reference_of(run)
     if run.reference is None:
         raise ValueError(NO_REFERENCE)
     return run.reference

@@ -28,7 +28,7 @@ from .jobs.circuits import from_circuit_entries, from_experiment_data, is_experi
 from .jobs.saved_results import JobInfo, decode_result, is_job_info, is_saved_result
 from .options import Options
 from .outcome_forms import from_shadow, is_shadow
-from .parity_scans import from_scan, is_scan
+from .parity_scans import from_scan, is_scan, with_whole_z_labels
 from .selecting import select_rows
 from .tables.grids import Grid, frame_grid, is_frame, text_grids, value_grid, workbook_grids
 from .tables.headings import find_header
@@ -72,7 +72,8 @@ def read_rows(source: Any, options: Options) -> Rows:
         sources.append(from_circuit_entries(entries_of(results), options))
     if len(sources) > 1 and options.renumbers_rounds:
         sources = with_distinct_rounds(sources)
-    return select_rows(sources[0] if len(sources) == 1 else join_rows(sources), options)
+    table = sources[0] if len(sources) == 1 else with_whole_z_labels(join_rows(sources))
+    return select_rows(table, options)
 
 
 def is_sweep(source: Any) -> bool:

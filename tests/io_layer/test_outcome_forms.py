@@ -237,3 +237,54 @@ def test_merged_cells(tmp_path):
     assert mlf.load(workbook(path, wide, "A1:A2", "B1:C1")).to_dict() == QUBIT
     with pytest.raises(ValueError, match="is merged"):
         mlf.load(workbook(path, wide, "A1:A2", "B1:C1", "B3:C3"))
+
+
+SIGNS = {"X": {1: 800, -1: 200}, "Y": {1: 650, -1: 350}}
+
+
+@pytest.mark.parametrize("other", [{1: 1000}, {0: 250, 1: 750, -1: 9}, np.ones((50, 1), int)])
+@pytest.mark.filterwarnings("ignore:the outcome '-1' lies outside")
+def test_a_1_is_never_an_eigenvalue_in_one_part_and_a_bit_in_another(other):
+    with pytest.raises(ValueError, match="a 1 may be a bit or an eigenvalue"):
+        mlf.load([SIGNS, {"Z": other}])
+    totals = mlf.Accumulator(1)
+    totals.add("Z", other)
+    with pytest.raises(ValueError, match="a 1 may be a bit or an eigenvalue"):
+        totals.add("X", SIGNS["X"])
+    assert "1 of 3 settings" in repr(totals)
+
+
+def test_a_lone_1_under_the_heading_eigenvalue_is_one():
+    z = io.StringIO("basis,eigenvalue,counts\nZ,1,1000\n")
+    assert mlf.load([SIGNS, z]).to_dict()["Z"] == {"0": 1000}
+
+
+def test_a_spreadsheets_minus_one_in_brackets_is_no_bit():
+    with pytest.raises(ValueError, match=r"'\(1\)'"):
+        mlf.load(io.StringIO("basis,outcome,counts\nZ,0,250\nZ,1,750\nZ,(1),9\n"))
+
+
+def test_a_second_header_in_another_order_is_named():
+    with pytest.raises(ValueError, match="line 3 is a second header with its columns in another"):
+        mlf.load(io.StringIO("basis,0,1\nX,800,200\nbasis,1,0\nY,350,650\n"))
+
+
+def test_a_scans_z_may_come_from_a_source_of_its_own():
+    z, even = {"00": 480, "01": 20, "10": 25, "11": 475}, {"00": 465, "01": 70, "11": 465}
+    turned = {0.0: even, np.pi / 2: {"00": 70, "01": 470, "10": 460}}
+    whole = mlf.load({"Z": z} | turned).to_dict()
+    table = io.StringIO("angle,00,01,10,11\nZ,480,20,25,475\n")
+    assert mlf.load([{"Z": z}, turned]).to_dict() == mlf.load([table, turned]).to_dict() == whole
+    with pytest.warns(mlf.TomographyWarning, match="label_order= was not used"):
+        mlf.load({"Z": z} | turned, label_order="q0-left")
+
+
+def test_quasi_probabilities_stay_so_when_their_negative_entries_are_summed_away(tmp_path):
+    quasi = {axis * 2: {"00": 0.61, "01": 0.3, "10": -0.01, "11": 0.1} for axis in "XYZ"}
+    data = mlf.load(quasi, qubits=[0])
+    data.save(tmp_path / "quasi.json")
+    for source in [data, pickle.loads(pickle.dumps(data)), tmp_path / "quasi.json"]:
+        with pytest.warns(mlf.TomographyWarning, match="shots= was not used"):
+            assert mlf.load(source, shots=1000).shots is None
+    with pytest.warns(mlf.TomographyWarning, match="takes them off again"):
+        mlf.fit(data, readout=READOUT[:1])

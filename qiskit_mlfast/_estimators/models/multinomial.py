@@ -113,7 +113,7 @@ class MultinomialLikelihood(Likelihood):
     @property
     def _are_quasi_probabilities(self) -> bool:
         counts = self.measurements
-        return isinstance(counts, OutcomeCounts) and counts.are_quasi_probabilities
+        return isinstance(counts, OutcomeCounts) and counts.are_quasi
 
     def require_known_noise(self) -> None:
         if self._are_quasi_probabilities:

@@ -130,7 +130,7 @@ class OutcomeReader:
         self._settings = np.hstack([inputs, axes], dtype=np.uint16, casting="unsafe")
         angles = [row.angle for row in self._rows]
         self._angles = None if angles.count(None) == len(angles) else np.array(angles, float)
-        self._scaler = Scaler(options.shots, table.shots_known, self._layout(None))
+        self._scaler = Scaler(options.shots, table.shots_known, self._layout(None), table.are_quasi)
 
     @cached_property
     def _setting_of(self) -> Array:
@@ -217,6 +217,7 @@ class OutcomeReader:
             lost if lost.any() else None,
             self._angles,
             2 ** len(self._table.conditioned),
+            self._scaler.are_quasi,
         )
 
     def is_worth_streaming(self, most_kept_cells: float) -> bool:

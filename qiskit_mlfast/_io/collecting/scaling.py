@@ -17,19 +17,24 @@ class Scaler:
         shots: The user's word on the shots behind each record of probabilities.
         known: The source's word on whether its numbers are counts, if it says.
         layout: That of the records' outcomes.
+        are_quasi: Whether the source is known to hold quasi-probabilities. Their negative entries
+            show that too, unless leaving out qubits has summed those away.
     """
 
-    def __init__(self, shots: float | None, known: bool | None, layout: Layout) -> None:
+    def __init__(
+        self, shots: float | None, known: bool | None, layout: Layout, are_quasi: bool = False
+    ) -> None:
         self._shots, self._known, self._layout = shots, known, layout
         self._num_outcomes = min(max(2**layout.least_width, layout.size), 2**62)
         # How far probabilities rounded to two digits may sum from 1.
         self._tolerance = min(0.01 * self._num_outcomes**0.5, 0.05)
-        self._any_unscaled = self._any_negative = self._has_warned = False
+        self._any_unscaled = self._has_warned = False
+        self.are_quasi = are_quasi
 
     @property
     def shots_known(self) -> bool:
         """Whether the records so far are now counts, whose noise is multinomial."""
-        if self._any_negative:
+        if self.are_quasi:
             return False
         if self._shots is not None:
             return True
@@ -43,14 +48,12 @@ class Scaler:
         if outcomes.counts.dtype.kind == "f":
             are_counts &= outcomes.per_record(np.add, outcomes.counts % 1) == 0
         self._any_unscaled |= bool((~are_counts & (stated == 0)).any())
-        if outcomes.counts.dtype.kind != "u" and outcomes.counts.min(initial=0) < 0:
-            if self._shots and not self._any_negative:
-                warn(
-                    "shots= was not used, since this source has quasi-probabilities, whose noise "
-                    "is more than that of their shots; for an interval, give the raw counts and "
-                    "readout="
-                )
-            self._any_negative = True
+        self.are_quasi |= outcomes.counts.dtype.kind != "u" and bool((outcomes.counts < 0).any())
+        if self.are_quasi and self._shots:
+            self._warn(
+                "shots= was not used, since this source has quasi-probabilities, whose noise is "
+                "more than that of their shots; for an interval, give the raw counts and readout="
+            )
         if not are_counts.all() and self._known is None:
             # Counts may stand beside probabilities that bring their shots.
             exempt = are_counts & (stated == 0) & stated[~are_counts].all()

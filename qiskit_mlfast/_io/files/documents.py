@@ -29,7 +29,17 @@ from ..._data.native import FORMAT_VERSION
 from ..._data.outcomes import Layout, count_rows
 from ..._data.readout.calibration import Calibration, Recorded
 from ..._data.readout.public import CALIBRATION_KEYS, checked_calibration
-from ..._data.rows import PROVENANCE, Bases, Model, Origin, Row, Rows, round_name
+from ..._data.rows import (
+    BEFORE_SAVING,
+    ORDERS,
+    PROVENANCE,
+    Bases,
+    Model,
+    Origin,
+    Row,
+    Rows,
+    round_name,
+)
 from ..._data.selection import selection_from
 from ..._data.shot_bits import Register, ShotBits
 from ..._data.tokens import as_vocabulary, read_vocabulary
@@ -66,6 +76,7 @@ _DOCUMENT_KEYS = {
     "designs",
     "packed_bits",
     "parity_scan",
+    "quasi_probabilities",
 }
 _RECORD_KEYS = {"prepare", "measure", "counts", "shots", "round", "dropped"}
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
@@ -135,13 +146,14 @@ def from_document(document: Mapping, options: Options) -> Rows:
     origin, rows = _origin(fields), entries.rows
     said = fields["source"] if isinstance(fields.get("source"), Mapping) else {}
     made_by = tuple((what, str(said[what])) for what in PROVENANCE if what in said)
+    turned = tuple(name + BEFORE_SAVING for name in ORDERS if name in str(said.get("read_with")))
     negated, unsigned = negated_axes(origin.unsigned or ())
     if negated is not None:
         rows = [_with_signs(row, negated) for row in rows]
     return Rows(
         [row._replace(is_canonical="version" in fields, made_by=made_by) for row in rows],
         entries.model,
-        origin._replace(unsigned=unsigned),
+        origin._replace(unsigned=unsigned, read_with=turned),
         shots_known,
         recorded,
         reference,
@@ -153,6 +165,7 @@ def from_document(document: Mapping, options: Options) -> Rows:
         if isinstance(designs := fields.get("designs"), list)
         else (),
         selection=selection_from(fields.get("selection")),
+        are_quasi=fields.get("quasi_probabilities") is True,
         per_basis=is_per_basis(fields.get("intensity", "shared")),
     )
 

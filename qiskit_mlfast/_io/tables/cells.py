@@ -92,6 +92,10 @@ def read_number(cell: str, decimal: str, line: int, heading: str) -> float:
     return number / (100 if cell.endswith("%") else 1)
 
 
+# A lone (1) is left out, since a spreadsheet writes -1 in that way.
+_TUPLE_OF_BITS = r"(?!\(1\))[(\[][01\s,]+[)\]]"
+
+
 def read_outcomes(cells: Collection[str], width: int) -> dict[str, str | int]:
     """Each distinct outcome as an integer or a string, with dropped leading zeros put back."""
     bare = {cell: re.sub(r"^\|(.*)[>\u27e9]$|^([+-]?\d+)[.,]0+$", r"\1\2", cell) for cell in cells}
@@ -99,7 +103,7 @@ def read_outcomes(cells: Collection[str], width: int) -> dict[str, str | int]:
         cell: re.sub("(?i)true", "1", re.sub("(?i)false", "0", text)) for cell, text in bare.items()
     }
     for cell, text in bare.items():
-        if re.fullmatch(r"[(\[][01\s,]+[)\]]", text) and any("0" in each for each in bare.values()):
+        if re.fullmatch(_TUPLE_OF_BITS, text) and any("0" in each for each in bare.values()):
             bare[cell] = " ".join(re.findall("[01]", text))  # a tuple of bits
     # Beside a -1, a bare 1 is the eigenvalue and not the bit.
     are_signs = any(re.search("[+-]", text) for text in bare.values())

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._core.pooling import are_whole
-from ..._data.outcome_names import outside_the_qubits
+from ..._data.outcome_names import outside_the_qubits, spelling_of
 from ..._data.outcomes import MOST_NEGATIVE_SHARE
 from ..._data.rows import Kets, Row, Rows
 from ..._data.tokens import as_vocabulary, split_labels
@@ -95,10 +95,19 @@ def port_kets(measure: Collection[str], options: Options) -> Kets:
     return {}
 
 
+def _spelled_outcomes(table: Table, options: Options) -> list[str]:
+    """The headings of a wide table's outcomes, or else each row's outcome."""
+    if wide := table.header.outcomes:
+        return list(wide.values())
+    cells = label_cells(table, "outcome", options, options.reverse_bits)
+    if "eigenvalue" in table.heading("outcome").lower():  # where even a 1 alone is no bit
+        return ["+1" if cell == "1" else cell for cell in cells]
+    return cells
+
+
 def outcome_cells(table: Table, options: Options, width: int) -> list[list[Any]]:
     """For each column of values, the outcome of each row. One outside the qubits is None."""
-    wide = table.header.outcomes
-    cells = list(wide.values()) or label_cells(table, "outcome", options, options.reverse_bits)
+    wide, cells = table.header.outcomes, _spelled_outcomes(table, options)
     leaked = outside_the_qubits(set(cells), width)
     read: dict[str, Any] = dict.fromkeys(leaked) | read_outcomes(set(cells) - leaked, width)
     outcomes = list(map(read.__getitem__, cells))
@@ -169,9 +178,8 @@ def _is_scan(table: Table, column: int, measure: list[str], options: Options) ->
     """Whether a column of angles tells the settings apart, rather than stands beside them."""
     header = table.header
     if column in header.roles["measure"]:  # unless the user says what its tokens mean
-        return not options.labels and any(
-            as_angle(m.replace(",", ".")) is not None for m in measure
-        )
+        has_angles = any(as_angle(label.replace(",", ".")) is not None for label in measure)
+        return not options.labels and (has_angles or all(map(is_z, measure)))
     if any(column in columns for columns in header.roles.values()) or "prepare" in header.roles:
         return False
     cells = list(zip(measure, table.column(column), strict=True))
@@ -299,6 +307,7 @@ def outcome_rows(table: Table, options: Options) -> Rows:
         rows,
         shots_known=True if are_counts and (has_efficiency or kind != table.value_kind) else None,
         kets=({}, kets),
+        spelling=spelling_of(set(_spelled_outcomes(table, options))),
     )
 
 

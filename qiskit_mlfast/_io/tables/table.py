@@ -200,6 +200,11 @@ def collect_rows(header: Header, rows: Iterator[Line], delimiter: str | None) ->
             comments.append((line, cells))
         elif cells == header.cells:
             table.further_headers.append(line)
+        elif sorted(cells) == sorted(header.cells):
+            raise ValueError(
+                f"line {line} is a second header with its columns in another order; give each "
+                "block a file of its own, and pass them as a list"
+            )
         elif any(_TOTAL.fullmatch(padded[index]) for index in labels) or (
             _TOTAL.fullmatch(cells[0]) and not any(padded[index] for index in labels)
         ):
