@@ -25,6 +25,7 @@ from .collecting import source_width
 from .options import Options
 
 _LOST = "lost"
+_PLAIN_BITS = re.compile("0x.*|[1 ]*0[01 ]*|11+")
 _SHADOW_AXES = np.frombuffer(b"XYZ", np.uint8)
 
 
@@ -55,10 +56,10 @@ def _is_array_of_shots(value: Any) -> bool:
 
 def _is_plain(value: Any) -> bool:
     """Whether a glance shows that the parser takes this as it is."""
-    if not isinstance(value, Mapping):
+    if not isinstance(value, (dict, Mapping)):  # a dict is told much faster
         return not (_is_array_of_shots(value) or isinstance(value, BitArray))
     first = next(iter(value), "0")
-    is_bits = isinstance(first, str) and re.fullmatch("0x.*|[01 ]*0[01 ]*|11+", first)
+    is_bits = isinstance(first, str) and _PLAIN_BITS.fullmatch(first)
     return bool(is_bits) and "-1" not in value and -1 not in value
 
 

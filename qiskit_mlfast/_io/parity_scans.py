@@ -41,11 +41,13 @@ def is_scan(source: object, options: Options) -> bool:
     """Whether this maps "Z" and some angles to counts. Text such as "0" may be a label too."""
     if not isinstance(source, Mapping) or options.labels:
         return False
+    if not all(is_z(key) or as_angle(key) is not None for key in source):
+        return False
     turned = [key for key in source if not is_z(key)]
     if len(turned) == len(source) and all(isinstance(key, str) for key in source):
         return False
     are_counts = not any(isinstance(value, Real) for value in source.values())
-    return bool(turned) and are_counts and all(as_angle(key) is not None for key in turned)
+    return bool(turned) and are_counts
 
 
 def _width(outcomes: Any) -> int:

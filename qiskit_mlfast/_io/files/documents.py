@@ -308,7 +308,7 @@ def from_settings(counts: Mapping, options: Options) -> Rows:
             raise ValueError(
                 f"the setting {key!r} must be a label such as 'XZ' or a pair such as ('0+', 'XZ')"
             )
-        if isinstance(outcomes, dict) and None in outcomes.values():  # as pandas writes a blank
+        if isinstance(outcomes, dict) and _has_blanks(outcomes):
             outcomes = {k: count for k, count in outcomes.items() if count is not None} or outcomes
         rows.append(Row(prepare, measure, outcomes))
     are_single = all(
@@ -317,6 +317,15 @@ def from_settings(counts: Mapping, options: Options) -> Rows:
     if are_single and (options.labels or any(str(r.measure).upper().strip("IXYZ") for r in rows)):
         return Rows([row._replace(value=float(row.number)) for row in rows], Model.PROJECTORS)
     return in_plain_form(Rows(rows), options)
+
+
+def _has_blanks(counts: dict) -> bool:
+    """pandas writes a blank as None. Adding numbers up is several times quicker than a search."""
+    try:
+        sum(counts.values())
+    except (OverflowError, TypeError, ValueError):
+        return any(count is None for count in counts.values())
+    return False
 
 
 def _split_key(key: str) -> tuple[str, str]:
