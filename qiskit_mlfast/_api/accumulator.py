@@ -21,9 +21,9 @@ from .._data.outcomes import Layout, checked_shots, count_rows
 from .._data.rows import Row, Rows
 from .._data.run import Run
 from .._io.aliases import CalibrationLike
+from .._io.corrections import resolve_corrections
 from .._io.options import Options
 from .._io.outcome_forms import in_plain_form
-from .._io.runs import resolve_corrections
 from .._reporting import concise_errors
 from .fitting import FitOptions, fit_run
 from .result import Fit

@@ -35,10 +35,9 @@ from .._figures.pure_targets import (
 )
 from .._figures.targets import read_target
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TargetLike, TokenMeaning
+from .._io.corrections import read_corrected
 from .._io.options import checked_options
-from .._io.runs import read_corrected
-from .._reporting import concise_errors, warn
-from .._uncertainty.blocks import explain_drift
+from .._reporting import concise_errors
 from .._uncertainty.models import uncertainty_of
 from .._uncertainty.shot_sums import sum_variance
 from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
@@ -101,7 +100,7 @@ def direct_fidelity(
         A table like that of `Fit.report`, with the row ``fidelity``. A parity scan adds
         ``population`` and ``coherence``, and a selection ``kept``. The data of a gate has
         ``process_fidelity`` instead. The interval covers the shots, the draw of the settings, the
-        calibration's own shots and the scatter between rounds.
+        calibration's own shots and the scatter between rounds, or between repeats that disagree.
 
     Raises:
         ValueError: The target is mixed or too large, or the settings cannot give its fidelity.
@@ -149,7 +148,7 @@ def direct_figures(run: CorrectedRun, target: Any, confidence: float) -> dict[st
 def _from_pauli_shots(
     run: CorrectedRun, shots: Shots, target: Any, confidence: float
 ) -> dict[str, Figure]:
-    width, calibration = len(shots.measured), run.calibration
+    width, calibrations = len(shots.measured), run.calibrations
     pure = None if target is None else read_pure_target(target, width)
     design = design_from(run.designs) if run.designs else None
     if design and (
@@ -160,23 +159,23 @@ def _from_pauli_shots(
     if design and is_small and (whole_target := target_of(design)) is not None:
         pure, design = whole_target, None  # nothing was left to chance, so this is a tomography
     # A sum over shots is Tr(target mu) too, unless a readout is undone within each setting.
-    is_dense = shots.complete or (is_small and calibration is not None and shots.angles is None)
+    is_dense = shots.complete or (is_small and bool(calibrations) and shots.angles is None)
     if pure is not None and is_dense and not design:
         return _from_linear_estimate(run, as_vector(pure), confidence)
-    if calibration and calibration.correlated:
+    if any(each.correlated for each in calibrations):
         raise ValueError(
             "on these settings the readout is undone qubit by qubit on each shot, so it cannot be "
             "correlated; pass a matrix for each qubit"
         )
-    settings = pauli_settings(shots)
+    settings = pauli_settings(run)
     if shots.angles is not None:
         if pure is not None and not is_ghz(pure, width):
             raise ValueError("a parity scan gives the fidelity with 'ghz' alone; leave target out")
-        sums = scan_figures(settings, calibration)
+        sums = scan_figures(settings, shots.shots_known)
     elif design:
-        sums = {"fidelity": designed_fidelity(settings, design, calibration, confidence)}
+        sums = {"fidelity": designed_fidelity(settings, design, confidence)}
     elif pure is not None:
-        sums = {"fidelity": unplanned_fidelity(settings, pure, calibration)}
+        sums = {"fidelity": unplanned_fidelity(settings, pure)}
     else:
         raise ValueError(_NO_TARGET)
     if not shots.shots_known:
@@ -184,12 +183,13 @@ def _from_pauli_shots(
         return {
             name: Figure(Interval(each.value, note=note), np.nan) for name, each in sums.items()
         }
-    figures = {
-        name: _figure(name, total.value, *sum_variance(total, calibration, confidence), confidence)
-        for name, total in sums.items()
-    }
-    if any(each.interval.note == WIDENED for each in figures.values()):
-        warn(explain_drift(len(shots.rounds)))
+    figures, findings = {}, []
+    for name, total in sums.items():
+        variance, scatter = sum_variance(total, confidence)
+        figures[name] = _figure(name, total.value, variance, bool(scatter), confidence)
+        findings.append(scatter)
+    if clearest := min(filter(None, findings), default=None):
+        clearest.warn()
     return figures
 
 
@@ -209,7 +209,7 @@ def _from_linear_estimate(run: CorrectedRun, target: Any, confidence: float) -> 
     except UnsupportedError as error:
         return {name: Figure(Interval(value, note=error.note), np.nan)}
     if widening := uncertainty.widening:
-        warn(widening)
+        widening.warn()
     return {name: _figure(name, value, variance, bool(widening), confidence)}
 
 

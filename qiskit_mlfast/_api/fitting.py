@@ -11,15 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._data.outcome_counts import OutcomeCounts
 from .._data.run import CorrectedRun
 from .._estimators.estimators import check_options
 from .._estimators.likelihood import Likelihood
 from .._estimators.models import likelihood_of
+from .._estimators.models.derived import AveragedLikelihood, ReferencedLikelihood
 from .._estimators.rank import check_rank, estimate_rank
 from .._figures.kept_share import warn_of_uneven_selection
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
+from .._io.corrections import read_corrected
 from .._io.options import checked_options, is_given
-from .._io.runs import read_corrected
 from .._reporting import concise_errors, warn
 from .._uncertainty.models import uncertainty_of
 from .._uncertainty.uncertainty import Fitted
@@ -31,11 +33,12 @@ STREAMING_CELLS = 2**24
 
 @dataclass(frozen=True)
 class FitOptions:
-    """How to estimate, checked. The fields are the arguments of `fit`."""
+    """How to estimate, checked. The fields are the arguments of `fit`, but for the last."""
 
     method: str = "auto"
     trace_preserving: bool = True
     rank: int | str | None = None
+    num_fits: int = 1  # in the same call, among which one may fail a test by chance
 
     def __post_init__(self) -> None:
         check_options(self.method, self.trace_preserving)
@@ -113,28 +116,62 @@ def fit(
 def fit_run(run: CorrectedRun, options: FitOptions) -> Fitted:
     """Estimate a run's state or channel, and warn of what the user must know."""
     likelihood = likelihood_of_run(run, options.trace_preserving)
-    warn_of_uneven_selection(run.selection, options.trace_preserving)
+    warn_of_uneven_selection(run.selection, options.trace_preserving, options.num_fits)
     if options.rank is None:
         estimate = likelihood.estimate(likelihood.choose_method(options.method))
     else:
         estimate = estimate_rank(likelihood, options.rank)
     estimate.warn_unless_converged()
     fitted = Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
-    _warn_of_misfit(fitted)
+    _warn_of_misfit(fitted, options.num_fits)
     return fitted
 
 
 def likelihood_of_run(run: CorrectedRun, trace_preserving: bool) -> Likelihood:
     """The dense measurements, as seen through the run's calibration and then its reference."""
-    reference = run.reference and run.reference.corrected(run.calibration)
-    return likelihood_of(run.measurements.corrected(run.calibration), trace_preserving, reference)
+    if run.reference is None:
+        return likelihood_of(run.through_readout(), trace_preserving)
+    references = dict.fromkeys(filter(None, (part.reference for part in run.parts)))
+    if len(references) < 2:
+        reference = next(iter(references), run.reference).through_readout()
+        return likelihood_of(run.through_readout(), trace_preserving, reference)
+    runs = {
+        each: likelihood_of(each.through_readout(), trace_preserving)
+        for each in (*run.parts, *references)
+    }
+    if any(each.missing for each in runs.values()):
+        return _with_pooled_references(run, trace_preserving)
+    gates = [
+        ReferencedLikelihood(runs[part], runs[part.reference or run.reference])
+        for part in run.parts
+    ]
+    shots = [gate.extent.shots or 0 for gate in gates]
+    return AveragedLikelihood(gates, shots if all(shots) else [1] * len(gates))
 
 
-def _warn_of_misfit(fitted: Fitted) -> None:
+def _with_pooled_references(run: CorrectedRun, trace_preserving: bool) -> Likelihood:
+    """A reference mixes all of a gate's terms, so sources that lack some must share one."""
+    assert run.reference is not None
+    pooled = run.reference.through_readout()
+    likelihood = likelihood_of(run.through_readout(), trace_preserving, pooled)
+    if uncertainty_of(likelihood_of(pooled, trace_preserving)).disagreement:
+        raise ValueError(
+            "the sources' references differ, and a source that lacks settings cannot be corrected "
+            "by its own; give each source a calibration and pass readout=True with reference=False"
+        )
+    if isinstance(pooled, OutcomeCounts) and not pooled.block_names:
+        warn(
+            "the sources' references were joined, since each lacks settings, which biases the gate "
+            "if their errors differ; run each source with all the settings, or use readout= alone"
+        )
+    return likelihood
+
+
+def _warn_of_misfit(fitted: Fitted, num_fits: int) -> None:
     estimate, likelihood, uncertainty, _ = fitted
-    if (misfit := uncertainty.gross_misfit(estimate)) is None or uncertainty.drifts:
+    if (misfit := uncertainty.gross_misfit(estimate)) is None or uncertainty.disagreement:
         if widening := uncertainty.widening:
-            warn(widening)
+            widening.warn(num_fits)
         if misfit is None:
             return
     if estimate.rank:

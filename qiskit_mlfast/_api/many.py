@@ -13,15 +13,10 @@ from .._data.run import CorrectedRun, Run
 from .._figures.kept_share import warn_of_uneven_selection
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
 from .._io.collecting import source_width
+from .._io.corrections import as_recorded, resolve_corrections
 from .._io.description import warn_of_idle_options
 from .._io.options import Options, checked_options, is_given, kept_qubits
-from .._io.runs import (
-    as_loaded_like,
-    as_recorded,
-    read_run,
-    resolve_corrections,
-    warn_of_reference_read_otherwise,
-)
+from .._io.runs import as_loaded_like, read_run, warn_of_reference_read_otherwise
 from .._io.selecting import with_remaining_qubits
 from .._io.sources import is_sweep, read_rows
 from .._io.tomography_data import TomographyData
@@ -139,7 +134,7 @@ def _fit_parts(
     """Sources that have a key each. That comes first in a tuple, if `by` splits them further."""
     fits: dict[Any, Fit] = {}
     messages: list[tuple[Any, str]] = []
-    kinds, qubits = set(), set()
+    kinds, qubits, fitting = set(), set(), replace(fitting, num_fits=len(parts))
     for outer, read in parts.items():
         with _naming_key(outer, messages):
             table = read()
@@ -216,6 +211,7 @@ def fit_table(
     each_group: Mapping[Any, Any] = chosen or {None: reading.qubits}
     fits: dict[Any, Fit] = {}
     messages: list[tuple[Any, str]] = []
+    fitting = replace(fitting, num_fits=fitting.num_fits * len(by_key) * len(each_group))
     with progress("fitting", len(by_key) * len(each_group)) as advance:
         for value, rows in by_key.items():
             stacked: dict[Group, Fit | Callable[[], CorrectedRun]] = {}
@@ -276,7 +272,7 @@ def _reference_reader(
     def run_for(value: object, group: Group | None) -> Run:
         if value not in by_key:
             raise ValueError("the reference has no rows with this value; add them")
-        return read_run(by_key[value], replace(reading, qubits=group), False, False)
+        return read_run(by_key[value], replace(reading, qubits=group), None, False)
 
     return lambda value, qubits: run_for(
         None if None in by_key else value, None if qubits is None else tuple(qubits)
@@ -358,7 +354,7 @@ def _stacked(
         return {}
     for message in messages:
         warn(message)
-    warn_of_uneven_selection(run.selection, True)
+    warn_of_uneven_selection(run.selection, True, fitting.num_fits // len(groups))
     method = "mle" if fitting.rank is not None else fitting.method
     return fit_groups(run, qubits, small, method)
 

@@ -5,7 +5,8 @@ which the paper's estimate does not serve leaves its stack as a `CorrectedRun`, 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from itertools import compress
 from typing import Any, cast
 
 import numpy as np
@@ -28,6 +29,7 @@ from .._data.shots import Shots
 from .._estimators.estimate import DenseEstimate
 from .._figures.merit import Interval, stacked_rows
 from .._figures.targets import Target
+from .._uncertainty.blocks import CLEAR_LEVEL, compare_counts
 from .._uncertainty.misfit import may_misfit
 from .._uncertainty.models import uncertainty_of
 from .._uncertainty.stacked_variance import StackedNoise
@@ -142,9 +144,12 @@ class _StackedFit(Fit):
 
 
 def can_be_stacked(run: CorrectedRun) -> bool:
-    """Whether Pauli settings of a state hold whole counts, and are no parity scan."""
+    """Whether Pauli settings of a state hold whole counts, and are no parity scan.
+
+    A stack has one readout for each qubit, so sources with calibrations of their own stay out.
+    """
     shots = run.measurements
-    if not isinstance(shots, Shots) or shots.angles is not None:
+    if not isinstance(shots, Shots) or shots.angles is not None or run.parts:
         return False
     return shots.shots_known and shots.outcomes.counts.dtype.kind == "u"
 
@@ -154,7 +159,8 @@ def fit_groups(
 ) -> dict[Group, Fit | Callable[[], CorrectedRun]]:
     """Each group's fit, if the paper's estimate serves, and otherwise a way to its counts.
 
-    `qubits` are those of the run, in ascending order, by the numbers that the groups use.
+    `qubits` are those of the run, in ascending order, by the numbers that the groups use. A group
+    whose repeats disagree is left out, since its error bars need them.
     """
     shots, calibration = cast(Shots, run.measurements), run.calibration
     duals, name = None, "sgs" if method == "auto" else method
@@ -163,20 +169,30 @@ def fit_groups(
     records = map(shots.outcomes.record, range(len(shots.settings)))
     bits = [(each.bits(len(qubits)), each.counts if each.has_repeats else None) for each in records]
     axes = shots.settings[:, ::-1].astype(np.intp)
+    block_of = np.zeros(len(bits), int) if shots.block_of is None else shots.block_of
+    by_block = np.split(block_of.argsort(kind="stable"), np.bincount(block_of).cumsum()[:-1])
     found: dict[Group, Fit | Callable[[], CorrectedRun]] = {}
     for size in sorted(set(map(len, groups))):
         of_size = [group for group in groups if len(group) == size]
-        for part in row_blocks(len(of_size), 6**size, _CELLS_AT_ONCE):
+        for part in row_blocks(len(of_size), 6**size * len(by_block), _CELLS_AT_ONCE):
             members = of_size[part]
             places = np.searchsorted(qubits, members)
             with one_thread():
-                stack = _Stack(run, places, group_counts(bits, axes, places), duals)
+                tables = [
+                    group_counts([bits[i] for i in rows], axes[rows], places) for rows in by_block
+                ]
+                stack = _Stack(run, places, reduce(np.add, tables), duals)
             if stack.rows:
                 matrices = list(stack.linear if name == "linear" else stack.nearest)
                 for index, row in stack.rows.items():
                     found[members[index]] = _StackedFit(stack, index, name, matrices[row])
             for index in range(len(members)) - stack.rows.keys():
                 found[members[index]] = partial(stack.run, index)
+            if len(tables) > 1:
+                for group in compress(
+                    members, compare_counts(np.array(tables)).chance < CLEAR_LEVEL
+                ):
+                    del found[group]
     return found
 
 

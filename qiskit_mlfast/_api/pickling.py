@@ -7,7 +7,9 @@ from .._data.native import FORMAT_VERSION, require_version
 from .._data.outcome_counts import scheme_state
 from .._data.selection import selection_from
 from .._estimators.estimate import DenseEstimate, Estimate
+from .._estimators.likelihood import Likelihood
 from .._estimators.models import likelihood_of
+from .._estimators.models.derived import AveragedLikelihood, ReferencedLikelihood
 from .._estimators.rank import factored_estimate
 from .._io.pickles import dataset_of_v1, measurements_from
 from .._uncertainty.models import uncertainty_of
@@ -22,12 +24,10 @@ def fit_state(fitted: Fitted) -> dict[str, Any]:
         "method": estimate.method,
         "gap": estimate.gap,
         "trace_preserving": likelihood.trace_preserving,
-        **likelihood.measurements.state(),
+        **likelihood.state(),
     }
     if selection:
         state["selection"] = selection.plain()
-    if likelihood.reference:
-        state["reference"] = likelihood.reference.measurements.state()
     return state | estimate.state()
 
 
@@ -35,9 +35,7 @@ def fitted_from(state: dict[str, Any]) -> Fitted:
     """The fit that a state of any version stands for."""
     state = state if "version" in state else _from_version_1(state)
     require_version(state["version"], FORMAT_VERSION, "Fit")
-    reference = measurements_from(state["reference"]) if "reference" in state else None
-    trace_preserving = state.get("trace_preserving", True)
-    likelihood = likelihood_of(measurements_from(state), trace_preserving, reference)
+    likelihood = _likelihood_from(state, state.get("trace_preserving", True))
     estimate: Estimate
     if "factor" in state:
         estimate = factored_estimate(likelihood, state["factor"], state["white"], state["gap"])
@@ -45,6 +43,18 @@ def fitted_from(state: dict[str, Any]) -> Fitted:
         estimate = DenseEstimate(state["method"], state["linear"], [state["matrix"]], state["gap"])
     selection = selection_from(state.get("selection"))
     return Fitted(estimate, likelihood, uncertainty_of(likelihood), selection)
+
+
+def _likelihood_from(state: dict[str, Any], trace_preserving: bool) -> Likelihood:
+    """The inverse of `Likelihood.state`."""
+    if "averaged" in state:
+        stored, pairs, weights = state["averaged"]
+        runs = [_likelihood_from(each, trace_preserving) for each in stored]
+        return AveragedLikelihood(
+            [ReferencedLikelihood(runs[g], runs[r]) for g, r in pairs], weights
+        )
+    reference = measurements_from(state["reference"]) if "reference" in state else None
+    return likelihood_of(measurements_from(state), trace_preserving, reference)
 
 
 def _from_version_1(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -147,7 +147,7 @@ def _transfer_bars(subject: Subject) -> Array | None:
     """The standard errors of the transfer matrix's entries, if the data gives any."""
     uncertainty = subject.fitted.uncertainty
     try:
-        variances = uncertainty.with_round_scatter(uncertainty.term_variances(), pauli_terms)
+        variances = uncertainty.with_block_scatter(uncertainty.term_variances(), pauli_terms)
         bars = np.sqrt(variances) / subject.input_dim
     except UnsupportedError:
         if not subject.fitted.likelihood.missing or subject.num_qubits > 4:

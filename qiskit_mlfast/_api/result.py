@@ -214,8 +214,8 @@ class Fit:
     @cached_property
     def _stderr(self) -> Array:
         real, imaginary = self._uncertainty.entry_variances()
-        real = self._uncertainty.with_round_scatter(real, np.real)
-        imaginary = self._uncertainty.with_round_scatter(imaginary, np.imag)
+        real = self._uncertainty.with_block_scatter(real, np.real)
+        imaginary = self._uncertainty.with_block_scatter(imaginary, np.imag)
         return np.sqrt(np.maximum(real, 0.0)) + 1j * np.sqrt(np.maximum(imaginary, 0.0))
 
     def goodness_of_fit(self) -> GoodnessOfFit:
@@ -232,7 +232,7 @@ class Fit:
             >>> fit.goodness_of_fit().pvalue > 0.01
             True
         """
-        return self._uncertainty.goodness_of_fit()
+        return self._uncertainty.fit_test()
 
     def bootstrap(
         self,

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.measurements import describe_size
 from .._data.readout.calibration import Calibration
-from .._data.readout.public import describe_calibration
+from .._data.readout.public import describe_calibrations
 from .._data.selection import Selection
 from .._estimators.likelihood import INCOMPLETE, UnsupportedError
 from .._figures.kept_share import kept_share
@@ -29,7 +29,7 @@ _LARGEST_TESTED_DIM = 256
 class Qualifications(NamedTuple):
     """What a reader of a fit must know of its data, and of what was done to that."""
 
-    calibration: Calibration | None
+    calibrations: tuple[Calibration, ...]
     has_reference: bool
     selection: Selection | None
     is_incomplete: bool
@@ -38,7 +38,7 @@ class Qualifications(NamedTuple):
     def in_a_line(self) -> list[str]:
         """The phrases of a ``repr``."""
         phrases = {
-            "readout calibration applied": self.calibration,
+            "readout calibration applied": self.calibrations,
             "reference applied": self.has_reference,
             "not trace preserving": self.may_lose_trace,
             "incomplete data": self.is_incomplete,
@@ -50,7 +50,7 @@ class Qualifications(NamedTuple):
         """The shorter phrases of a plot's title."""
         phrases = {
             "incomplete": self.is_incomplete,
-            "readout corrected": self.calibration,
+            "readout corrected": self.calibrations,
             "reference applied": self.has_reference,
             "post-selected": self.selection,
         }
@@ -58,7 +58,7 @@ class Qualifications(NamedTuple):
 
     def in_a_table(self) -> dict[str, str | None]:
         """The rows of a notebook's table, with None for those that do not apply."""
-        readout = describe_calibration(self.calibration) if self.calibration else "none applied"
+        readout = describe_calibrations(self.calibrations) or "none applied"
         return {
             "readout calibration": readout,
             "reference run": "applied" if self.has_reference else None,
@@ -73,7 +73,7 @@ def qualifications(fitted: Fitted) -> Qualifications:
     # A state of low rank may be too wide for a list of its missing terms.
     missing = likelihood.missing_briefly if estimate.rank else likelihood.missing
     return Qualifications(
-        calibration=likelihood.calibration,
+        calibrations=likelihood.calibrations,
         has_reference=likelihood.reference is not None,
         selection=selection,
         is_incomplete=bool(missing),
@@ -84,13 +84,13 @@ def qualifications(fitted: Fitted) -> Qualifications:
 def summarise(fitted: Fitted) -> dict[str, Any]:
     """What a fit's one-line and command-line summaries have in common."""
     estimate, likelihood, _, selection = fitted
-    values, calibration = estimate.values[0] / likelihood.input_dim, likelihood.calibration
+    values = estimate.values[0] / likelihood.input_dim
     return {
         "size": describe_size(likelihood.input_dims, likelihood.output_dims),
         "method": estimate.method,
         "converged": estimate.converged,
         "rank": estimate.rank,
-        "readout": describe_calibration(calibration) if calibration else None,
+        "readout": describe_calibrations(likelihood.calibrations),
         "reference": likelihood.reference is not None,
         "selection": selection.summary() if selection else None,
         "convention": likelihood.convention,
@@ -178,7 +178,7 @@ def full_summary(
         unavailable["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
         return summary
     try:
-        test = uncertainty.goodness_of_fit()
+        test = uncertainty.fit_test()
         summary.update(pvalue=test.pvalue, misfit=test.misfit)
     except UnsupportedError as error:
         unavailable["pvalue"] = error.note.replace("an interval", "it").replace("shots=", "--shots")

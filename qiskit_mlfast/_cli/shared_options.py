@@ -8,7 +8,7 @@ from typing import Any
 
 from .._api.loading import load
 from .._data.run import CorrectedRun
-from .._io.runs import resolve_corrections
+from .._io.corrections import resolve_corrections
 from .._io.tomography_data import run_of
 from .._io.writing import replacing, require_writable
 

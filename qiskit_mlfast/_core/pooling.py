@@ -139,19 +139,59 @@ class Dataset:
     settings: Array  # (rows, sites)
     counts: Array  # (components, rows, outcomes)
     shots: Array  # (rows,), float
-    crosstalk: Array | None = None  # [read, outcome]: the readout error that is no product
+    crosstalk: Array | None = None  # [part, read, outcome]: the readout that the scheme lacks
     mixing: Array | None = None  # as in `Averages`
+    part_of: Array | None = None  # (rows,), ascending, if they were read through several readouts
 
     @cached_property
     def undo_crosstalk(self) -> Array:
         assert self.crosstalk is not None
         return np.linalg.inv(self.crosstalk)
 
+    def _runs(self, rows: slice) -> list[tuple[int, slice]]:
+        """Each part among these rows, and where it lies among them."""
+        if self.part_of is None:
+            return [(0, slice(None))]
+        parts, starts = np.unique(self.part_of[rows], return_index=True)
+        return list(zip(parts.tolist(), map(slice, starts, [*starts[1:], None]), strict=True))
+
+    def _times(self, values: Array, matrices: Array, rows: slice) -> Array:
+        """Each row of `values` (..., rows, outcomes), times the matrix of its part."""
+        products = [values[..., run, :] @ matrices[part] for part, run in self._runs(rows)]
+        return products[0] if len(products) == 1 else np.concatenate(products, axis=-2)
+
+    def misread(self, shares: Array, rows: slice = slice(None)) -> Array:
+        """C p, for the crosstalk C and the probabilities p (..., rows, outcomes) of these rows."""
+        return shares if self.crosstalk is None else self._times(shares, self.crosstalk.mT, rows)
+
+    def before_crosstalk(self, weights: Array, rows: slice = slice(None)) -> Array:
+        """C^T w, which takes a gradient back through `misread`."""
+        return weights if self.crosstalk is None else self._times(weights, self.crosstalk, rows)
+
+    def undone(self, counts: Array, rows: slice = slice(None)) -> Array:
+        """C^-1 n: the counts without the crosstalk."""
+        if self.crosstalk is None:
+            return counts
+        return self._times(counts, self.undo_crosstalk.mT, rows)
+
+    def parts(self) -> list["Dataset"]:
+        """The rows of each readout on their own."""
+        if self.part_of is None or self.crosstalk is None:
+            return [self]
+        return [
+            Dataset(
+                self.scheme,
+                self.settings[rows],
+                self.counts[:, rows],
+                self.shots[rows],
+                self.crosstalk[part, None],
+            )
+            for part, rows in self._runs(slice(None))
+        ]
+
     def averages(self) -> Averages:
         """The means of these counts, after any crosstalk has been undone."""
-        totals, counts = Totals(self.scheme, len(self.counts)), self.counts
-        if self.crosstalk is not None:
-            counts = counts @ self.undo_crosstalk.T
+        totals, counts = Totals(self.scheme, len(self.counts)), self.undone(self.counts)
         if not totals.add_grid(self.settings, counts, self.shots):
             totals.add(self.settings, counts, self.shots)
         return totals.averages(mixing=self.mixing)
@@ -162,7 +202,7 @@ class Dataset:
         `tables` has the same shape, and holds those values at each row's `mean_indices`.
         """
         rows = self.scheme.transform(tables.reshape(-1, tables.shape[-1])) / self.scheme.gain
-        return (rows if self.crosstalk is None else rows @ self.crosstalk.T).reshape(tables.shape)
+        return self.misread(rows.reshape(tables.shape))
 
     def probabilities(self, matrix: Array) -> Array:
         """The outcome distribution of each row for one state or channel: (rows, outcomes)."""
@@ -176,7 +216,7 @@ class Dataset:
         The sums are those of `Totals`, and `per_shot` comes from `Averages.per_shot`.
         """
         scores = self.scheme.transform(per_shot[self.scheme.mean_indices(self.settings[rows])])
-        return scores if self.crosstalk is None else scores @ self.undo_crosstalk
+        return scores if self.crosstalk is None else self._times(scores, self.undo_crosstalk, rows)
 
     def cell_counts(self) -> Array:
         """The counts on the full grid, (components, cells), with 0 for a setting that is absent.

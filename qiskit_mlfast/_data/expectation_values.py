@@ -3,7 +3,8 @@
 These are the m_i of `sgs`: each is Tr(s_i rho) plus noise, for an operator s_i of a `Basis`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._core.terms import subsystems
 from .._reporting import name_some
 from .native import Document
 from .operator_bases import Basis, pauli_basis_for
+from .readings import Readings
 from .readout.calibration import Calibration
 from .rows import Model, Row, Rows
 
@@ -33,6 +35,8 @@ class ExpectationValues:
     means: Array
     measured: Array
     variances: Array | None
+    term_of: Array | None = None  # the operator of each setting of the `readings`
+    readings: Readings | None = None
     input_dims = ()
 
     @classmethod
@@ -57,9 +61,26 @@ class ExpectationValues:
             self.require_bits()
         return self
 
+    def name(self, setting: int) -> str:
+        """That of a setting of the `readings`."""
+        assert self.term_of is not None
+        return self.basis.name(int(self.term_of[setting]))
+
+    def reweighted(self, weights: Mapping[str, float]) -> "ExpectationValues":
+        """As if each of these repeats had counted so many times."""
+        if self.readings is None:
+            return self
+        means = self.means.copy()
+        means[self.term_of] += self.readings.shifts(weights)
+        return replace(self, means=means, readings=None)
+
     def state(self) -> dict[str, Any]:
-        basis, arrays = self.basis, (self.means, self.measured, self.variances)
-        return {"basis": (basis.stacks, basis.identity, basis.is_pauli), "expectations": arrays}
+        basis = self.basis
+        return {
+            "basis": (basis.stacks, basis.identity, basis.is_pauli),
+            "expectations": (self.means, self.measured, self.variances, self.term_of),
+            "readings": self.readings and self.readings.state(),
+        }
 
 
 def _checked_variances(given: object, basis: Basis, measured: Array) -> Array:
@@ -83,6 +104,7 @@ class PauliValues:
 
     values: dict[str, float]
     errors: dict[str, float] | None
+    readings: Readings | None = None  # if some Pauli was given with its error more than once
     input_dims = ()
     shots = None
 
@@ -105,11 +127,24 @@ class PauliValues:
     def corrected(self, calibration: Calibration | None) -> ExpectationValues:
         variances = self.errors and {label: error**2 for label, error in self.errors.items()}
         basis = pauli_basis_for(self.values)
-        return ExpectationValues.checked(basis, self.values, variances).corrected(calibration)
+        values = ExpectationValues.checked(basis, self.values, variances).corrected(calibration)
+        if self.readings is None:
+            return values
+        numbers = basis.arrange({label: k for k, label in enumerate(self.values)}, "values")
+        return replace(
+            values, term_of=numbers.argsort()[: len(self.values)], readings=self.readings
+        )
 
     def as_rows(self) -> Rows:
-        errors = self.errors or {}
+        errors, labels = self.errors or {}, list(self.values)
         rows = [Row("", label, x, stderr=errors.get(label)) for label, x in self.values.items()]
+        if (readings := self.readings) and readings.variances is not None:
+            spreads = np.sqrt(readings.variances) / readings.exposures
+            fields = readings.setting_of, readings.rates.tolist(), spreads.tolist(), readings.places
+            rows = [
+                Row("", labels[setting], value, stderr=error, place=place)
+                for setting, value, error, place in zip(*fields, strict=True)
+            ]
         return Rows(rows, Model.EXPECTATIONS)
 
     def to_dict(self) -> dict[Any, Any]:
@@ -123,7 +158,8 @@ class PauliValues:
         )
 
     def state(self) -> dict[str, Any]:
-        return {"pauli_values": (self.values, self.errors)}
+        readings = self.readings and self.readings.state()
+        return {"pauli_values": (self.values, self.errors), "readings": readings}
 
     def summary(self) -> str:
         return f"{self.num_settings:,} expectation values{', with errors' * bool(self.errors)}"

@@ -3,7 +3,7 @@
 `Shots` makes that array when a fit asks for it. A fitter of qiskit-experiments is handed one.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -67,9 +67,10 @@ class OutcomeCounts:
     dataset: Dataset  # its bases are the ideal ones
     are_counts: bool | None = None  # None leaves it to whether the numbers are whole
     calibration: Calibration | None = None
-    rounds: Mapping[str, Array] = field(default_factory=dict)  # each one's counts (rows, outcomes)
+    blocks: Mapping[str, Array] = field(default_factory=dict)  # each one's counts (rows, outcomes)
     dropped: Array | None = None  # (rows,): the shots that a selection took from a process
     are_quasi: bool = False  # as in `Shots`
+    places: Sequence[Sequence[str]] = ()  # (blocks, rows): where repeats stood; none for rounds
 
     @property
     def input_dims(self) -> tuple[int, ...]:
@@ -84,6 +85,30 @@ class OutcomeCounts:
         if self.are_counts is None:
             return all(map(are_whole, self.dataset.counts))
         return self.are_counts
+
+    @property
+    def calibrations(self) -> tuple[Calibration, ...]:
+        return (self.calibration,) if self.calibration else ()
+
+    @property
+    def sources(self) -> tuple["OutcomeCounts", ...]:
+        """The parts that have one readout each."""
+        return (self,)
+
+    @cached_property
+    def block_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for source in self.sources for name in source.blocks))
+
+    @property
+    def has_rounds(self) -> bool:
+        """Whether the blocks are rounds, rather than repeats."""
+        return any(source.blocks and not source.places for source in self.sources)
+
+    def place(self, block: int | None, row: int) -> str:
+        """Where a block's counts of a setting came from; by default the first that has any."""
+        if block is None:
+            block = int(np.argmax([counts[row].any() for counts in self.blocks.values()]))
+        return self.places[block][row] if self.places else f"round {list(self.blocks)[block]}"
 
     def require_bits(self) -> None:
         require_bits(self.dataset.scheme.measured)
@@ -102,17 +127,23 @@ class OutcomeCounts:
             )
         return replace(self, calibration=calibration)
 
-    def read_through(self, calibration: Calibration) -> Dataset:
-        """The counts over bases that have this readout inside them."""
-        matrices, crosstalk = calibration.factored()
+    def recalibrated(self, changes: Mapping[Calibration, Calibration]) -> "OutcomeCounts":
+        """The same counts, with other calibrations in place of theirs."""
+        return replace(
+            self, calibration=self.calibration and changes.get(self.calibration, self.calibration)
+        )
+
+    def read_through(self, calibrations: Sequence[Calibration]) -> Dataset:
+        """The counts over bases with these readouts inside them, in place of `calibrations`."""
+        matrices, crosstalk = calibrations[0].factored()
         scheme = scheme_with_readout(self.dataset.scheme, matrices)
         return replace(self.dataset, scheme=scheme, crosstalk=crosstalk)
 
     @cached_property
     def modelled(self) -> Dataset:
         """The counts over the operators that a fit takes them to have measured."""
-        dataset = self.read_through(self.calibration) if self.calibration else self.dataset
-        scheme = scheme_as_measured(dataset.scheme, dataset.settings)
+        dataset = self.read_through(self.calibrations) if self.calibrations else self.dataset
+        scheme = scheme_as_measured(dataset.scheme, self.distinct_settings)
         return dataset if scheme is dataset.scheme else replace(dataset, scheme=scheme)
 
     @property
@@ -127,8 +158,12 @@ class OutcomeCounts:
         return self.modelled.averages()
 
     @property
+    def distinct_settings(self) -> Array:
+        return self.dataset.settings
+
+    @property
     def num_settings(self) -> int:
-        return len(self.modelled.settings)
+        return len(self.distinct_settings)
 
     @property
     def complete(self) -> bool:
@@ -147,26 +182,35 @@ class OutcomeCounts:
             shares = self.modelled.probabilities(truth).clip(0)[None]
             shares /= shares.sum(axis=2, keepdims=True)
         counts = rng.multinomial(shots, shares)
-        drawn = replace(dataset, counts=counts, shots=shots.astype(float))
-        return replace(self, dataset=drawn, rounds={}, dropped=None)
+        return self.with_counts(replace(dataset, counts=counts, shots=shots.astype(float)))
+
+    def with_counts(self, dataset: Dataset, dropped: Array | None = None) -> "OutcomeCounts":
+        """Other counts of the same rows, through the same readout and without blocks."""
+        return replace(self, dataset=dataset, dropped=dropped, blocks={}, places=())
 
     def reweighted(self, weights: Mapping[str, float]) -> "OutcomeCounts":
-        """As if each of these rounds had counted so many times, in the calibration too."""
+        """As if each of these blocks had counted so many times, in the calibration too."""
         counts = self.dataset.counts.astype(float)
-        for name in weights.keys() & self.rounds.keys():
-            counts += (weights[name] - 1.0) * self.rounds[name]
-        dataset = replace(self.dataset, counts=counts.clip(0), shots=counts.sum(axis=(0, 2)))
+        for name in [name for name in weights if name in self.blocks]:
+            counts += (weights[name] - 1.0) * self.blocks[name]
+        counts = counts if self.are_quasi else counts.clip(0)
+        dataset = replace(self.dataset, counts=counts, shots=counts.sum(axis=(0, 2)))
         calibration = self.calibration and self.calibration.reweighted(weights)
         dropped = self.dropped
         dropped = None if dropped is None else dropped * dataset.shots / self.dataset.shots
         return OutcomeCounts(dataset, self.shots_known, calibration, dropped=dropped)
+
+    def summed(self) -> "OutcomeCounts":
+        """Counts with the same linear estimate and blocks, and only one row for each setting."""
+        return self
 
     def state(self) -> dict[str, Any]:
         dataset = self.dataset
         arrays = dataset.settings, dataset.counts, dataset.shots
         return {
             "outcomes": (scheme_state(dataset.scheme), *arrays),
-            "rounds": dict(self.rounds),
+            "rounds": dict(self.blocks),
+            "places": self.places,
             "dropped": self.dropped,
             "are_quasi": self.are_quasi,
             "shots_known": self.shots_known,
@@ -196,6 +240,10 @@ class OutcomeTotals:
     shots_known: bool
     calibration: Calibration | None = None
     modelled = None  # in place of `OutcomeCounts.modelled`
+
+    @property
+    def calibrations(self) -> tuple[Calibration, ...]:
+        return (self.calibration,) if self.calibration else ()
 
     @property
     def scheme(self) -> Scheme:

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import repeat
 from math import prod
 from typing import Any
 
@@ -25,6 +26,7 @@ from .._core.terms import subsystems
 from .labels import setting_name
 from .limits import require_fittable, require_memory
 from .native import Document
+from .readings import Readings, occurrences
 from .readout.calibration import Calibration
 from .rows import Kets, Model, Row, Rows
 from .tokens import circular_convention
@@ -38,6 +40,8 @@ _LARGEST_OPEN_DIM = 128
 _QUICK_DENSE_STEPS, _MOST_DENSE_STEPS = 10**7, 10**10
 # 256 MiB for the map that fills the gaps of a grid.
 _MOST_GAP_ENTRIES = 2**25
+# Times that a counter logs differ by this share from those that were set.
+_EVEN_TIMES = 0.02
 
 
 def _written(tokens: Sequence[str], kets: Kets) -> str:
@@ -56,6 +60,26 @@ class ProjectorCounts:
     shots_known: bool
     errors: Array | None = None  # of `counts`, for rates that state their noise
     per_basis: bool = False  # whether each basis has an intensity of its own
+    readings: Readings | None = None  # if some projector was counted more than once
+
+    def name(self, setting: int) -> str:
+        return str(setting_name(*map(_written, self.settings[setting], self.kets)))
+
+    def with_readings(self, readings: Readings) -> "ProjectorCounts":
+        """With the records that were added up, and which of them may differ in brightness.
+
+        A brighter repeat changes no ratio of the sums, provided that it has every projector, for
+        the same share of its time. If each basis has its intensity, that goes for each basis.
+        """
+        setting_of = readings.setting_of
+        group_of = self.basis_of if self.per_basis else np.zeros(len(self.times), np.intp)
+        pairs = occurrences(setting_of) * len(group_of) + group_of[setting_of]
+        alike = np.unique(pairs, return_inverse=True)[1]
+        shares = readings.exposures / np.bincount(setting_of, readings.exposures)[setting_of]
+        is_whole = np.bincount(alike)[alike] == np.bincount(group_of)[group_of[setting_of]]
+        usual = (np.bincount(alike, shares) / np.bincount(alike))[alike]
+        is_even = is_whole.all() and np.allclose(shares, usual, rtol=_EVEN_TIMES, atol=0)
+        return replace(self, readings=replace(readings, lit_alike=alike if is_even else None))
 
     def _dims(self, side: int) -> tuple[int, ...]:
         """Qubit 0 first. A ket of 2^n amplitudes spans n qubits."""
@@ -121,6 +145,7 @@ class ProjectorCounts:
             True,
             None,
             self.per_basis,
+            self.readings,
         )
 
     @cached_property
@@ -209,15 +234,32 @@ class ProjectorCounts:
         return frame, np.arange(count)
 
     def as_rows(self) -> Rows:
-        numbers = (each.tolist() for each in (self.counts, self.times, self.accidentals))
+        return self._rows(self.readings if self._readings_add_up else None)
+
+    @property
+    def _readings_add_up(self) -> bool:
+        """They may not if photons were left out, since each repeat is then scaled on its own."""
+        if (readings := self.readings) is None:
+            return False
+        return np.allclose(np.bincount(readings.setting_of, readings.values), self.counts)
+
+    def _rows(self, readings: Readings | None) -> Rows:
+        """A row for each of these readings, or else for each setting."""
+        count, variances = len(self.counts), None if self.errors is None else self.errors**2
+        readings = readings or Readings(
+            np.arange(count), self.counts, self.times, self.accidentals, variances, [""] * count
+        )
+        errors = (
+            repeat(None) if readings.variances is None else np.sqrt(readings.variances).tolist()
+        )
+        numbers = (readings.setting_of, readings.values, readings.exposures, readings.backgrounds)
         rows = []
-        for setting, count, time, accidentals in zip(self.settings, *numbers, strict=True):
-            prepare, measure = map(_written, setting, self.kets)
-            rows.append(Row(prepare, measure, count, time=time, accidentals=accidentals))
-        if self.errors is not None:
-            rows = [
-                row._replace(stderr=x) for row, x in zip(rows, self.errors.tolist(), strict=True)
-            ]
+        for setting, clicks, time, accidentals, error, place in zip(
+            *(each.tolist() for each in numbers), errors, readings.places, strict=False
+        ):
+            prepare, measure = map(_written, self.settings[setting], self.kets)
+            details = {"time": time, "accidentals": accidentals, "stderr": error, "place": place}
+            rows.append(Row(prepare, measure, clicks, **details))
         return Rows(
             rows,
             Model.PROJECTORS,
@@ -228,7 +270,8 @@ class ProjectorCounts:
 
     def to_dict(self) -> dict[Any, Any]:
         return {
-            (r.prepare, r.measure) if r.prepare else r.measure: r.value for r in self.as_rows().rows
+            (r.prepare, r.measure) if r.prepare else r.measure: r.value
+            for r in self._rows(None).rows
         }
 
     def document(self) -> Document:
@@ -256,7 +299,8 @@ class ProjectorCounts:
                 self.shots_known,
                 self.errors,
                 self.per_basis,
-            )
+            ),
+            "readings": self.readings and self.readings.state(),
         }
 
     def summary(self) -> str:

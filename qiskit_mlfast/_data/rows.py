@@ -35,6 +35,14 @@ PROVENANCE = ("circuit", "gates", "prepared qubits", "backend")
 Provenance = tuple[tuple[str, str], ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """What ran with some of the pooled rows, and belongs to those alone."""
+
+    recorded: Recorded
+    reference: "Rows | None"
+
+
 class Row(NamedTuple):
     """One result, as its source gave it. Labels and outcomes are not yet parsed."""
 
@@ -59,6 +67,8 @@ class Row(NamedTuple):
     round: str | None = None  # which pass through all the settings it belongs to
     made_by: Provenance = ()
     is_canonical: bool = False  # whether this package wrote the labels, so that X is an axis
+    place: str = ""  # for messages: where it stood, such as "day1.csv, line 5"
+    corrections: Corrections | None = None  # if it was pooled with rows that have others
 
     @property
     def number(self) -> float:
@@ -137,6 +147,7 @@ class Rows:
     headings: str = ""  # for messages: how a table's columns were taken
     notes: tuple[str, ...] = ()  # for `TomographyData.describe`: how the source was read
     applied: frozenset[str] = frozenset()  # which of "columns" and "sheet" had something to choose
+    name: str = ""  # of its file
     spelling: Spelling | None = None  # None for plain bits
     are_quasi: bool = False  # whether these are, or were cut down from, quasi-probabilities
     read_alike: Callable[[Any], Any] | None = None  # as in `Run`
@@ -151,13 +162,14 @@ class Rows:
                 raise ValueError(f"the source has no column or key {by!r} to split by")
             rows.setdefault(row.key, []).append(row)
         references = self.reference.split(None) if self.reference else {}
+        selections = self.selection.by_key(rows) if self.selection else {}
         return {
             key: replace(
                 self,
                 rows=of_key,
                 recorded=self.recorded_by_key.get(key, self.recorded),
                 reference=references.get(key, references.get(None)),
-                selection=self.selection and self.selection.of_key(key),
+                selection=selections.get(key),
             )
             for key, of_key in rows.items()
         }
@@ -176,14 +188,43 @@ class Rows:
         if selection := self.selection:
             tallies = (each._replace(round=names.get(each.round)) for each in selection.tallies)
             selection = selection._replace(tallies=tuple(tallies))
+        corrections = {
+            old: Corrections(
+                renamed(old.recorded), old.reference and old.reference.with_rounds_named(names)
+            )
+            for old in {row.corrections for row in self.rows}
+            if old
+        }
         return replace(
             self,
-            rows=[row._replace(round=names.get(row.round)) for row in self.rows],
+            rows=[
+                row._replace(
+                    round=names.get(row.round),
+                    corrections=row.corrections and corrections[row.corrections],
+                )
+                for row in self.rows
+            ],
             recorded=renamed(self.recorded),
             recorded_by_key={key: renamed(each) for key, each in self.recorded_by_key.items()},
             reference=self.reference and self.reference.with_rounds_named(names),
             selection=selection,
         )
+
+    def with_own_corrections(self) -> list[Row]:
+        """The rows, each marked with the calibration and the reference that ran with it."""
+        references = self.reference.split(None) if self.reference else {}
+        marks = {(row.key, row.corrections) for row in self.rows}
+        has_own_references = any(own and own.reference for _, own in marks)
+        new = {
+            (key, own): own
+            if has_own_references
+            else Corrections(
+                own.recorded if own else self.recorded_by_key.get(key, self.recorded),
+                references.get(key, references.get(None)),
+            )
+            for key, own in marks
+        }
+        return [row._replace(corrections=new[row.key, row.corrections]) for row in self.rows]
 
     def _keyed_by_round(self) -> "Rows":
         """Loaded and saved data keep their rounds too, though they keep no other key."""
@@ -208,14 +249,15 @@ class Rows:
 def with_distinct_rounds(tables: Sequence[Rows]) -> list[Rows]:
     """Number on the rounds of a run that repeats another's, or a drift between them would hide."""
     seen: set[tuple] = set()
+    taken: set[Any] = set()
     distinct = []
     for table in tables:
         if not seen.isdisjoint(_passes(table)):
-            taken = {round_key(each[0]) for each in seen}
             free = (str(number) for number in count(len(taken)) if number not in taken)
             names = sorted({each[0] for each in _passes(table)}, key=lambda name: (len(name), name))
             table = table.with_rounds_named(dict(zip(names, free, strict=False)))
-        seen |= _passes(table)
+        seen |= (passes := _passes(table))
+        taken |= {round_key(each[0]) for each in passes}
         distinct.append(table)
     return distinct
 
@@ -239,14 +281,28 @@ def join_rows(tables: Sequence[Rows]) -> Rows:
             f"the sources mix {' and '.join(sorted(model.value for model in models))}, which "
             "scatter by different laws; load each kind on its own"
         )
+    calibrations = {table.recorded.calibration for table in tables}
     references = list(filter(None, map(_keyed_reference, tables)))
+    if len(calibrations) > 1:  # a reference was read through its gate's readout
+        owners = [table for table in tables if table.reference]
+        references = [
+            each if each.recorded.calibration else replace(each, recorded=gate.recorded)
+            for each, gate in zip(references, owners, strict=True)
+        ]
+    differ = len(tables) > 1 and (
+        len(calibrations) > 1
+        or references
+        or any(
+            table.recorded_by_key or (table.rows and table.rows[0].corrections) for table in tables
+        )
+    )
     prepared, measured = map(_common_bases, zip(*(table.bases for table in tables), strict=True))
     by_key: dict[Any, list[Recorded]] = {}
     for table in tables:
         for key in {row.key for row in table.rows} - {None}:
             by_key.setdefault(key, []).append(table.recorded_by_key.get(key, table.recorded))
     return Rows(
-        [row for table in tables for row in table.rows],
+        [row for t in tables for row in (t.with_own_corrections() if differ else t.rows)],
         models.pop(),
         _common_origin([table.origin for table in tables]),
         False if False in known else True if known == {True} else None,
@@ -264,6 +320,28 @@ def join_rows(tables: Sequence[Rows]) -> Rows:
         applied=frozenset().union(*(table.applied for table in tables)),
         are_quasi=any(table.are_quasi for table in tables),
     )
+
+
+def with_places(tables: Sequence[Rows]) -> list[Rows]:
+    """Several sources, each of whose rows says which it is from."""
+    named = []
+    for number, table in enumerate(tables, 1):
+        name = table.name or f"source {number}"
+        rows = [
+            row._replace(place=f"{name}, {row.place}" if row.place else name) for row in table.rows
+        ]
+        named.append(replace(table, rows=rows))
+    return named
+
+
+def distinct_corrections(table: Rows) -> list[Corrections | None]:
+    """Those that the rows brought, in their order; none unless there are several."""
+    found = list(dict.fromkeys(row.corrections for row in table.rows))
+    return found if len(found) > 1 else []
+
+
+def places_of(rows: Sequence[Row]) -> list[str]:
+    return [row.place or f"record {number}" for number, row in enumerate(rows, 1)]
 
 
 def _keyed_reference(table: Rows) -> Rows | None:

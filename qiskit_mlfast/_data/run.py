@@ -6,8 +6,10 @@ from typing import Any, cast
 
 from .measurements import LoadedMeasurements, Measurements, describe_size
 from .native import Document
+from .outcome_counts import OutcomeCounts
+from .pooled_counts import PooledCounts
 from .readout.calibration import Calibration, Recorded
-from .rows import ORDERS, Origin, Rows
+from .rows import ORDERS, Origin, Rows, join_rows
 from .selection import Selection
 
 NO_REFERENCE = (
@@ -29,6 +31,8 @@ class Run:
     designs: tuple[str, ...] = ()  # as in `Rows`
     # Reads another file with the options that this run's source was read with. It is not stored.
     read_alike: "Callable[[Any], Run] | None" = None
+    # Pooled sources that brought different corrections. The fields above then pool those too.
+    parts: "tuple[Run, ...]" = ()
 
     @property
     def loaded(self) -> LoadedMeasurements:
@@ -44,7 +48,7 @@ class Run:
         self.measurements.require_bits()
 
     def as_reference_of(self, gate: "Run") -> "Run":
-        """This run's bare measurements, if it is of the size and the qubits of the gate's."""
+        """Its measurements and any calibration of its own, if it has the gate's size and qubits."""
         ours, theirs = self.measurements, gate.measurements
         size = describe_size(theirs.input_dims, theirs.output_dims)
         if theirs.input_dims != theirs.output_dims:
@@ -70,11 +74,26 @@ class Run:
                 f"the reference keeps the qubits {kept} of its source, but the gate {gate_kept}; "
                 "load both with the same qubits="
             )
-        return Run(ours, Origin(unsigned=self.origin.unsigned))
+        is_own = self.parts or self.recorded.calibration not in (None, gate.recorded.calibration)
+        return Run(
+            ours,
+            Origin(unsigned=self.origin.unsigned),
+            self.recorded if is_own else Recorded(),
+            parts=tuple(replace(part, reference=None) for part in self.parts),
+        )
+
+    @property
+    def has_calibration(self) -> bool:
+        return any(each.recorded.calibration for each in (self, *self.parts))
+
+    @property
+    def has_own_references(self) -> bool:
+        """Whether `reference` pools those of the parts, rather than stands for them all."""
+        return any(part.reference for part in self.parts)
 
     def as_rows(self) -> Rows:
         reference = self.reference.as_rows() if self.reference else None
-        rows = self.loaded.as_rows()
+        rows = join_rows([p.as_rows() for p in self.parts]) if self.parts else self.loaded.as_rows()
         if made_by := self.origin.made_by:
             rows = replace(rows, rows=[row._replace(made_by=made_by) for row in rows.rows])
         rows = replace(
@@ -83,8 +102,10 @@ class Run:
         return replace(rows, origin=self.origin, recorded=self.recorded, reference=reference)
 
     def document(self) -> Document:
-        """The native file's content, less the reference."""
+        """The native file's content, less the reference. Pooled parts each hold their own."""
         header, records = self.loaded.document()
+        if self.parts:
+            header, records = {"sources": [part._whole_document() for part in self.parts]}, ()
         keys = ("physical_qubits", "kept_qubits", "source_width", "inverted")
         header |= {key: value for key, value in zip(keys, self.origin, strict=False) if value}
         if self.origin.made_by:
@@ -95,12 +116,17 @@ class Run:
             header["designs"] = self.designs
         if self.selection:
             header["selection"] = self.selection.plain()
-        if self.recorded.calibration:
+        if self.recorded.calibration and not self.parts:
             header["readout"] = self.recorded.calibration.plain()
         return header, records
 
+    def _whole_document(self) -> dict[str, Any]:
+        header, records = self.document()
+        reference = {"reference": self.reference._whole_document()} if self.reference else {}
+        return header | {"records": list(records)} | reference
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class CorrectedRun:
     """Measurements, with the corrections that were settled for them. Every analysis takes this.
 
@@ -109,6 +135,23 @@ class CorrectedRun:
 
     measurements: Measurements  # as the detector gave them
     calibration: Calibration | None = None  # the readout to undo, of the same qubits
-    reference: Measurements | None = None  # the same experiment without its gate
+    reference: "CorrectedRun | None" = None  # the same experiment without its gate
     selection: Selection | None = None  # which shots are left
     designs: tuple[str, ...] = ()  # as in `Rows`
+    # Pooled sources whose corrections differ. Their calibrations take the place of `calibration`,
+    # and their references that of `reference`, if they have any.
+    parts: "tuple[CorrectedRun, ...]" = ()
+
+    @property
+    def sources(self) -> "tuple[CorrectedRun, ...]":
+        return self.parts or (self,)
+
+    @property
+    def calibrations(self) -> tuple[Calibration, ...]:
+        return tuple(dict.fromkeys(filter(None, (each.calibration for each in self.sources))))
+
+    def through_readout(self) -> Measurements:
+        """The dense measurements, with each source's readout to be undone."""
+        if len(calibrations := self.calibrations) < 2:
+            return self.measurements.corrected(next(iter(calibrations), None))
+        return PooledCounts.of([cast(OutcomeCounts, part.through_readout()) for part in self.parts])

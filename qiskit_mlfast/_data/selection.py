@@ -1,6 +1,6 @@
 """A record of post-selection: its conditions, and how many shots met them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,9 +45,12 @@ class Selection(NamedTuple):
         np.add.at(table, tuple(places), [(each.kept, each.dropped) for each in self.tallies])
         return table
 
-    def of_key(self, key: object) -> "Selection":
-        """The part that belongs to one key of a sweep."""
-        return self._replace(tallies=tuple(each for each in self.tallies if each.key == key))
+    def by_key(self, keys: Iterable[Any]) -> dict[Any, "Selection"]:
+        """The part that belongs to each of these keys of a sweep."""
+        tallies: dict[Any, list[Tally]] = {}
+        for each in self.tallies:
+            tallies.setdefault(each.key, []).append(each)
+        return {key: self._replace(tallies=tuple(tallies.get(key, ()))) for key in keys}
 
     def summary(self) -> str:
         words = f"post-selected on {printable(self.conditions)}"

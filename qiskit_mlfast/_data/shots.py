@@ -5,7 +5,7 @@ outcomes, and a sum over shots takes the outcomes' bits as they are.
 """
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log10, prod
@@ -25,6 +25,8 @@ from .outcome_counts import OutcomeCounts, bases_state, require_bits, scheme_as_
 from .outcomes import Outcomes
 from .readout.calibration import Calibration
 from .rows import Bases, Row, Rows, round_key
+
+_MOST_REPEATED_CELLS = 2**25
 
 
 def distinct_settings(
@@ -47,7 +49,8 @@ class Shots:
     """A record for each run of a setting, with the bits that the detector gave.
 
     The bases, and the columns of `settings`, have the prepared qubits first and qubit 0 last, as a
-    Choi matrix has. A round is a block of records that share their errors.
+    Choi matrix has. A block is a set of records that share their errors: a round, or else the n-th
+    repeat of each setting. `qubits=` may give several records of one block the same setting.
     """
 
     prepared: tuple[LocalBasis, ...]
@@ -55,18 +58,20 @@ class Shots:
     settings: Array  # (records, bases): an index into each
     outcomes: Outcomes
     shots_known: bool  # False for probabilities and rates
-    rounds: tuple[str, ...] = ()  # their names; none unless some setting recurs in several
-    round_of: Array | None = None  # (records,): an index into `rounds`
+    blocks: tuple[str, ...] = ()  # their names; none unless some setting recurs in several
+    block_of: Array | None = None  # (records,): an index into `blocks`
     dropped: Array | None = None  # (records,): the shots that a selection took from a process
     angles: Array | None = None  # (records,) of a parity scan, from X towards Y; NaN in Z
     num_components: int = 1  # of conditional tomography, whose bits stand above the outcome's
     are_quasi: bool = False  # whether a readout mitigator made the numbers: quasi-probabilities
+    places: Sequence[str] = ()  # where each record stood in the sources, if the blocks are repeats
+    part_of: Array | None = None  # (records,), if sources brought their own corrections
 
     @classmethod
     def from_dense(cls, counts: OutcomeCounts) -> "Shots":
         """The inverse of `dense`."""
-        dataset, names = counts.dataset, tuple(counts.rounds)
-        tables = list(counts.rounds.values()) or [dataset.counts[0]]
+        dataset, names = counts.dataset, tuple(counts.blocks)
+        tables = list(counts.blocks.values()) or [dataset.counts[0]]
         outcomes = Outcomes.from_dense(np.concatenate(tables)).compact()
         settings, dropped = np.tile(dataset.settings, (len(tables), 1)), counts.dropped
         if dropped is not None:  # each round takes its share
@@ -86,6 +91,32 @@ class Shots:
     @property
     def shots(self) -> int | None:
         return round(self.outcomes.totals.sum()) if self.shots_known else None
+
+    @property
+    def rounds(self) -> tuple[str, ...]:
+        return () if self.places else self.blocks
+
+    def by_part(self) -> dict[int, "Shots"]:
+        """The records of each source that brought its own corrections, over the same bases."""
+        assert self.part_of is not None
+        order = self.part_of.argsort(kind="stable")
+        parts, starts = np.unique(self.part_of[order], return_index=True)
+        return dict(
+            zip(parts.tolist(), map(self._subset, np.split(order, starts[1:])), strict=True)
+        )
+
+    def _subset(self, records: Array) -> "Shots":
+        changes: dict[str, Any] = {
+            name: array[records]
+            for name in ("settings", "dropped", "angles")
+            if (array := getattr(self, name)) is not None
+        }
+        if self.block_of is not None:
+            used, changes["block_of"] = np.unique(self.block_of[records], return_inverse=True)
+            changes["blocks"] = tuple(self.blocks[block] for block in used)
+        places = [self.places[record] for record in records] if self.places else ()
+        outcomes = Outcomes.joined(list(map(self.outcomes.record, records)))
+        return replace(self, outcomes=outcomes, places=places, part_of=None, **changes)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
@@ -184,27 +215,38 @@ class Shots:
         # Whole counts mostly fit in two bytes.
         are_small = self.outcomes.counts.dtype.kind == "u" and shots.max() < 2**32
         kind = np.min_scalar_type(int(shots.max())) if are_small else np.dtype(float)
+        names, block_of = self._affordable_blocks(len(first) * size)
         require_memory(
-            kind.itemsize * len(first) * size * (1 + len(self.rounds)),
+            kind.itemsize * len(first) * size * (1 + len(names)),
             "keeping all these counts",
             "pass the source straight to fit, which streams it, or use an Accumulator",
         )
         counts = np.zeros((len(first), size), kind)
-        by_round = np.zeros((len(self.rounds), *counts.shape), kind)
+        by_block = np.zeros((len(names), *counts.shape), kind)
         for records, rows in self.outcomes.dense_blocks(size):
-            if self.round_of is not None:
-                np.add.at(
-                    by_round, (self.round_of[records], setting_of[records]), rows.astype(kind)
-                )
+            if block_of is not None:
+                np.add.at(by_block, (block_of[records], setting_of[records]), rows.astype(kind))
             if len(first) == len(setting_of):
                 counts[setting_of[records]] = rows
             else:
                 np.add.at(counts, setting_of[records], rows.astype(kind, copy=False))
         components = counts.reshape(len(first), self.num_components, -1).swapaxes(0, 1)
         dataset = Dataset(scheme, self.settings[first].astype(np.intp), components, shots)
-        rounds = dict(zip(self.rounds, by_round, strict=True)) if len(components) == 1 else {}
+        blocks = dict(zip(names, by_block, strict=True)) if len(components) == 1 else {}
+        places = np.full(by_block.shape[:2] if self.places and blocks else 0, "", object)
+        if places.size and block_of is not None:  # backwards, so that a cell's first record stays
+            places[block_of[::-1], setting_of[::-1]] = self.places[::-1]
         dropped = None if self.dropped is None else np.bincount(setting_of, self.dropped)
-        return OutcomeCounts(dataset, self.shots_known, None, rounds, dropped, self.are_quasi)
+        return OutcomeCounts(
+            dataset, self.shots_known, None, blocks, dropped, self.are_quasi, places.tolist()
+        )
+
+    def _affordable_blocks(self, cells: int) -> tuple[tuple[str, ...], Array | None]:
+        """Each block takes a dense array, so very many repeats are taken in runs of several."""
+        most = max(2, _MOST_REPEATED_CELLS // cells)
+        if self.block_of is None or self.rounds or len(self.blocks) <= most:
+            return self.blocks, self.block_of
+        return self.blocks[:most], self.block_of * most // len(self.blocks)
 
     # Forms to show, to store and to read again
 
@@ -237,20 +279,31 @@ class Shots:
         return prepared, measured
 
     def _rows(self) -> Iterator[tuple[Row, Outcomes]]:
-        """Each record without its value, and its outcomes, by round and then by setting."""
-        keys = [self._distinct[1]] + ([] if self.round_of is None else [self.round_of])
-        for record in np.lexsort(keys).tolist():
-            angle = np.nan if self.angles is None else float(self.angles[record])
+        """A row without its value for each setting of each block, and its outcomes.
+
+        Records that `qubits=` made alike are joined, or they would be read again as repeats.
+        """
+        setting_of = self._distinct[1]
+        keys = setting_of + (0 if self.block_of is None else self.block_of * len(setting_of))
+        order = keys.argsort(kind="stable")
+        for records in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+            first = int(records[0])
+            angle = np.nan if self.angles is None else float(self.angles[first])
+            block = None if self.block_of is None else self.blocks[self.block_of[first]]
             row = Row(
-                *self._labels(record),
+                *self._labels(first),
                 {},
                 angle=None if np.isnan(angle) else angle,
-                dropped=0.0 if self.dropped is None else round(float(self.dropped[record]), 9),
-                round=None if self.round_of is None else self.rounds[self.round_of[record]],
+                dropped=0.0
+                if self.dropped is None
+                else round(self.dropped[records].sum().item(), 9),
+                round=block if self.rounds else None,
                 is_canonical=True,
+                place=self.places[first] if self.places else "",
             )
-            if self.outcomes.lengths[record] or row.dropped:
-                yield row, self.outcomes.record(record)
+            outcomes = Outcomes.joined(list(map(self.outcomes.record, records)))
+            if len(outcomes.counts) or row.dropped:
+                yield row, replace(outcomes, lengths=outcomes.lengths.sum(keepdims=True))
 
     def as_rows(self) -> Rows:
         width = len(self.measured)
@@ -309,9 +362,9 @@ class Shots:
 
     def state(self) -> dict[str, Any]:
         outcomes = self.outcomes.lengths, self.outcomes.codes, self.outcomes.counts
-        details = self.shots_known, self.rounds, self.round_of, self.dropped, self.angles
+        details = self.shots_known, self.blocks, self.block_of, self.dropped, self.angles
         bases = bases_state(self.prepared, self.measured)
-        return {"shots": (bases, self.settings, outcomes, *details, 1, self.are_quasi)}
+        return {"shots": (bases, self.settings, outcomes, *details, 1, self.are_quasi, self.places)}
 
     def summary(self) -> str:
         shots = "shots unknown" if self.shots is None else f"{self.shots:,} shots"

@@ -9,7 +9,7 @@ Pauli expectations.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,9 +76,9 @@ class Likelihood(ABC):
         return prod(self.dims)
 
     @property
-    def calibration(self) -> Calibration | None:
-        """The readout that is undone."""
-        return None
+    def calibrations(self) -> tuple[Calibration, ...]:
+        """The readouts that are undone: one, unless sources or a reference brought their own."""
+        return ()
 
     # What was measured
 
@@ -149,12 +149,20 @@ class Likelihood(ABC):
     # The same measurements, seen differently
 
     def reweighted(self, weights: Mapping[str, float]) -> "Likelihood":
-        """As if each of these rounds had counted so many times."""
+        """As if each of these blocks had counted so many times."""
         return self
 
-    def recalibrated(self, calibration: Calibration) -> "Likelihood":
-        """As read through another calibration."""
-        return type(self)(self.measurements.corrected(calibration), self.trace_preserving)
+    def summed(self) -> "Likelihood":
+        """One with the same linear estimate and blocks, which is quick to reweight."""
+        return self
+
+    def recalibrated(self, changes: Mapping[Calibration, Calibration]) -> "Likelihood":
+        """As read through other calibrations in place of its own."""
+        return self
+
+    def state(self) -> dict[str, Any]:
+        """The measurements behind it, for a pickle."""
+        return self.measurements.state()
 
 
 def significant(coefficients: Array) -> Array:

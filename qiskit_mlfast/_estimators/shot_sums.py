@@ -5,8 +5,8 @@ of the calibration A follows by the delta method, from d(A^-1) = -A^-1 dA A^-1.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import product
-from typing import NamedTuple
+from itertools import chain, product
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,10 +16,20 @@ from .._core.pooling import row_blocks
 from .._data.labels import MEASURE_LETTERS
 from .._data.outcomes import Outcomes
 from .._data.readout.calibration import Calibration
+from .._data.run import CorrectedRun
 from .._data.shots import Shots
 
 # Stands in for a factor of zero, so that a product can be taken by logarithms and divided again.
 _NEARLY_ZERO = 1e-30
+
+
+class Record(NamedTuple):
+    """Some shots of a setting, and what they share."""
+
+    outcomes: Outcomes
+    block: str | None  # a round or a repeat
+    place: str  # where a repeat stood in the sources; empty for a round
+    calibration: Calibration | None
 
 
 class Setting(NamedTuple):
@@ -28,39 +38,47 @@ class Setting(NamedTuple):
     label: str  # of X, Y and Z, with qubit 0 last
     angle: float | None  # in a parity scan
     is_negative: Array  # for each qubit, whether it was read along the negative axis
-    records: list[Outcomes]
-    rounds: list[str | None]  # of each record
+    records: list[Record]
 
     @property
     def shots(self) -> float:
-        return sum(float(record.totals[0]) for record in self.records)
+        return sum(float(record.outcomes.totals[0]) for record in self.records)
+
+    @property
+    def name(self) -> str:
+        return self.label if self.angle is None else f"the angle {self.angle:.4g}"
 
 
-def pauli_settings(shots: Shots) -> list[Setting]:
-    """The distinct settings of a state whose `signed_axes` are known."""
-    assert shots.signed_axes is not None
-    settings = []
-    for records in shots.records_by_setting():
-        axes, is_negative = divmod(shots.signed_axes[records[0]], 2)
-        label = np.frombuffer(MEASURE_LETTERS.encode(), np.uint8)[axes].tobytes().decode()
-        angle = np.nan if shots.angles is None else float(shots.angles[records[0]])
-        rounds = [
-            None if shots.round_of is None else shots.rounds[shots.round_of[r]] for r in records
-        ]
-        outcomes = list(map(shots.outcomes.record, records))
-        settings.append(
-            Setting(
-                label, None if np.isnan(angle) else angle, is_negative[::-1] == 1, outcomes, rounds
+def pauli_settings(run: CorrectedRun) -> list[Setting]:
+    """The distinct settings of a state's `Shots`, whose `signed_axes` are known."""
+    settings: dict[tuple, Setting] = {}
+    for source in run.sources:
+        shots = cast(Shots, source.measurements)
+        assert shots.signed_axes is not None
+        for indices in shots.records_by_setting():
+            axes, is_negative = divmod(signed := shots.signed_axes[indices[0]], 2)
+            label = np.frombuffer(MEASURE_LETTERS.encode(), np.uint8)[axes].tobytes().decode()
+            turn = np.nan if shots.angles is None else float(shots.angles[indices[0]])
+            new = Setting(label, None if np.isnan(turn) else turn, is_negative[::-1] == 1, [])
+            settings.setdefault((signed.tobytes(), new.angle), new).records.extend(
+                Record(
+                    shots.outcomes.record(index),
+                    None if shots.block_of is None else shots.blocks[shots.block_of[index]],
+                    shots.places[index] if shots.places else "",
+                    source.calibration,
+                )
+                for index in indices
             )
-        )
-    return settings
+    return list(settings.values())
 
 
 class Sample:
-    """The shots of one setting, less their bits, which `Scorer` alone keeps."""
+    """The shots of one setting, a record after another."""
 
-    def __init__(self, shots: Array, rounds: list[tuple[str | None, int]]) -> None:
-        self.shots, self.rounds, self.total = shots, rounds, float(shots.sum())
+    def __init__(self, name: str, records: Sequence[Record]) -> None:
+        self.name, self.records = name, records
+        self.shots = np.concatenate([record.outcomes.counts for record in records]).astype(float)
+        self.total = float(self.shots.sum())
 
     def variance(self, scores: Array) -> float:
         """Of the mean. A lone shot shows no spread about itself, so it is measured from zero."""
@@ -77,7 +95,7 @@ class Term(NamedTuple):
 
     sample: Sample
     scores: Array  # of each listed outcome
-    slopes: Array | float  # of the mean, against each entry of the calibration (qubits, 2, 2)
+    slopes: dict[Calibration, Array]  # of the mean, against each calibration's entries
     reach: float  # how far from the mean an outcome that never occurred could lie
 
     @property
@@ -85,25 +103,31 @@ class Term(NamedTuple):
         return self.sample.mean(self.scores)
 
 
-class Scorer:
-    """Scores the shots of one setting."""
+class _Scored(NamedTuple):
+    """A score on the shots that one readout read."""
 
-    def __init__(self, setting: Setting, calibration: Calibration | None) -> None:
-        outcomes = Outcomes.joined(setting.records)
-        self._bits, self._is_negative = outcomes.bits(len(setting.label)), setting.is_negative
-        rounds = list(zip(setting.rounds, outcomes.lengths.tolist(), strict=True))
-        self._sample = Sample(outcomes.counts.astype(float), rounds)
+    scores: Array
+    couplings: Array | None  # [q, r, b] sums the shots that read b on q, scored as if r
+    extremes: Sequence[float]  # of the score, over all outcomes
+
+
+class _ReadShots:
+    """The shots of one setting that share a readout."""
+
+    def __init__(self, records: Sequence[Record], is_negative: Array) -> None:
+        outcomes = Outcomes.joined([record.outcomes for record in records])
+        self._bits, self._shots = outcomes.bits(len(is_negative)), outcomes.counts.astype(float)
+        self.calibration = calibration = records[0].calibration
+        self._is_negative = is_negative
         self._needs_slopes = calibration is not None and calibration.shots is not None
-        identities = np.broadcast_to(np.eye(2), (self._bits.shape[1], 2, 2))
+        identities = np.broadcast_to(np.eye(2), (len(is_negative), 2, 2))
         self._undo = identities if calibration is None else np.linalg.inv(calibration.matrices)
 
-    def _term(self, scores: Array, couplings: Array | None, extremes: Sequence[float]) -> Term:
-        """`couplings`[q, r, b] sums the shots that read b on q, scored as if they had read r."""
-        slopes = 0.0 if couplings is None else -couplings @ self._undo.swapaxes(1, 2)
-        reach = np.abs(np.array(extremes) - self._sample.mean(scores)).max()
-        return Term(self._sample, scores, slopes / self._sample.total, float(reach))
+    def slopes(self, couplings: Array) -> Array:
+        """Those of the sum of the scores, against the entries of the calibration."""
+        return -couplings @ self._undo.swapaxes(1, 2)
 
-    def _products(self, factors: Iterable[Array], extremes: Sequence[float]) -> Term:
+    def products(self, factors: Iterable[Array], extremes: Sequence[float]) -> _Scored:
         """A sum of products, each of a factor (qubits, true bit) for every qubit.
 
         A product over a thousand qubits is taken as one matrix product of logarithms and of signs.
@@ -118,21 +142,12 @@ class Scorer:
             logs, minuses = (parts[:, 0].sum(axis=0) + bits @ (parts[:, 1] - parts[:, 0])).T
             scores[rows] += (products := np.exp(logs) * (1 - 2 * (minuses % 2)))
             if self._needs_slopes:
-                weighted = self._sample.shots[rows] * products
+                weighted = self._shots[rows] * products
                 sums = np.column_stack([weighted @ (1 - bits), weighted @ bits])
                 couplings += read[:, :, None] * (sums / read)[:, None]
-        return self._term(scores, couplings if self._needs_slopes else None, extremes)
+        return _Scored(scores, couplings if self._needs_slopes else None, extremes)
 
-    def parity(self, qubits: Array) -> Term:
-        """The Pauli on the qubits of this mask."""
-        return self._products([np.where(qubits[:, None], [1.0, -1.0], 1.0)], (-1, 1))
-
-    def population(self, outcomes: Sequence[str]) -> Term:
-        """The chance of any of these bit strings."""
-        return self._products((np.eye(2)[list(map(int, each[::-1]))] for each in outcomes), (0, 1))
-
-    def tabulated(self, scores: Array) -> Term:
-        """Any score, given for all the 2^n true outcomes."""
+    def tabulated(self, scores: Array) -> _Scored:
         places = 1 << np.arange(len(self._undo))
         turned = scores[np.arange(len(scores)) ^ (places @ self._is_negative)]
         read, outcomes = on_each_qubit(self._undo.swapaxes(1, 2), turned), self._bits @ places
@@ -140,11 +155,46 @@ class Scorer:
         if self._needs_slopes:
             as_if = read[np.array([outcomes[:, None] & ~places, outcomes[:, None] | places])]
             was = np.array([1 - self._bits, self._bits])
-            couplings = np.einsum("s,rsq,bsq->qrb", self._sample.shots, as_if, was)
+            couplings = np.einsum("s,rsq,bsq->qrb", self._shots, as_if, was)
         # Among so many outcomes most never occur, and their spread stands for the extremes.
-        wide = len(scores) > self._sample.total
+        wide = len(scores) > self._shots.sum()
         extremes = (-read.std(), read.std()) if wide else (read.min(), read.max())
-        return self._term(read[outcomes], couplings, extremes)
+        return _Scored(read[outcomes], couplings, extremes)
+
+
+class Scorer:
+    """Scores the shots of one setting, each with its own readout undone."""
+
+    def __init__(self, setting: Setting) -> None:
+        by_readout: dict[Calibration | None, list[Record]] = {}
+        for record in setting.records:
+            by_readout.setdefault(record.calibration, []).append(record)
+        self._parts = [_ReadShots(each, setting.is_negative) for each in by_readout.values()]
+        self._sample = Sample(setting.name, list(chain(*by_readout.values())))
+
+    def _term(self, scored: Sequence[_Scored]) -> Term:
+        scores = np.concatenate([each.scores for each in scored])
+        slopes = {
+            part.calibration: part.slopes(each.couplings) / self._sample.total
+            for part, each in zip(self._parts, scored, strict=True)
+            if part.calibration and each.couplings is not None
+        }
+        reach = np.abs(np.array([each.extremes for each in scored]) - self._sample.mean(scores))
+        return Term(self._sample, scores, slopes, float(reach.max()))
+
+    def parity(self, qubits: Array) -> Term:
+        """The Pauli on the qubits of this mask."""
+        signs = np.where(qubits[:, None], [1.0, -1.0], 1.0)
+        return self._term([part.products([signs], (-1, 1)) for part in self._parts])
+
+    def population(self, outcomes: Sequence[str]) -> Term:
+        """The chance of any of these bit strings."""
+        factors = [np.eye(2)[list(map(int, each[::-1]))] for each in outcomes]
+        return self._term([part.products(factors, (0, 1)) for part in self._parts])
+
+    def tabulated(self, scores: Array) -> Term:
+        """Any score, given for all the 2^n true outcomes."""
+        return self._term([part.tabulated(scores) for part in self._parts])
 
 
 class Sum(NamedTuple):

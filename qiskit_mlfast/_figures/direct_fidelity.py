@@ -16,6 +16,7 @@ import numpy as np
 
 from .._core.linalg.blas import Array
 from .._core.pauli_weights import on_each_qubit, outcome_chances, shadow_scores, walsh_transform
+from .._core.pooling import UNSEEN_SHOTS
 from .._core.stabilizers import StabilizerGroup
 from .._data.fidelity_design import (
     FEWEST_SETTINGS,
@@ -25,16 +26,20 @@ from .._data.fidelity_design import (
     pauli_bits,
     setting_of,
 )
-from .._data.readout.calibration import Calibration
 from .._estimators.shot_sums import Scorer, Setting, Sum, Term
 from .._reporting import warn
 from .._uncertainty.blocks import scatter_variance
+from .._uncertainty.misfit import noise_limit
+from .._uncertainty.readout_variance import calibration_variance
+from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
 from .pure_targets import PureTarget, as_vector
 
 # Angles may be typed to three decimals. The other harmonics then leak into the coherence by up to
 # this share, which is added to its error bar.
 _MOST_LEAKAGE = 0.02
 _LARGEST_ANGLE = 4.01 * np.pi
+# Imperfect pulses leave a misfit in any scan. Probabilities may also have the noise of 50 shots.
+_GROSS_PARITY, _GROSS_PARITY_WITHOUT_SHOTS = 0.05, 0.25
 NO_SAMPLE = (
     "settings that were not drawn for this target are no random sample, so there is no "
     "estimate; measure the rest or resume the run, or plan a FastDirectFidelity with this target"
@@ -64,9 +69,7 @@ def _sampled(
     return Sum(-weight * floor * count, weighted, max(spread - of_shots, 0.0))
 
 
-def designed_fidelity(
-    settings: Sequence[Setting], design: Design, calibration: Calibration | None, confidence: float
-) -> Sum:
+def designed_fidelity(settings: Sequence[Setting], design: Design, confidence: float) -> Sum:
     """F = s K + (1 - s) R, from the settings that a design drew. Missing ones are left out.
 
     The part of weight s = design.share is not sampled. If the design has a stratum, K is the
@@ -92,7 +95,7 @@ def designed_fidelity(
         warn(f"{len(absent)} of the {len(wanted)} settings are missing; the rest were used")
     known, draws = Sum(design.share, []), []
     for label in [label for label in wanted if label not in absent]:
-        scorer = Scorer(present[label], calibration)
+        scorer = Scorer(present[label])
         if label == design.stratum:
             known = Sum(0.0, [(design.share, scorer.population(design.outcomes))])
         for place in wanted[label]:
@@ -107,9 +110,7 @@ def designed_fidelity(
     return known.plus(_sampled(draws, floor, design, confidence)) if draws else known
 
 
-def pooled_fidelity(
-    settings: Sequence[Setting], vector: Array, calibration: Calibration | None
-) -> Sum:
+def pooled_fidelity(settings: Sequence[Setting], vector: Array) -> Sum:
     """<psi|mu|psi> without mu: each Pauli is averaged over all the shots that measure it.
 
     A setting measures a Pauli P_z for each subset z of the qubits. The N_z shots on that Pauli are
@@ -130,7 +131,7 @@ def pooled_fidelity(
         ideal = walsh_transform(outcome_chances(vector, axes[index]))
         covered += ideal**2 @ shares / dim
         scores = walsh_transform(ideal * shares) / dim
-        terms.append((1.0, Scorer(setting, calibration).tabulated(scores)))
+        terms.append((1.0, Scorer(setting).tabulated(scores)))
     if covered < 1 - 1e-9:  # a pure state's squared expectations sum to d
         raise ValueError(
             f"terms of the target are missing, with {1 - covered:.2g} of its weight, and "
@@ -139,16 +140,14 @@ def pooled_fidelity(
     return Sum(0.0, terms)
 
 
-def unplanned_fidelity(
-    settings: Sequence[Setting], target: PureTarget, calibration: Calibration | None
-) -> Sum:
+def unplanned_fidelity(settings: Sequence[Setting], target: PureTarget) -> Sum:
     """From any Pauli settings that measure all the target's terms."""
     if not isinstance(target, StabilizerGroup) or target.num_qubits <= MOST_VECTOR_QUBITS:
-        return pooled_fidelity(settings, as_vector(target), calibration)
+        return pooled_fidelity(settings, as_vector(target))
     for setting in settings:  # a product state needs only one
         if not target.flips(axes := axes_of(setting.label)).any():
             outcome = "".join(map(str, 1 * cast(Array, target.possible_outcomes(axes))[0, ::-1]))
-            return Sum(0.0, [(1.0, Scorer(setting, calibration).population([outcome]))])
+            return Sum(0.0, [(1.0, Scorer(setting).population([outcome]))])
     raise ValueError(
         f"terms of the target are missing, unless all its 2^{target.num_qubits} are among these "
         f"{len(settings)} settings, which is not checked at this size; {NO_SAMPLE}"
@@ -170,7 +169,46 @@ def _harmonic_weights(angles: Array, shots: Array, width: int) -> tuple[Array, f
     return solution * np.sqrt(shots), float(np.abs(waves @ solution - wanted).max())
 
 
-def scan_figures(settings: Sequence[Setting], calibration: Calibration | None) -> dict[str, Sum]:
+def _scan_misfit(angles: Array, parities: list[Term], population: Term, width: int) -> Array:
+    """How far the parities are from every state's, and their noise, as root mean squares.
+
+    Any state's parity is a sum of the harmonics n, n - 2, and so on. Those below the n-th come from
+    outside |0...0> and |1...1>, and so together stay within one minus the population.
+    """
+    values, outside = np.array([term.mean for term in parities]), max(1 - population.mean, 0)
+
+    def residual(harmonics: Array) -> float:
+        phases = np.outer(angles, harmonics)
+        waves = np.hstack([np.cos(phases), np.sin(phases)])
+        fitted = waves @ np.linalg.lstsq(waves, values, rcond=1e-6)[0]
+        return float(np.sqrt(np.mean((values - fitted) ** 2)))
+
+    def variance(term: Term) -> float:
+        return (
+            term.sample.variance(term.scores) + UNSEEN_SHOTS * (term.reach / term.sample.total) ** 2
+        )
+
+    variances = np.array(list(map(variance, parities)))
+    noise = (noise_limit(variances.sum(), variances.max()) / len(values)) ** 0.5
+    slack = (
+        IMPOSSIBLE_BARS * (variance(population) + calibration_variance(population.slopes)) ** 0.5
+    )
+    of_any_state, of_population = residual(np.arange(width, -1, -2)), residual(np.array([width]))
+    return np.array([[of_any_state, noise], [of_population - outside, noise + slack]])
+
+
+def _warn_of_scan_misfit(misfits: Array, are_counts: bool) -> None:
+    sizes, noises = misfits.T
+    limits = np.hypot(noises, _GROSS_PARITY) if are_counts else _GROSS_PARITY_WITHOUT_SHOTS
+    if (sizes > limits).any():
+        warn(
+            f"no state explains this parity scan: the misfit is about {sizes.max():.2g} or more, "
+            "so the coherence means little; give the angles in radians, by which each qubit "
+            "was turned, or head their column 'angle (pi)' or 'angle (deg)'"
+        )
+
+
+def scan_figures(settings: Sequence[Setting], are_counts: bool) -> dict[str, Sum]:
     """F = (population + coherence) / 2 for a GHZ state (Sackett et al., Nature 404, 256).
 
     The population is the chance of 0...0 or 1...1 in Z. The coherence, 2 Re <0...0|rho|1...1>, is
@@ -188,16 +226,18 @@ def scan_figures(settings: Sequence[Setting], calibration: Calibration | None) -
             f"the angle {largest:g} looks like degrees; give radians within two turns, or head the "
             "column 'angle (deg)'"
         )
-    parities = [Scorer(each, calibration).parity(np.ones(width, bool)) for each in scan]
+    parities = [Scorer(each).parity(np.ones(width, bool)) for each in scan]
     shots = np.array([term.sample.total for term in parities])
-    weights, leakage = _harmonic_weights(np.array([each.angle for each in scan]), shots, width)
+    angles = np.array([each.angle for each in scan])
+    weights, leakage = _harmonic_weights(angles, shots, width)
     if leakage > _MOST_LEAKAGE:
         raise ValueError(
             f"these angles cannot tell the coherence of {width} qubits from the "
             f"parity's other harmonics; measure at k pi / {width} for k = 1 to {width}, or in a "
             "finer even scan, and give the angles in radians"
         )
-    all_alike = Scorer(in_z[0], calibration).population(["0" * width, "1" * width])
+    all_alike = Scorer(in_z[0]).population(["0" * width, "1" * width])
+    _warn_of_scan_misfit(_scan_misfit(angles, parities, all_alike, width), are_counts)
     population = Sum(0.0, [(1.0, all_alike)])
     coherence = Sum(0.0, list(zip(weights.tolist(), parities, strict=True)), leakage**2)
     fidelity = population.plus(coherence, (0.5, 0.5))

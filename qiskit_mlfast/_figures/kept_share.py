@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from .._data.selection import Selection
 from .._reporting import warn
-from .._uncertainty.blocks import rounds_disagree, scatter_variance
+from .._uncertainty.blocks import compare_counts, scatter_variance
 from .merit import Interval
 
 # A register of four values is tested four times, so one test must seldom fail by chance.
@@ -33,26 +33,28 @@ def kept_share(selection: Selection, confidence: float) -> Interval:
     return Interval(share, max(centre - reach, 0.0), min(centre + reach, 1.0))
 
 
-def _varies(selection: Selection, field: str, within: str) -> bool:
+def _varies(selection: Selection, field: str, within: str, num_fits: int) -> bool:
     """Whether the kept share depends on one field of the tallies, at fixed values of another."""
     table = selection.table(field, within)
     if selection.are_shots:
-        return rounds_disagree([table], _UNEVEN_LEVEL)
+        return bool(compare_counts(table).chance * num_fits < _UNEVEN_LEVEL)
     shares = np.ma.masked_invalid(table[..., 0] / np.where(table.any(2), table.sum(2), np.nan))
     return bool(shares.ptp(axis=0).max() > 0.02)  # more than rounding
 
 
-def warn_of_uneven_selection(selection: Selection | None, trace_preserving: bool) -> None:
+def warn_of_uneven_selection(
+    selection: Selection | None, trace_preserving: bool, num_fits: int = 1
+) -> None:
     """Warn if the kept share depends on the setting, or for a channel on the input."""
     if not (selection and selection.tallies):
         return
-    if _varies(selection, "measure", "prepare"):
+    if _varies(selection, "measure", "prepare", num_fits):
         warn(
             "the share of shots that select keeps depends on the measurement setting, so the "
             "selection biases the result; select on something that the last rotations do not "
             "affect, or look for a drift"
         )
-    if trace_preserving and _varies(selection, "prepare", "key"):
+    if trace_preserving and _varies(selection, "prepare", "key", num_fits):
         warn(
             "the share of shots that select keeps depends on the input, so the process is lossy "
             "and no channel; pass trace_preserving=False (--lossy) to keep that relative loss"

@@ -84,7 +84,7 @@ class Merits:
         self._confidence = confidence
         noise, is_calibrated = (
             _OneFit(self._uncertainty, confidence),
-            bool(self._likelihood.calibration),
+            bool(self._likelihood.calibrations),
         )
         self._intervals = Intervals(self._linear[None], noise, confidence, is_calibrated)
 

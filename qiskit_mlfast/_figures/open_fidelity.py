@@ -69,7 +69,7 @@ class _Search:
             if not too_weak < tilt < too_strong:
                 tilt = (too_weak * too_strong) ** 0.5
         uncertainty = self._uncertainty
-        variance = uncertainty.calibration_variance(witness) + uncertainty.round_variance(witness)
+        variance = uncertainty.calibration_variance(witness) + uncertainty.block_variance(witness)
         return bound - bars * variance**0.5
 
 

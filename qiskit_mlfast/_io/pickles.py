@@ -6,7 +6,7 @@ Each reader here takes the states of every version.
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from .._data.measurements import Measurements
 from .._data.operator_bases import Basis
 from .._data.outcome_counts import OutcomeCounts, OutcomeTotals, averages_from, scheme_state
 from .._data.outcomes import Outcomes
+from .._data.pooled_counts import PooledCounts
 from .._data.projector_counts import ProjectorCounts
+from .._data.readings import Readings
 from .._data.readout.calibration import Recorded, calibration_from, calibration_state
 from .._data.rows import Origin
 from .._data.run import Run
@@ -42,7 +44,9 @@ def _as_fitted(counts: OutcomeCounts) -> OutcomeCounts:
     measured = counts.dataset.scheme.measured
     is_signed = are_standard(measured) and any(b.names != PAULI_BASIS.names for b in measured)
     return (
-        Shots.from_dense(counts).corrected(None) if is_signed and not counts.calibration else counts
+        Shots.from_dense(counts).corrected(None)
+        if is_signed and not counts.calibrations
+        else counts
     )
 
 
@@ -58,20 +62,29 @@ def _stored_measurements(state: dict[str, Any]) -> Measurements:
         prepared, measured = _bases_from(bases)
         outcomes = Outcomes(lengths, np.ascontiguousarray(codes), counts)
         return Shots(prepared, measured, settings, outcomes, are_counts, tuple(rounds), *details)
+    if "pooled" in state:
+        return PooledCounts.of(
+            [cast(OutcomeCounts, _stored_measurements(s)) for s in state["pooled"]]
+        )
+    readings = Readings(*state["readings"]) if state.get("readings") else None
     if "projectors" in state:
         settings, kets, *numbers = state["projectors"]  # JSON has turned the tuples into lists
-        return ProjectorCounts([(tuple(p), tuple(m)) for p, m in settings], tuple(kets), *numbers)
+        settings = [(tuple(p), tuple(m)) for p, m in settings]
+        return replace(ProjectorCounts(settings, tuple(kets), *numbers), readings=readings)
     if "pauli_values" in state:
-        return PauliValues(*state["pauli_values"])
+        return replace(PauliValues(*state["pauli_values"]), readings=readings)
     if "expectations" in state:
-        return ExpectationValues(Basis(*state["basis"]), *state["expectations"])
+        values = ExpectationValues(Basis(*state["basis"]), *state["expectations"])
+        return replace(values, readings=readings)
     # Up to version 3, a fit kept its calibration under the key that data uses for a recorded one.
     applied = calibration_from(state["applied" if "applied" in state else "calibration"])
     if "outcomes" in state:
         stored_bases, *arrays = state["outcomes"]
         dataset = Dataset(scheme_from(stored_bases), *arrays)
         details = state.get("rounds", {}), state.get("dropped"), state.get("are_quasi", False)
-        return OutcomeCounts(dataset, state["shots_known"], applied, *details)
+        return OutcomeCounts(
+            dataset, state["shots_known"], applied, *details, state.get("places", ())
+        )
     if state.get("dataset"):
         dataset = _old_dataset(state["dataset"], bool(applied))
         return OutcomeCounts(dataset, state["shots_known"], applied)
@@ -88,6 +101,7 @@ def run_state(run: Run) -> dict[str, Any]:
         "reference": run.reference and run_state(run.reference),
         "reading": run.reading,
         "designs": run.designs,
+        "parts": list(map(run_state, run.parts)),
         "selection": run.selection and run.selection.plain(),
     }
 
@@ -126,6 +140,7 @@ def run_from(state: dict[str, Any]) -> Run:
         state.get("reading", ""),
         selection,
         tuple(state.get("designs", ())),
+        parts=tuple(map(run_from, state.get("parts", ()))),
     )
 
 

@@ -1,9 +1,8 @@
-"""From a source to a `Run`, and from that to a `CorrectedRun`, which every analysis takes.
+"""From a source to a `Run`: its measurements, and the calibration and reference to go with them.
 
-    source --read_rows--> Rows --read_run--> Run --resolve_corrections--> CorrectedRun
+    source --read_rows--> Rows --read_run--> Run
 
-A run records the calibration and the reference that came with it. Whether those are applied is
-settled here, once, from the user's `readout=` and `reference=`.
+Whatever reorders or selects the qubits reaches all three.
 """
 
 import io
@@ -11,16 +10,26 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._data.readout.calibration import check_calibration
-from .._data.rows import BEFORE_SAVING, ORDERS, PROVENANCE, Origin, Provenance, Rows
-from .._data.run import NO_REFERENCE, CorrectedRun, Run
+from .._data.measurements import Measurements
+from .._data.rows import (
+    BEFORE_SAVING,
+    ORDERS,
+    PROVENANCE,
+    Corrections,
+    Origin,
+    Provenance,
+    Row,
+    Rows,
+    distinct_corrections,
+)
+from .._data.run import NO_REFERENCE, Run
 from .._data.shots import Shots
 from .._reporting import warn
-from .calibrations import choose_calibration, recorded_for
+from .calibrations import recorded_for
 from .collecting import checked_origin, collect
 from .description import describe_reading, warn_of_idle_options
 from .files.text import File, is_file, is_open_file, read_bytes
@@ -28,28 +37,6 @@ from .options import Options, is_given, kept_qubits
 from .selecting import with_remaining_qubits
 from .sources import read_rows
 from .tomography_data import TomographyData, run_of
-
-
-def read_corrected(
-    source: Any, options: Options, readout: Any, reference: Any, most_kept_cells: float = np.inf
-) -> CorrectedRun:
-    """What a function makes of its source, its reading options, `readout=` and `reference=`."""
-    if isinstance(source, TomographyData) and options.are_defaults:
-        return resolve_corrections(run_of(source), readout, reference)
-    # Beside `qubits=` a calibration lists the source's qubits, as it does for `load`.
-    recorded = readout if options.qubits is not None and to_record(readout) else None
-    run = read_source(source, options, recorded, reference, most_kept_cells=most_kept_cells)
-    return resolve_corrections(run, readout if recorded is None else True, as_recorded(reference))
-
-
-def to_record(correction: Any) -> bool:
-    """Whether `readout=` or `reference=` brings its own, rather than speaks of the data's."""
-    return not isinstance(correction, bool | np.bool_ | None)
-
-
-def as_recorded(correction: Any) -> bool | None:
-    """What to ask `resolve_corrections` for, once `read_run` has recorded what was given."""
-    return True if to_record(correction) else correction
 
 
 def read_source(
@@ -101,24 +88,57 @@ def read_run(
         read_with=(*origin.read_with, *(name for name in changes if changes[name])),
         made_by=_common_provenance(table),
     )
-    run = Run(
-        measurements,
-        origin,
-        recorded_for(table, options, readout, origin, kept, width),
-        selection=table.selection,
-        designs=() if any(changes.values()) else table.designs,
-    )
+
+    # Where the sources have their own calibrations, it does not matter if those have no average.
+    by_source = _by_corrections(table, measurements, remaining)
+    given = None if readout is True and by_source else readout
+    recorded = recorded_for(table, options, given, origin, kept, width)
+    designs = () if any(changes.values()) else table.designs
+    run = Run(measurements, origin, recorded, selection=table.selection, designs=designs)
     if is_given(readout):
         run.require_readout_can_apply()
-    if reference is None or reference is True:
-        if reference and not table.reference:
-            raise ValueError(NO_REFERENCE)
-        reference = table.reference or False
-    if reference is False:
-        return run
-    reference = as_loaded_like(table, reference)
-    idle = read_reference(reference, replace(remaining, child=None), table.origin)
-    return replace(run, reference=_matched(idle, run))
+    if reference is True and not table.reference:
+        raise ValueError(NO_REFERENCE)
+
+    def matched(idle: Any) -> Run | None:
+        if not is_given(idle):
+            return None
+        return _matched(read_reference(idle, replace(remaining, child=None), table.origin), run)
+
+    keeps_references = reference is None or reference is True
+    parts = tuple(
+        Run(
+            of_source,
+            Origin(unsigned=origin.unsigned),
+            recorded_for(replace(table, recorded=own.recorded), options, None, origin, kept, width)
+            if given is None
+            else recorded,
+            matched(own.reference) if keeps_references else None,
+        )
+        for own, of_source in by_source
+    )
+    if len({each.recorded.calibration for each in parts}) < 2 and not any(
+        p.reference for p in parts
+    ):
+        parts = ()
+    if readout is True and not (recorded.calibration or any(p.has_calibration for p in parts)):
+        recorded.as_measured()  # for its refusal
+    idle = table.reference if keeps_references else as_loaded_like(table, reference)
+    return replace(run, reference=matched(idle), parts=parts)
+
+
+def _by_corrections(
+    table: Rows, measurements: Measurements, options: Options
+) -> list[tuple[Corrections, Measurements]]:
+    """The measurements of each pooled source that has corrections of its own."""
+    if not (found := cast(list[Corrections], distinct_corrections(table))):
+        return []
+    if isinstance(measurements, Shots):
+        return [(found[part], shots) for part, shots in measurements.by_part().items()]
+    rows: dict[Any, list[Row]] = {}
+    for row in table.rows:
+        rows.setdefault(row.corrections, []).append(row)
+    return [(own, collect(replace(table, rows=rows[own]), options, np.inf)[0]) for own in found]
 
 
 def _common_provenance(table: Rows) -> Provenance:
@@ -149,10 +169,10 @@ def read_reference(given: Any, options: Options, gate: Origin) -> Run:
     if isinstance(given, TomographyData | Run):
         return given if isinstance(given, Run) else run_of(given)
     if isinstance(given, Rows):
-        return read_run(given, options, False, False)
+        return read_run(given, options, None, False)
     rows = read_rows(given, options)
     warn_of_reference_read_otherwise(gate, rows.origin)
-    return read_run(rows, options, False, False)
+    return read_run(rows, options, None, False)
 
 
 def warn_of_reference_read_otherwise(gate: Origin, reference: Origin) -> None:
@@ -179,7 +199,7 @@ def _matched(idle: Run, gate: Run) -> Run:
     is_in_order = physical is not None and physical == gate.origin.physical_qubits
     is_of_gate = gate.measurements.input_dims and idle.measurements.input_dims
     if kept and is_whole and is_of_gate and not is_in_order and not gate.selection:
-        idle = read_run(idle.as_rows(), Options(qubits=kept), False, False)
+        idle = read_run(idle.as_rows(), Options(qubits=kept), None, False)
     return idle.as_reference_of(gate)
 
 
@@ -196,41 +216,10 @@ def _read_alike(options: Options, gate: Origin, file: File) -> Run:
     return read_reference(source, Options(), gate)
 
 
-def resolve_corrections(run: Run, readout: Any = None, reference: Any = None) -> CorrectedRun:
-    """Settle which calibration and reference apply, and warn of any that goes unused."""
-    idle = _chosen_reference(reference, run)
-    if idle and readout is None:
-        # Left to the reference, half of the readout's error would be blamed on the preparation.
-        readout = run.recorded.calibration is not None
-    width = len(run.measurements.output_dims)
-    if calibration := choose_calibration(readout, width, run.origin, run.recorded):
-        check_calibration(calibration)
-        for each in filter(None, [run, idle]):
-            each.require_readout_can_apply()
-        if isinstance(run.measurements, Shots) and run.measurements.are_quasi:
-            warn(
-                "the source has quasi-probabilities, from which a mitigator has already taken the "
-                "readout's errors, and readout= takes them off again; give it the raw counts"
-            )
-    without_gate = idle.measurements if idle else None
-    return CorrectedRun(run.measurements, calibration, without_gate, run.selection, run.designs)
-
-
-def _chosen_reference(given: Any, run: Run) -> Run | None:
-    if given is None and run.reference:
-        warn(
-            "the data includes a reference run, which was not applied; pass reference=True "
-            "(--reference recorded) to apply it, or reference=False (--reference none) not to"
-        )
-    if not is_given(given):
-        return None
-    if given is not True:
-        if run.read_alike and is_file(given):
-            return _matched(run.read_alike(given), run)
-        idle = read_reference(given, Options(), run.origin)
-        # What was not loaded is taken to have the gate's qubits, as the warning says.
-        is_loaded = isinstance(given, TomographyData)
-        return _matched(idle, run) if is_loaded else idle.as_reference_of(run)
-    if run.reference is None:
-        raise ValueError(NO_REFERENCE)
-    return run.reference
+def later_reference(given: Any, run: Run) -> Run:
+    """A reference that is given to another call than the one that read its gate."""
+    if run.read_alike and is_file(given):
+        return _matched(run.read_alike(given), run)
+    idle = read_reference(given, Options(), run.origin)
+    # What was not loaded is taken to have the gate's qubits, as the warning says.
+    return _matched(idle, run) if isinstance(given, TomographyData) else idle.as_reference_of(run)

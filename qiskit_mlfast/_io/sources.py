@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.rows import Rows, join_rows, with_distinct_rounds
+from .._data.rows import Rows, join_rows, with_distinct_rounds, with_places
 from .._reporting import warn
 from .files.compressed import Allowance, workbook_has_formulas, zip_members, zip_names
 from .files.documents import (
@@ -72,8 +72,9 @@ def read_rows(source: Any, options: Options) -> Rows:
         sources.append(from_circuit_entries(entries_of(results), options))
     if len(sources) > 1 and options.renumbers_rounds:
         sources = with_distinct_rounds(sources)
-    table = sources[0] if len(sources) == 1 else with_whole_z_labels(join_rows(sources))
-    return select_rows(table, options)
+    if len(sources) == 1:
+        return select_rows(sources[0], options)
+    return select_rows(with_whole_z_labels(join_rows(with_places(sources))), options)
 
 
 def is_sweep(source: Any) -> bool:
@@ -266,7 +267,9 @@ def _file_pieces(file: File, options: Options, files: dict[object, str]) -> list
         )
     files[identity] = files[digest] = name
     return [
-        replace(piece, notes=(f"From {name}:", *piece.notes)) if isinstance(piece, Rows) else piece
+        replace(piece, name=name, notes=(f"From {name}:", *piece.notes))
+        if isinstance(piece, Rows)
+        else piece
         for piece in pieces
     ]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._data.measurements import describe_size
 from .._data.native import FORMAT_VERSION, require_version
-from .._data.readout.public import Readout, as_readout, describe_calibration
+from .._data.readout.public import Readout, as_readout, describe_calibrations
 from .._data.run import Run
 from .._reporting import html_table, warn
 from .pickles import run_from, run_state
@@ -55,7 +55,10 @@ class TomographyData:
 
     @property
     def readout(self) -> Readout | None:
-        """The calibration recorded with the counts, which ``fit(readout=True)`` applies."""
+        """The calibration recorded with the counts, which ``fit(readout=True)`` applies.
+
+        If pooled sources each brought one, this is their average, and a fit applies each one's own.
+        """
         calibration, doubt = self._run.recorded
         if doubt:
             warn(doubt)
@@ -88,9 +91,12 @@ class TomographyData:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the native JSON file, with any calibration and reference, whole or not at all."""
         run = self._run
-        if doubt := run.recorded.doubt:
+        for doubt in filter(None, {each.recorded.doubt for each in run.parts or [run]}):
             warn(f"{doubt}; the file does not say so")
-        write_document(path, run.document(), run.reference.document() if run.reference else None)
+        reference = (
+            run.reference.document() if run.reference and not run.has_own_references else None
+        )
+        write_document(path, run.document(), reference)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"version": FORMAT_VERSION, **run_state(self._run)}
@@ -109,12 +115,13 @@ class TomographyData:
 
     def _repr_html_(self) -> str:
         run, measurements = self._run, self._run.loaded
-        calibration, qubits = run.recorded.calibration, run.origin.physical_qubits
+        calibrations = dict.fromkeys(each.recorded.calibration for each in run.parts or [run])
+        qubits = run.origin.physical_qubits
         rows = {
             "measured": describe_size(measurements.input_dims, measurements.output_dims),
             "data": measurements.summary(),
             "device qubits": qubits and list(qubits),
-            "readout calibration": calibration and describe_calibration(calibration),
+            "readout calibration": describe_calibrations(list(filter(None, calibrations))),
             "reference run": run.reference and "recorded",
             "selection": run.selection and run.selection.summary(),
         }
@@ -123,7 +130,7 @@ class TomographyData:
     def __repr__(self) -> str:
         run, measurements = self._run, self._run.loaded
         size = describe_size(measurements.input_dims, measurements.output_dims)
-        corrections = ", with a readout calibration" * bool(run.recorded.calibration)
+        corrections = ", with a readout calibration" * run.has_calibration
         corrections += ", with a reference" * bool(run.reference)
         corrections += f", {run.selection.summary()}" if run.selection else ""
         return f"<TomographyData: {size}, {measurements.summary()}{corrections}>"

@@ -1,22 +1,29 @@
-"""What several rounds of an experiment show of a drift.
+"""Blocks of shots that share their errors: whether they agree, and what their scatter adds.
 
-The estimate is of the state averaged over the run. The influence D_j of round j is the slope of a
-figure against that round's weight, which is found by counting the round a little less. This is the
-infinitesimal jackknife. For k equal rounds, D_j is the round's own figure less the mean, over k,
-and the figure's variance is k / (k - 1) sum_j D_j^2.
+A block is a round of an experiment, or one repeat of the settings: a day, a file, or a run in a
+table. The estimate is of the state averaged over the blocks. The influence D_j of block j is the
+slope of a figure against that block's weight, which is found by counting the block a little less.
+This is the infinitesimal jackknife. For k equal blocks, D_j is the block's own figure less the
+mean, over k, and the figure's variance is k / (k - 1) sum_j D_j^2.
+
+Rounds are run for the sake of that variance, and so it always counts. Two or three repeats give it
+so roughly that it counts only if they clearly disagree.
 """
 
-from collections.abc import Iterable
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import chdtrc, gammaincc, kl_div, ndtri, stdtrit
 
 from .._core.linalg.blas import Array
-from .goodness import gamma_tail
+from .._reporting import printable, warn
 
-# Rounds that disagree by chance this seldom give no warning. `benchmarks.device_coverage` counts.
-_DRIFT_LEVEL = 1e-3
+# Blocks that agree are taken to disagree this seldom. `benchmarks.pooling` counts.
+CLEAR_LEVEL = 1e-3
+# The share of a block that is taken away to find its influence, by a finite difference.
+INFLUENCE_STEP = 0.01
+_TINY = 1e-300
 
 _Squares = TypeVar("_Squares", float, Array)
 
@@ -30,32 +37,141 @@ def student_factor(freedom: int, confidence: float) -> float:
     return float(stdtrit(freedom, tail) / ndtri(tail)) ** 2
 
 
-def scatter_variance(squares: _Squares, rounds: int, confidence: float) -> _Squares:
+def scatter_variance(squares: _Squares, blocks: int, confidence: float) -> _Squares:
     """The variance that a normal interval needs, given sum_j D_j^2."""
-    return squares * rounds / (rounds - 1) * student_factor(rounds - 1, confidence)
+    return squares * blocks / (blocks - 1) * student_factor(blocks - 1, confidence)
 
 
-def rounds_disagree(tables: Iterable[Array], level: float = _DRIFT_LEVEL) -> bool:
-    """Pearson's test that counts (rounds, settings, outcomes) have one distribution a setting."""
-    for counts in tables:
-        counts = counts.astype(float)
-        shots, totals = counts.sum(axis=2, keepdims=True), counts.sum(axis=0)
-        expected = shots * totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)
-        statistic = ((counts - expected) ** 2 / np.maximum(expected, 1e-300)).sum()
-        # A setting has (rounds - 1)(outcomes - 1) degrees of freedom, among those that occurred.
-        num_rounds = np.count_nonzero(shots[..., 0], axis=0)
-        freedom = (num_rounds - 1) * (np.count_nonzero(totals, axis=1) - 1)
-        # With N shots of a setting, the statistic's exact mean has the factor N / (N - 1).
-        sizes = totals.sum(axis=1)
-        mean = float((freedom * sizes / np.maximum(sizes - 1, 1)).sum())
-        if gamma_tail(statistic, mean, 2 * mean) < level:
-            return True
-    return False
+class Comparison(NamedTuple):
+    """How far the blocks differ. Each array has an entry for each setting, on its last axis."""
+
+    chances: Array  # of so large a difference, if the blocks agree; NaN where there is only one
+    # A statistic that adds up over the settings, and its moments if the blocks agree.
+    statistic: Array
+    mean: Array
+    variance: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Comparison"]) -> "Comparison":
+        return cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+    @classmethod
+    def of_chances(cls, chances: Array) -> "Comparison":
+        """For settings whose errors are correlated, so that their statistics do not add up."""
+        return cls(chances, *np.zeros((3, *chances.shape)))
+
+    @property
+    def worst(self) -> int:
+        return int(np.nan_to_num(self.chances, nan=2).argmin())
+
+    @property
+    def chance(self) -> Array:
+        """The p-value of all the settings together, from two tests by Bonferroni's rule.
+
+        The worst setting, allowing for their number, shows one bad repeat. The sum over the
+        settings, as a scaled chi-squared variable, shows a slight drift of them all.
+        """
+        tested = np.maximum(np.isfinite(self.chances).sum(axis=-1), 1)
+        of_worst = tested * np.nan_to_num(self.chances, nan=1).min(axis=-1)
+        mean = np.maximum(self.mean.sum(axis=-1), 1)
+        variance = np.maximum(self.variance.sum(axis=-1), 2 * mean)
+        of_sum = gammaincc(mean**2 / variance, self.statistic.sum(axis=-1) * mean / variance)
+        return np.minimum(2 * np.minimum(of_worst, of_sum), 1)
 
 
-def explain_drift(rounds: int) -> str:
-    return (
-        f"the {rounds} rounds differ by more than shot noise, so the device drifted; the result is "
-        "the average over the run, and its error bars include the scatter. fit_many(by='round') "
-        "shows the course of a tomography"
+def _chances(statistic: Array, freedom: Array) -> Array:
+    return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), np.maximum(statistic, 0)), np.nan)
+
+
+def compare_counts(counts: Array) -> Comparison:
+    """Test whether counts (blocks, ..., settings, outcomes) have one distribution a setting.
+
+    With k blocks of n_j shots, and c outcomes that occurred m_o times in all N shots, there are
+    f = (k - 1)(c - 1) degrees of freedom. Pearson's statistic has the mean f N / (N - 1), and about
+    the variance 2 f + (sum N / n_j - k^2 - 2k + 2)(sum N / m_o - c^2 - 2c + 2) / N (Haldane,
+    Biometrika 31, 346). Far out in the tail it overrates a rare outcome in a small block, and the
+    deviance overrates many sparse outcomes, so a single setting is judged by the lesser of the two.
+    """
+    counts = counts.astype(float)
+    shots, totals = counts.sum(axis=-1), counts.sum(axis=0)
+    size = np.maximum(shots.sum(axis=0), _TINY)
+    expected = shots[..., None] * (totals / size[..., None])
+    pearson = ((counts - expected) ** 2 / np.maximum(expected, _TINY)).sum(axis=(0, -1))
+    deviance = 2 * kl_div(counts, expected).sum(axis=(0, -1))
+
+    def margin(sums: Array, axis: int) -> tuple[Array, Array]:
+        number = np.count_nonzero(sums, axis=axis)
+        inverses = (1 / np.where(sums > 0, np.maximum(sums, 1), np.inf)).sum(axis=axis)
+        return np.maximum(number - 1, 0), np.maximum(size * inverses - (number + 1) ** 2 + 3, 0)
+
+    (more_blocks, of_blocks), (more_outcomes, of_outcomes) = margin(shots, 0), margin(totals, -1)
+    freedom = more_blocks * more_outcomes
+    mean = freedom * size / np.maximum(size - 1, 1)
+    variance = 2 * mean + (freedom > 0) * of_blocks * of_outcomes / np.maximum(size, 1)
+    return Comparison(_chances(np.minimum(pearson, deviance), freedom), pearson, mean, variance)
+
+
+def compare_clicks(counts: Array, expected: Array, setting_of: Array) -> Comparison:
+    """The same for Poisson counts (records,), whose means were fitted setting by setting."""
+    expected, freedom = np.maximum(expected, _TINY), np.bincount(setting_of) - 1.0
+    pearson = np.bincount(setting_of, (counts - expected) ** 2 / expected)
+    least = np.minimum(pearson, np.bincount(setting_of, 2 * kl_div(counts, expected)))
+    freedom *= np.bincount(setting_of, counts) > 0
+    return Comparison(_chances(least, freedom), least * (freedom > 0), freedom, 2.5 * freedom)
+
+
+def compare_values(values: Array, variances: Array, setting_of: Array) -> Comparison:
+    """The same for Gaussian values (records,), by chi-squared about their weighted means."""
+    weights = 1 / np.where(variances > 0, variances, np.inf)
+    sums = np.bincount(setting_of, weights * values)
+    means = sums / np.maximum(np.bincount(setting_of, weights), _TINY)
+    squares = np.bincount(setting_of, weights * (values - means[setting_of]) ** 2)
+    freedom = np.maximum(np.bincount(setting_of, weights > 0) - 1, 0)
+    return Comparison(_chances(squares, freedom), squares, freedom, 2 * freedom)
+
+
+def farthest_pair(values: Array, weights: Array) -> list[int]:
+    """Among values (blocks, ...), the one furthest from their mean, and the furthest from that."""
+    values = values.reshape(len(values), -1)
+
+    def furthest(centre: Array) -> int:
+        return int((weights * ((values - centre) ** 2).sum(axis=1)).argmax())
+
+    first = furthest(np.average(values, axis=0, weights=weights))
+    return sorted([first, furthest(values[first])])
+
+
+class Scatter(NamedTuple):
+    """Data that scatters more than its noise allows, so that its error bars were widened."""
+
+    chance: float
+    message: str
+    fails_fit_test: bool = False  # rounds are meant to be averaged, but repeats to be of one state
+    level: float = CLEAR_LEVEL
+
+    def warn(self, num_fits: int = 1) -> None:
+        """Say so, unless one among this many fits could scatter so much by chance."""
+        if self.chance * num_fits < self.level:
+            warn(self.message)
+
+
+def scatter_of_blocks(chance: float, setting: str, places: Sequence[str], rounds: int) -> Scatter:
+    """The finding that blocks disagree, most of all these two of this setting.
+
+    `rounds` is the number of the blocks if they are rounds, and otherwise 0.
+    """
+    worst = printable(f"({setting} in {' against '.join(places)})")
+    if rounds:
+        return Scatter(
+            chance,
+            f"the {rounds} rounds differ by more than shot noise, so the device drifted; the "
+            "result is the average over the run, and its error bars include the scatter. "
+            f"fit_many(by='round') shows the course of a tomography. One setting leads {worst}",
+        )
+    return Scatter(
+        chance,
+        f"the repeats of a setting disagree by more than their noise {worst}; the result is their "
+        "average, and its error bars include the scatter. If they are of different states, fit "
+        "each on its own or split them with fit_many(by=)",
+        fails_fit_test=True,
     )

@@ -33,17 +33,17 @@ _Refit = tuple[Array, bool]  # a matrix, and whether its fit converged
 
 def _repeat(uncertainty: Uncertainty, rng: np.random.Generator) -> Likelihood:
     """A simulated repeat of the whole experiment, with its calibration if that has shots."""
-    if uncertainty.drifts:  # Dirichlet weights leave no setting without shots
-        weights = len(uncertainty.rounds) * rng.dirichlet(np.ones(len(uncertainty.rounds)))
-        by_round = dict(zip(uncertainty.rounds, weights, strict=True))
-        uncertainty = uncertainty_of(uncertainty.likelihood.reweighted(by_round))
-    repeat, measured = uncertainty.resampled(rng), uncertainty.likelihood.calibration
-    if measured is None or measured.shots is None:
-        return repeat
-    calibration = measured.resample(rng)
-    while least_gains(calibration).min() < 1e-6:  # an experimenter would calibrate again
-        calibration = measured.resample(rng)
-    return repeat.recalibrated(calibration)
+    if uncertainty.disagreement:  # Dirichlet weights leave no setting without shots
+        names = uncertainty.blocks
+        weights = dict(zip(names, len(names) * rng.dirichlet(np.ones(len(names))), strict=True))
+        uncertainty = uncertainty_of(uncertainty.likelihood.reweighted(weights))
+    repeat, changes = uncertainty.resampled(rng), {}
+    for measured in uncertainty.likelihood.calibrations:
+        if measured.shots is not None:
+            changes[measured] = measured.resample(rng)
+            while least_gains(changes[measured]).min() < 1e-6:  # one would calibrate again
+                changes[measured] = measured.resample(rng)
+    return repeat.recalibrated(changes) if changes else repeat
 
 
 def _refit_each(uncertainty: Uncertainty, method: str, seeds: Sequence[Seed]) -> list[_Refit]:

@@ -81,6 +81,15 @@ def simulated_spread(samples: Iterable[float]) -> tuple[float, float]:
     return values.mean(), values.var(ddof=1) * (1 + 4 / len(values))
 
 
+def plausible_device(counts: OutcomeCounts, rng: np.random.Generator) -> Dataset | None:
+    """The counts as read through readouts that their calibrations allow; None for exact ones."""
+    if all(each.shots is None for each in counts.calibrations):
+        return None
+    return counts.read_through(
+        [each if each.shots is None else each.plausible_truth(rng) for each in counts.calibrations]
+    )
+
+
 def judge_counts(measured: OutcomeCounts) -> GoodnessOfFit:
     """Combine two tests by Bonferroni's rule, each calibrated on simulated counts.
 
@@ -90,13 +99,13 @@ def judge_counts(measured: OutcomeCounts) -> GoodnessOfFit:
     shared between settings wins back, where there are such. Each simulation draws a readout that
     the calibration allows.
     """
-    dataset, averages, calibration = measured.modelled, measured.averages, measured.calibration
+    dataset, averages = measured.modelled, measured.averages
     scheme, cells = dataset.scheme, dataset.counts.size
     shares_paulis = scheme.pooled and len(scheme.measured) > 1
     best = estimate_from_counts(averages, dataset, "mle", True, tolerance=cells**0.5 / 20)
     probabilities = dataset.probabilities(best.blocks[0])
     deviance = _deviance(dataset.counts[0], probabilities * dataset.shots[:, None])
-    was_run = (averages.setting_shots > 0).astype(float)
+    was_run = np.bincount(dataset.settings @ scheme.setting_places, None, scheme.num_settings) * 1.0
     repeats = np.maximum(scheme.coverage.apply(was_run[None])[0] - 1, 0)
 
     rng, shots = np.random.default_rng(0), whole_shots(dataset)
@@ -105,8 +114,7 @@ def judge_counts(measured: OutcomeCounts) -> GoodnessOfFit:
     with progress("fit test", simulations) as advance:
         for _ in range(simulations):
             truth, expected = probabilities, probabilities * shots[:, None]
-            if calibration and calibration.shots is not None:
-                device = measured.read_through(calibration.plausible_truth(rng))
+            if device := plausible_device(measured, rng):
                 truth, expected = device.probabilities(best.blocks[0]), np.maximum(expected, _RARE)
             counts = rng.multinomial(shots, truth)
             deviances.append(_deviance(counts, expected))

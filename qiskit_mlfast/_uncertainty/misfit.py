@@ -112,6 +112,8 @@ def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood
     any state's.
     """
     averages, dataset = likelihood.averages, likelihood.measurements.modelled
+    if dataset is not None and dataset.part_of is not None:  # sources are compared as repeats
+        averages = likelihood.raw_counts("pooling").summed().averages
     scheme, means = averages.scheme, averages.means
     total = float(np.add.reduce(averages.setting_shots))
     between = averages.squares - inner(means, means * averages.mean_shots) / scheme.gain
@@ -121,7 +123,9 @@ def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood
     elif averages.num_rows != num_rows:  # streamed pieces of a setting need not be fair samples
         between = 0.0
     residual = max(between, 0.0) + _residual_of_means(estimate, likelihood, total) / scheme.gain
-    gross = _gross_square(averages.squares / total, likelihood.calibration)
+    gross = max(
+        _gross_square(averages.squares / total, c) for c in likelihood.calibrations or [None]
+    )
     if residual < gross * total:
         return None
     # A row of counts adds under 1 to the residual on average, and no direction of it over 1/2.
@@ -134,7 +138,7 @@ def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood
     noise *= 1 - 1 / (len(means) * scheme.num_outcomes)
     gain = 1.0  # by which undoing crosstalk may magnify the noise
     if dataset is not None and dataset.crosstalk is not None:
-        gain = float(np.linalg.norm(dataset.undo_crosstalk, 2)) ** 2
+        gain = float(np.linalg.norm(dataset.undo_crosstalk, 2, axis=(1, 2)).max()) ** 2
     if residual > max(gain * noise_limit(noise, largest), gain * noise + gross * total):
         return float((residual - gain * noise) / total) ** 0.5
     return None

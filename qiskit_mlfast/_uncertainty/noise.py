@@ -13,7 +13,7 @@ import numpy as np
 from .._core.linalg.blas import Array
 from .._core.pooling import Averages, Dataset, row_blocks
 from .._core.terms import from_terms
-from .readout_variance import flipped_averages
+from .readout_variance import Flips
 
 _NUMBERS_AT_ONCE = 2**19
 
@@ -21,7 +21,9 @@ _NUMBERS_AT_ONCE = 2**19
 def _one_shot(dataset: Dataset) -> Array:
     """What a shot on each outcome adds to the sums of its setting's means: (outcomes, means)."""
     undo = (
-        np.eye(dataset.scheme.num_outcomes) if dataset.crosstalk is None else dataset.undo_crosstalk
+        np.eye(dataset.scheme.num_outcomes)
+        if dataset.crosstalk is None
+        else dataset.undo_crosstalk[0]
     )
     return dataset.scheme.transform(undo.T)
 
@@ -49,13 +51,13 @@ def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
 
 
 def local_calibration_noise(
-    averages: Averages, matrices: Array, columns: Array, shots: Array
+    flips: Flips, averages: Averages, columns: Array, shots: Array
 ) -> Iterator[Array]:
     """A direction for each qubit's error from 0, and from 1.
 
     An error rate p that was seen in N shots has the variance p (1 - p) / (N - 1).
     """
-    for qubit, true, slope in flipped_averages(averages, matrices):
+    for qubit, true, slope in flips:
         variance = columns[qubit, :, true].prod() / max(shots[qubit, true] - 1, 1)
         yield averages.scheme.to_terms.apply(slope[None]) * variance**0.5
 

@@ -5,12 +5,17 @@ multinomial sample. The stack has a matrix for each qubit, qubit 0 first, or one
 `columns` are the distributions of those samples, which differ from A if qubits start in 1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 
 from .._core.linalg.blas import Array, inner
 from .._core.pooling import UNSEEN_SHOTS, Averages, Dataset
+from .._data.readout.calibration import Calibration
+
+# For each qubit and true bit t, the slope of the means against A[1, t].
+Flips = Iterator[tuple[int, int, Array]]
 
 
 def flipped_paulis(means: Array, matrices: Array, qubit: int) -> Array:
@@ -29,8 +34,8 @@ def flipped_paulis(means: Array, matrices: Array, qubit: int) -> Array:
     return slopes.reshape(2, *means.shape)
 
 
-def flipped_averages(averages: Averages, matrices: Array) -> Iterator[tuple[int, int, Array]]:
-    """For each qubit and true bit t, the slope of the means against A[1, t]."""
+def flipped_averages(averages: Averages, matrices: Array) -> Flips:
+    """The slopes of means that were all read through these matrices."""
     scheme, means = averages.scheme, averages.means[:1]
     for qubit, matrix in enumerate(matrices):
         if scheme.pooled:
@@ -40,6 +45,21 @@ def flipped_averages(averages: Averages, matrices: Array) -> Iterator[tuple[int,
             slopes = np.stack([-truths, truths], axis=2).swapaxes(0, 1)
         for true, slope in enumerate(slopes):
             yield qubit, true, slope.ravel()
+
+
+def flipped_in_part(part: Dataset, averages: Averages, matrices: Array) -> Flips:
+    """The same for one of several sources, whose counts n are undone before they are pooled.
+
+    Raising A[1, t] on one qubit adds A^-1 (-1, 1) to them for each shot in which it truly is t.
+    """
+    scheme, true_counts = part.scheme, part.undone(part.counts[0])
+    indices = scheme.mean_indices(part.settings).ravel()
+    for qubit, inverse in enumerate(np.linalg.inv(matrices)):
+        for true in (0, 1):
+            shots = true_counts.reshape(-1, 2, 2**qubit)[:, true, None]
+            change = (shots * (inverse @ [-1, 1])[:, None]).reshape(true_counts.shape)
+            sums = np.bincount(indices, scheme.transform(change).ravel(), scheme.num_means)
+            yield qubit, true, averages.per_shot(sums)
 
 
 def column_variance(slopes: Array, columns: Array, shots: Array) -> Array:
@@ -54,13 +74,30 @@ def column_variance(slopes: Array, columns: Array, shots: Array) -> Array:
     return seen.sum(axis=(-2, -1)) + UNSEEN_SHOTS * widest
 
 
-def local_slopes(averages: Averages, coefficients: Array, matrices: Array) -> Array:
+def calibration_variance(slopes: Mapping[Calibration, Array]) -> float:
+    """The variance of a figure with these slopes against independent calibrations."""
+    return sum(
+        float(column_variance(slope, each.columns, each.shots))
+        for each, slope in slopes.items()
+        if each.shots is not None
+    )
+
+
+def added_slopes(parts: Iterable[Mapping[Calibration, Array]]) -> dict[Calibration, Array]:
+    """Those of a sum of figures. Where two share a calibration, its noise may cancel."""
+    sums: dict[Calibration, Array] = {}
+    for calibration, slopes in chain(*(part.items() for part in parts)):
+        sums[calibration] = sums.get(calibration, 0) + slopes
+    return sums
+
+
+def local_slopes(flips: Flips, coefficients: Array, matrices: Array) -> Array:
     """How sum_k coefficients_k means_k follows each entry of a local calibration: (qubits, 2, 2).
 
     A column sums to 1, so the whole slope is put on A[1, t], and that against A[0, t] is left at 0.
     """
     slopes = np.zeros_like(matrices)
-    for qubit, true, slope in flipped_averages(averages, matrices):
+    for qubit, true, slope in flips:
         slopes[qubit, 1, true] = inner(coefficients, slope)
     return slopes
 

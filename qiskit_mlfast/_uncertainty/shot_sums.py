@@ -1,4 +1,7 @@
-"""The variance of a sum over shots: of the shots themselves, a calibration, and the rounds."""
+"""The variance of a sum over shots: of the shots themselves, the calibrations, and the blocks."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -6,43 +9,113 @@ from scipy.special import chdtrc
 from .._core.linalg.blas import Array
 from .._core.pooling import UNSEEN_SHOTS
 from .._data.readout.calibration import Calibration
-from .._estimators.shot_sums import Sample, Sum
-from .blocks import scatter_variance
-from .readout_variance import column_variance
+from .._estimators.shot_sums import Record, Sample, Sum, Term
+from .blocks import (
+    CLEAR_LEVEL,
+    INFLUENCE_STEP,
+    Scatter,
+    compare_values,
+    farthest_pair,
+    scatter_of_blocks,
+    scatter_variance,
+)
+from .readout_variance import added_slopes, calibration_variance
 
-_DRIFT_LEVEL = 1e-3
+
+def _joined_terms(total: Sum) -> list[Term]:
+    """Terms of one setting share its shots, and so their weighted scores are added first."""
+    joined: dict[Sample, Term] = {}
+    for weight, (sample, scores, slopes, reach) in total.terms:
+        before = joined.get(sample) or Term(sample, np.zeros(len(scores)), {}, 0.0)
+        slopes = added_slopes([before.slopes, {each: weight * s for each, s in slopes.items()}])
+        reach = before.reach + abs(weight) * reach
+        joined[sample] = Term(sample, before.scores + weight * scores, slopes, reach)
+    return list(joined.values())
 
 
-def sum_variance(
-    total: Sum, calibration: Calibration | None, confidence: float
-) -> tuple[float, bool]:
-    """The variance of `total.value`, and whether the rounds differ by more than shot noise.
+class _Block(NamedTuple):
+    """One block's shots of one setting."""
 
-    Terms of one setting share its shots, and so their scores are added first. A round's influence
-    is the sum of its shots' excess over their settings' means, as `blocks` describes.
+    record: Record  # one of them
+    shots: float
+    excess: float  # the sum of their scores' excess over the setting's mean
+    variance: float  # of their mean score
+
+
+def _blocks(term: Term) -> list[_Block]:
+    """A few shots may show too little spread, so each block has at least that of the setting."""
+    sample = term.sample
+    by_name = {record.block: record for record in sample.records}
+    numbers = {name: number for number, name in enumerate(by_name)}
+    lengths = [len(record.outcomes.counts) for record in sample.records]
+    block_of = np.repeat([numbers[record.block] for record in sample.records], lengths)
+    deviations = term.scores - term.mean
+    shots, excess, squares = (
+        np.bincount(block_of, sample.shots * deviations**power, len(by_name)) for power in range(3)
+    )
+    sizes = np.maximum(shots, 1e-9)
+    spreads = np.maximum(squares / sizes - (excess / sizes) ** 2, squares.sum() / sample.total)
+    variances = spreads / sizes + UNSEEN_SHOTS * (term.reach / sizes) ** 2
+    read: dict[Calibration | None, float] = {}
+    for record in sample.records:
+        read[record.calibration] = read.get(record.calibration, 0) + record.outcomes.totals[0]
+    for number, record in enumerate(by_name.values() if len(read) > 1 else ()):
+        if (own := record.calibration) and own in term.slopes:  # a shared one moves all alike
+            slopes = term.slopes[own] * sample.total / read[own]
+            variances[number] += calibration_variance({own: slopes})
+    return list(map(_Block, by_name.values(), shots, excess, variances))
+
+
+def _disagreement(
+    by_sample: dict[Sample, list[_Block]], chance_of_figure: float, rounds: int
+) -> Scatter | None:
+    """Whether the blocks differ in some setting's mean score, or in the whole figure."""
+    blocks = [block for of_sample in by_sample.values() for block in of_sample]
+    sample_of = np.arange(len(by_sample)).repeat(list(map(len, by_sample.values())))
+    shots, excess, variances = np.transpose([block[1:] for block in blocks])
+    means = excess / np.maximum(shots, 1e-9)
+    comparison = compare_values(means, variances, sample_of)
+    if (chance := min(float(comparison.chance), chance_of_figure)) >= CLEAR_LEVEL:
+        return None
+    worst = np.flatnonzero(sample_of == comparison.worst)
+    records = (blocks[worst[index]].record for index in farthest_pair(means[worst], shots[worst]))
+    places = [record.place or f"round {record.block}" for record in records]
+    return scatter_of_blocks(chance, list(by_sample)[comparison.worst].name, places, rounds)
+
+
+def _calibration_influences(slopes: dict[Calibration, Array]) -> Iterable[tuple[str, float]]:
+    for calibration, slope in slopes.items():
+        for name in calibration.rounds or ():
+            lighter = calibration.reweighted({name: 1 - INFLUENCE_STEP})
+            yield name, (slope * (calibration.matrices - lighter.matrices)).sum() / INFLUENCE_STEP
+
+
+def sum_variance(total: Sum, confidence: float) -> tuple[float, Scatter | None]:
+    """The variance of `total.value`, and the finding that its blocks disagree, if they do.
+
+    A block's influence is the sum of its shots' excess over their settings' means, as the module
+    `blocks` describes.
     """
-    by_sample: dict[Sample, Array] = {}
-    reaches: dict[Sample, float] = {}
-    for weight, (sample, scores, _, reach) in total.terms:
-        by_sample[sample] = by_sample.get(sample, 0) + weight * scores
-        reaches[sample] = reaches.get(sample, 0) + abs(weight) * reach / sample.total
-    variance = sum(sample.variance(scores) for sample, scores in by_sample.items())
-    variance += UNSEEN_SHOTS * max(reaches.values()) ** 2
-    influences: dict[str | None, float] = {}
-    for sample, scores in by_sample.items():
-        names, lengths = zip(*sample.rounds, strict=True)
-        excess = sample.shots * (scores - sample.mean(scores)) / sample.total
-        for name, part in zip(names, np.split(excess, np.cumsum(lengths)[:-1]), strict=True):
-            influences[name] = influences.get(name, 0.0) + part.sum()
-    if calibration is not None and calibration.shots is not None:
-        slopes = np.asarray(sum(weight * term.slopes for weight, term in total.terms))
-        variance += float(column_variance(slopes, calibration.columns, calibration.shots))
-        for name in [name for name in calibration.rounds or () if name in influences]:
-            change = calibration.matrices - calibration.reweighted({name: 0.99}).matrices
-            influences[name] += (slopes * change).sum() / 0.01
-    if (count := len(influences)) < 2:
-        return variance + total.draw_variance, False
-    squares = sum(each**2 for each in influences.values())
-    drifts = chdtrc(count - 1, count * squares / variance) < _DRIFT_LEVEL
-    scatter = scatter_variance(squares, count, confidence)
-    return max(variance, scatter) + total.draw_variance, bool(drifts)
+    terms = _joined_terms(total)
+    slopes = added_slopes(term.slopes for term in terms)
+    variance = sum(term.sample.variance(term.scores) for term in terms)
+    variance += UNSEEN_SHOTS * max(term.reach / term.sample.total for term in terms) ** 2
+    variance += calibration_variance(slopes)
+    records = [record for term in terms for record in term.sample.records]
+    if len(influences := dict.fromkeys((record.block for record in records), 0.0)) < 2:
+        return variance + total.draw_variance, None
+    by_sample = {term.sample: _blocks(term) for term in terms}
+    for sample, blocks in by_sample.items():
+        for block in blocks:
+            influences[block.record.block] += block.excess / sample.total
+    for name, influence in _calibration_influences(slopes):
+        if name in influences:
+            influences[name] += influence
+    count, squares = len(influences), sum(each**2 for each in influences.values())
+    # Rounds are of one size, so the figure's own scatter has a known law.
+    rounds = 0 if records[0].place else count
+    chance = float(chdtrc(count - 1, count * squares / variance)) if rounds else 1.0
+    scatter = _disagreement(by_sample, chance, rounds)
+    if rounds or scatter:
+        variance = max(variance, scatter_variance(squares, count, confidence))
+    return variance + total.draw_variance, scatter

@@ -2,7 +2,7 @@
 
 Error bars belong to the linear estimate mu, which is unbiased, and so are the same for every
 method. They have three sources: the shot noise of the counts, that of the readout calibration, and
-the scatter between the rounds of an experiment. The first two add, and the third takes their place
+the scatter between blocks, such as rounds. The first two add, and the third takes their place
 if it is larger, since it holds them too.
 """
 
@@ -17,19 +17,18 @@ import numpy as np
 from uncertainties import UFloat, ufloat
 
 from .._core.linalg.blas import Array, inner
+from .._data.readout.calibration import Calibration
 from .._data.selection import Selection
 from .._estimators.estimate import Estimate
 from .._estimators.likelihood import INCOMPLETE, Likelihood, UnsupportedError
 from .._reporting import warn
 from . import noise
-from .blocks import explain_drift, scatter_variance
+from .blocks import INFLUENCE_STEP, Scatter, scatter_variance
 from .goodness import GoodnessOfFit
-from .readout_variance import column_variance
+from .readout_variance import calibration_variance
 
 # A true figure at its bound passes it by this many bars once in 30,000 times.
 IMPOSSIBLE_BARS = 4
-# The share of a round that is taken away to find its influence, by a finite difference.
-_INFLUENCE_STEP = 0.01
 
 
 class Uncertainty(ABC):
@@ -41,28 +40,24 @@ class Uncertainty(ABC):
     # The variance of one figure
 
     def variance(self, observable: Array, confidence: float = 0.95) -> float:
-        """The variance of Tr(observable mu): shot noise, or the rounds' scatter if that is more.
+        """The variance of Tr(observable mu): shot noise, or the blocks' scatter if that is more.
 
         The scatter is widened so that a normal interval of this confidence is Student's.
         """
         shot_noise = self.count_variance(observable) + self.calibration_variance(observable)
-        return max(shot_noise, self.round_variance(observable, confidence))
+        return max(shot_noise, self.block_variance(observable, confidence))
 
     @abstractmethod
     def count_variance(self, observable: Array) -> float:
         """The share of `variance` that comes from the measurements themselves."""
 
     def calibration_variance(self, observable: Array) -> float:
-        """The share of `variance` from the calibration, which the likelihood takes as exact."""
-        calibration = self.likelihood.calibration
-        if calibration is None or calibration.shots is None:
-            return 0.0
-        slopes = self.calibration_slopes(observable)
-        return float(column_variance(slopes, calibration.columns, calibration.shots))
+        """The share of `variance` from the calibrations, which the likelihood takes as exact."""
+        return calibration_variance(self.calibration_slopes(observable))
 
-    def calibration_slopes(self, observable: Array) -> Array:
-        """d Tr(observable mu) / dA for the calibration's matrices A, if the model takes one."""
-        raise NotImplementedError
+    def calibration_slopes(self, observable: Array) -> dict[Calibration, Array]:
+        """d Tr(observable mu) / dA for the matrices A of each calibration that has shot noise."""
+        return {}
 
     # The variances of all terms or entries at once
 
@@ -70,9 +65,12 @@ class Uncertainty(ABC):
     def count_noise(self) -> Iterator[Array]:
         """The independent directions of mu's noise, as the module `noise` describes them."""
 
+    def noise_by_calibration(self) -> dict[Calibration, Iterator[Array]]:
+        """The same for each calibration, in an order that depends on that calibration alone."""
+        return {}
+
     def calibration_noise(self) -> Iterator[Array]:
-        """The same for the calibration's noise."""
-        return iter(())
+        return chain(*self.noise_by_calibration().values())
 
     def term_variances(self) -> Array:
         """Unbiased variances (d^2,) of mu's terms, from shot noise."""
@@ -92,47 +90,60 @@ class Uncertainty(ABC):
         if missing := self.likelihood.missing:
             raise UnsupportedError(f"stderr needs every term, and {missing}", INCOMPLETE)
 
-    # The scatter between rounds
+    # The scatter between blocks
 
     @property
-    def rounds(self) -> Sequence[str]:
-        """The names of the experiment's rounds; none if it had only one."""
+    def blocks(self) -> Sequence[str]:
+        """The names of those whose scatter counts: rounds, or repeats that disagree."""
         return ()
 
     @property
-    def drifts(self) -> bool:
-        """Whether the rounds differ by more than shot noise."""
-        return False
+    def disagreement(self) -> Scatter | None:
+        """The finding that the blocks differ by more than shot noise, if they clearly do."""
+        return None
 
     @property
-    def widening(self) -> str | None:
+    def widening(self) -> Scatter | None:
         """Why the error bars are clearly wider than shot noise alone would make them."""
-        return explain_drift(len(self.rounds)) if self.drifts else None
+        return self.disagreement
 
     @cached_property
-    def round_influences(self) -> list[Array]:
-        """D_j = d mu / d w_j for the weight w_j of each round, as the module `blocks` describes."""
-        if not self.rounds:
-            return []
-        whole = self.likelihood.estimate("linear").linear[0]
-        lighter = (self.likelihood.reweighted({name: 1 - _INFLUENCE_STEP}) for name in self.rounds)
-        return [(whole - each.estimate("linear").linear[0]) / _INFLUENCE_STEP for each in lighter]
+    def influences(self) -> dict[str, Array]:
+        """D_j = d mu / d w_j for the weight w_j of each block, as the module `blocks` describes."""
+        if not (names := self.blocks):
+            return {}
+        summed = self.likelihood.summed()
 
-    def round_variance(self, observable: Array, confidence: float = 0.95) -> float:
-        """The variance of Tr(observable mu) that the rounds show; 0 without rounds."""
-        if not (influences := self.round_influences):
+        def linear(weights: dict[str, float]) -> Array:
+            return summed.reweighted(weights).estimate("linear").linear[0]
+
+        whole = linear({})
+        return {
+            name: (whole - linear({name: 1 - INFLUENCE_STEP})) / INFLUENCE_STEP for name in names
+        }
+
+    def block_variance(self, observable: Array, confidence: float = 0.95) -> float:
+        """The variance of Tr(observable mu) that the blocks show; 0 without any."""
+        if len(influences := self.influences) < 2:
             return 0.0
-        squares = sum(inner(observable, influence) ** 2 for influence in influences)
+        squares = sum(inner(observable, influence) ** 2 for influence in influences.values())
         return scatter_variance(squares, len(influences), confidence)
 
-    def with_round_scatter(self, variances: Array, part: Callable[[Array], Array]) -> Array:
-        """Variances of a linear `part` of mu, each raised to the scatter of the rounds."""
-        if not (influences := self.round_influences):
+    def with_block_scatter(self, variances: Array, part: Callable[[Array], Array]) -> Array:
+        """Variances of a linear `part` of mu, each raised to the scatter of the blocks."""
+        if len(influences := self.influences) < 2:
             return variances
-        squares = sum((part(influence) ** 2 for influence in influences), np.zeros(variances.shape))
+        squares = sum((part(each) ** 2 for each in influences.values()), np.zeros(variances.shape))
         return np.maximum(variances, scatter_variance(squares, len(influences), 0.95))
 
     # Whether the model holds
+
+    def fit_test(self) -> GoodnessOfFit:
+        """`goodness_of_fit`, which sees only the sum of the repeats, or their own test if worse."""
+        test, scatter = self.goodness_of_fit(), self.disagreement
+        if scatter and scatter.fails_fit_test:
+            return test._replace(pvalue=min(test.pvalue, scatter.chance))
+        return test
 
     @abstractmethod
     def goodness_of_fit(self) -> GoodnessOfFit:

@@ -143,8 +143,8 @@ def test_pooled_sources_pool_their_calibrations_and_count_a_copy_once():
     assert (pooled.matrices[0, 1, 0], pooled.shots) == (pytest.approx(0.175), 400)
     with pytest.warns(mlf.TomographyWarning, match="only some of the sources"):
         assert mlf.load([parts[0], {"X": [5, 5]}]).readout == first
-    with pytest.raises(ValueError, match="cannot be pooled"):
-        mlf.fit([parts[0], mlf.load({"X": [5, 5]}, readout=np.eye(2))], "mle", readout=True)
+    with pytest.warns(mlf.TomographyWarning, match="cannot be pooled"):
+        assert mlf.load([parts[0], mlf.load({"X": [5, 5]}, readout=np.eye(2))]).readout is None
 
 
 def test_a_files_unusable_calibration_leaves_its_counts_readable():

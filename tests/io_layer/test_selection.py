@@ -315,7 +315,9 @@ def test_the_children_of_a_batch_are_not_pooled_by_a_register_and_can_be_picked(
     assert list(mlf.fit_many(data, by="c")) == [(0, "0"), (0, "1"), (1, "0"), (1, "1")]
     picked = mlf.fit_many(data, select={"angle": 2.6, "c": "1"})
     assert list(picked) == [1] and picked[1].report().value["kept"] == pytest.approx(0.5, abs=0.05)
-    with pytest.warns(mlf.TomographyWarning, match="differ in their gates"):
+    with pytest.warns(
+        mlf.TomographyWarning, match="differ in their gates|repeats of a setting disagree"
+    ):
         mlf.fit_many(data, by="day")
 
 

@@ -7,8 +7,8 @@ independently, A = A_(n-1) (x) ... (x) A_0, and only the factors are kept.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, reduce
 from itertools import chain
 from typing import Any, NamedTuple, cast
 
@@ -29,6 +29,7 @@ _NEGLIGIBLE_CROSSTALK = 1e-3
 _FEWEST_BARS = 5
 # A qubit's marginal that keeps less than this is left inside the crosstalk, not inverted alone.
 _WEAKEST_MARGINAL = 0.1
+ONLY_SOME = "only some of the sources have a readout calibration, and it stands for them all"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +55,15 @@ class Calibration:
         """The assignment matrix of all the qubits together."""
         return reduce(np.kron, self.matrices[::-1], np.eye(1))
 
-    def equals(self, other: "Calibration") -> bool:
-        return self.plain() == other.plain()
+    def __eq__(self, other: object) -> bool:
+        """Equal numbers are one calibration, whose noise all the counts that use it share."""
+        return isinstance(other, Calibration) and self.plain() == other.plain()
+
+    def __hash__(self) -> int:
+        return hash((self.matrices + 0.0).tobytes())
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def plain(self) -> dict[str, Any]:
         """The arguments of `checked_calibration`, as JSON holds them."""
@@ -126,12 +134,17 @@ class Calibration:
         rounds = (self.rounds or {}).items()
         return {name: replace(_from_tallies(tallies), excited=excited) for name, tallies in rounds}
 
+    @cached_property
+    def _tallies_of_rounds(self) -> Array:
+        return np.sum(list((self.rounds or {}).values()), axis=0)
+
     def reweighted(self, weights: Mapping[str, float]) -> "Calibration":
         """As if each of these rounds had counted so many times."""
         if not self.rounds:
             return self
-        before = np.sum(list(self.rounds.values()), axis=0)
-        after = np.sum([weights.get(name, 1.0) * n for name, n in self.rounds.items()], axis=0)
+        before = after = self._tallies_of_rounds
+        for name in [name for name in weights if name in self.rounds]:
+            after = after + (weights[name] - 1) * self.rounds[name]
         change = _from_tallies(after).matrices - _from_tallies(before).matrices
         return replace(self, matrices=self.matrices + change)
 
@@ -149,7 +162,7 @@ class Calibration:
         """The calibration of these qubits, averaged over the states of the others."""
         if not self.correlated:
             rows = list(kept)
-            arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+            arrays = {k: v[rows] for k, v in self._fields().items() if isinstance(v, np.ndarray)}
             rounds = self.rounds and {name: each[rows] for name, each in self.rounds.items()}
             return Calibration(**arrays, rounds=rounds)
         matrix, shots = self._split_by_others(kept)
@@ -177,7 +190,7 @@ class Calibration:
         )
 
     def factored(self) -> tuple[Array, Array | None]:
-        """A matrix for each qubit, and the crosstalk C with A = C (A_n (x) ... (x) A_0).
+        """A matrix for each qubit, and a stack of one crosstalk C with A = C (A_n (x) ... (x) A_0).
 
         The factors are the one-qubit marginals, so a matrix that happens to be a product gives
         just what its factors give.
@@ -187,7 +200,7 @@ class Calibration:
         marginals = [self.keep([qubit]).matrices for qubit in range(self.num_qubits)]
         local = Calibration(np.concatenate(marginals))
         local.matrices[least_gains(local) < _WEAKEST_MARGINAL] = np.eye(2)
-        return local.matrices, self.matrices[0] @ np.linalg.inv(local.whole_matrix())
+        return local.matrices, self.matrices @ np.linalg.inv(local.whole_matrix())
 
     def resample(self, rng: np.random.Generator) -> "Calibration":
         """A simulated repeat of the calibration: `matrices` plus multinomial noise of `columns`."""
@@ -289,12 +302,9 @@ class Recorded(NamedTuple):
 def join_recorded(parts: Sequence[Recorded]) -> Recorded:
     """Pool the calibrations of several parts of one experiment. A copy counts once."""
     doubt = next((part.doubt for part in parts if part.doubt), None)
-    distinct: list[Calibration] = []
-    for calibration, _ in parts:
-        if calibration and not any(map(calibration.equals, distinct)):
-            distinct.append(calibration)
+    distinct = list(dict.fromkeys(part.calibration for part in parts if part.calibration))
     if distinct and not all(part.calibration for part in parts):
-        doubt = "only some of the sources have a readout calibration, and it stands for them all"
+        doubt = ONLY_SOME
     if len(distinct) < 2:
         return Recorded(next(iter(distinct), None), doubt)
     kinds = {
@@ -305,7 +315,7 @@ def join_recorded(parts: Sequence[Recorded]) -> Recorded:
         return Recorded(
             None,
             "the sources have readout calibrations that cannot be pooled, being exact or of "
-            "different kinds; fit each source on its own, or pass one calibration as readout=",
+            "different kinds, so there is no single one for all their counts",
         )
     return Recorded(pooled_calibration(distinct), doubt)
 
@@ -370,7 +380,7 @@ def check_calibration(calibration: Calibration, used: Sequence[int] | None = Non
 
 
 def calibration_state(calibration: Calibration | None) -> tuple | None:
-    return tuple(vars(calibration).values()) if calibration else None
+    return tuple(calibration._fields().values()) if calibration else None
 
 
 def calibration_from(state: Sequence | None) -> Calibration | None:

@@ -1,6 +1,6 @@
 """`Readout`, and the checks of what users give as a calibration."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.linalg.blas import Array
-from ..._reporting import concise_errors, first_rows, html_table
+from ..._reporting import concise_errors, first_rows, html_table, name_some
 from ..arguments import finite_array, in_label_order
 from ..limits import MAX_SHOTS
 from ..native import FORMAT_VERSION, require_version
@@ -84,7 +84,7 @@ class Readout:
         return None if excited is None else excited.clip(0)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Readout) and self._calibration.equals(other._calibration)
+        return isinstance(other, Readout) and self._calibration == other._calibration
 
     def __getstate__(self) -> dict[str, Any]:
         return {"version": FORMAT_VERSION, **self._calibration.plain()}
@@ -127,6 +127,14 @@ def describe_calibration(calibration: Calibration) -> str:
     excited = calibration.excitations()
     thermal = "" if excited is None else f", {excited.mean():.2%} excited"
     return f"{size}, mean error {error:.2%}{thermal}, {basis}"
+
+
+def describe_calibrations(calibrations: Sequence[Calibration]) -> str | None:
+    """The same for those of a fit, which may have none or several."""
+    if len(calibrations) < 2:
+        return next(map(describe_calibration, calibrations), None)
+    each = name_some((f"({describe_calibration(c)})" for c in calibrations), len(calibrations))
+    return f"{len(calibrations):,}, each for its own counts: {each}"
 
 
 def as_readout(calibration: Calibration) -> Readout:

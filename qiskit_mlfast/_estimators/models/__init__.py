@@ -5,6 +5,7 @@ from typing import cast
 from ..._data.expectation_values import ExpectationValues
 from ..._data.measurements import Measurements
 from ..._data.outcome_counts import OutcomeCounts, OutcomeTotals
+from ..._data.pooled_counts import PooledCounts
 from ..._data.projector_counts import ProjectorCounts
 from ..likelihood import Likelihood
 from .derived import LossyLikelihood, ReferencedLikelihood
@@ -14,6 +15,7 @@ from .poisson import PoissonLikelihood
 
 _LIKELIHOODS: dict[type, type[Likelihood]] = {
     OutcomeCounts: MultinomialLikelihood,
+    PooledCounts: MultinomialLikelihood,
     OutcomeTotals: MultinomialLikelihood,
     ProjectorCounts: PoissonLikelihood,
     ExpectationValues: GaussianLikelihood,

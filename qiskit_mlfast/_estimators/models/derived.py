@@ -1,14 +1,16 @@
 """Processes that are not measured themselves, but derived from the fits of others.
 
 A lossy process is a part of an instrument, rescaled. A referenced gate is one run divided by
-another. In both, mu is a smooth function of the linear estimates of some parts, and the function's
-derivative is all that the error bars need to know of it.
+another, and several such gates may be averaged. In each, mu is a smooth function of the linear
+estimates of some parts, and the function's derivative is all that the error bars need to know of
+it.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
@@ -36,7 +38,7 @@ _WEAKEST_RESPONSE = 0.1
 class DerivedLikelihood(Likelihood):
     """mu = f(mu_1, mu_2, ...), where the mu_i are the linear estimates of the `parts`.
 
-    The parts have independent shots, and are read through one calibration, if any.
+    The parts have independent shots, and may share a calibration.
     """
 
     parts: tuple[Likelihood, ...]
@@ -50,13 +52,26 @@ class DerivedLikelihood(Likelihood):
     def response(self, part: int, changes: Array) -> Array:
         """How mu's terms follow small changes of one part's terms: (rows, d^2) -> (rows, d^2)."""
 
+    @abstractmethod
+    def with_runs(self, runs: Sequence[Likelihood]) -> Likelihood:
+        """The same function of other `runs`."""
+
+    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
+        return self.with_runs([run.reweighted(weights) for run in self.runs])
+
+    def summed(self) -> Likelihood:
+        return self.with_runs([run.summed() for run in self.runs])
+
+    def recalibrated(self, changes: Mapping[Calibration, Calibration]) -> Likelihood:
+        return self.with_runs([run.recalibrated(changes) for run in self.runs])
+
     @cached_property
     def linear_estimates(self) -> list[Estimate]:
         return [part.estimate("linear") for part in self.parts]
 
     @property
-    def calibration(self) -> Calibration | None:
-        return self.parts[0].calibration
+    def calibrations(self) -> tuple[Calibration, ...]:
+        return tuple(dict.fromkeys(each for part in self.parts for each in part.calibrations))
 
     @property
     def extent(self) -> Extent:
@@ -104,7 +119,9 @@ class LossyLikelihood(DerivedLikelihood):
         kept = dataset.counts[0]
         spread = np.broadcast_to(dropped[:, None] / kept.shape[1], kept.shape)
         both = replace(dataset, counts=np.array([kept, spread]), shots=dataset.shots + dropped)
-        self.all_shots = OutcomeCounts(both, measurements.shots_known, measurements.calibration)
+        self.all_shots = replace(
+            measurements.with_counts(both), are_counts=measurements.shots_known
+        )
         self.instrument = MultinomialLikelihood(self.all_shots, True)
         self.parts, self.runs = (self.instrument,), (MultinomialLikelihood(measurements, True),)
 
@@ -145,11 +162,8 @@ class LossyLikelihood(DerivedLikelihood):
         terms = self._unscaled_terms
         return (changes - changes[:, :1] * terms / terms[0]) / self._transmission(self._unscaled)
 
-    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
-        return LossyLikelihood(self.measurements.reweighted(weights))
-
-    def recalibrated(self, calibration: Calibration) -> Likelihood:
-        return LossyLikelihood(self.measurements.corrected(calibration))
+    def with_runs(self, runs: Sequence[Likelihood]) -> Likelihood:
+        return LossyLikelihood(cast(OutcomeCounts, runs[0].measurements))
 
 
 class ReferencedLikelihood(DerivedLikelihood):
@@ -177,6 +191,12 @@ class ReferencedLikelihood(DerivedLikelihood):
     def _correction(self) -> Correction:
         return Correction(*self._linear_transfers)
 
+    @cached_property
+    def weakest_response(self) -> float:
+        """The least share of any input that the reference keeps."""
+        _, idle = self._linear_transfers
+        return min(np.linalg.eigvals(idle).real.min(), np.linalg.svd(idle, compute_uv=False)[-1])
+
     def choose_method(self, method: str) -> str:
         for name, run in zip(("gate", "reference"), self.parts, strict=True):
             if run.missing:
@@ -185,9 +205,7 @@ class ReferencedLikelihood(DerivedLikelihood):
                     f"terms, but in the {name} run {run.missing}"
                 )
         method = self.parts[0].choose_method(method)
-        _, idle = self._linear_transfers
-        weakest = min(np.linalg.eigvals(idle).real.min(), np.linalg.svd(idle, compute_uv=False)[-1])
-        if weakest < _WEAKEST_RESPONSE:
+        if (weakest := self.weakest_response) < _WEAKEST_RESPONSE:
             raise ValueError(
                 "the reference is too noisy to invert, or is no run without a gate: its transfer "
                 f"matrix should be near the identity, but keeps only {weakest:.2g} of some input; "
@@ -222,8 +240,83 @@ class ReferencedLikelihood(DerivedLikelihood):
         follow = (correction.after_gate_change, correction.after_reference_change)[part]
         return terms_from_transfer(follow(transfer_from_terms(changes, self._inputs)), self._inputs)
 
-    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
-        return ReferencedLikelihood(*(run.reweighted(weights) for run in self.parts))
+    def with_runs(self, runs: Sequence[Likelihood]) -> Likelihood:
+        return ReferencedLikelihood(*runs)
 
-    def recalibrated(self, calibration: Calibration) -> Likelihood:
-        return ReferencedLikelihood(*(run.recalibrated(calibration) for run in self.parts))
+    def state(self) -> dict[str, Any]:
+        return self.parts[0].state() | {"reference": self.parts[1].state()}
+
+
+class AveragedLikelihood(DerivedLikelihood):
+    """Runs of one gate, each corrected by its own reference: mu = sum_i w_i mu_i.
+
+    The weights go by the runs' shots. Some of them may share a reference.
+    """
+
+    def __init__(self, gates: Sequence[ReferencedLikelihood], weights: Sequence[float]) -> None:
+        super().__init__(gates[0].measurements, gates[0].trace_preserving)
+        self.gates, self.weights = gates, (np.array(weights) / sum(weights)).tolist()
+        self.names = [f"source {number + 1}" for number in range(len(gates))]
+        self.reference, self.convention = gates[0].reference, gates[0].convention
+        # For each distinct run: the gates that use it, and as which of their two parts.
+        self._uses: dict[Likelihood, list[tuple[int, int]]] = {}
+        for index, gate in enumerate(gates):
+            for role, run in enumerate(gate.parts):
+                self._uses.setdefault(run, []).append((index, role))
+        self.parts = self.runs = tuple(self._uses)
+
+    @property
+    def extent(self) -> Extent:
+        shots = [gate.extent.shots for gate in self.gates]
+        total = None if None in shots else sum(filter(None, shots))
+        return self.gates[0].extent._replace(shots=total)
+
+    def average(self, matrices: Iterable[Array]) -> Array:
+        return np.tensordot(self.weights, np.array(list(matrices)), 1)
+
+    def choose_method(self, method: str) -> str:
+        chosen, *_ = (gate.choose_method(method) for gate in self.gates)  # each may refuse
+        return chosen
+
+    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+        """A direct method projects the average, and any other averages the gates' fits."""
+        if method in ("linear", "sgs"):
+            linear = self.average(gate.estimate("linear").linear for gate in self.gates)
+            return direct_estimate(method, linear, self.input_dim, self.trace_preserving)
+        share = (tolerance or CONVERGED_GAP) / len(self.gates)
+        fits = [gate.estimate(method, share) for gate in self.gates]
+        linear, blocks = (
+            self.average(each) for each in zip(*((f.linear, f.blocks) for f in fits), strict=True)
+        )
+        return DenseEstimate(method, linear, list(blocks), sum(each.gap for each in fits))
+
+    def one_sided_corrections(self) -> list[Array]:
+        return list(self.average(np.array(gate.one_sided_corrections()) for gate in self.gates))
+
+    def gradients(self, observable: Array) -> list[Array]:
+        of_gates = [gate.gradients(observable) for gate in self.gates]
+        return [
+            np.sum([self.weights[index] * of_gates[index][role] for index, role in uses], axis=0)
+            for uses in self._uses.values()
+        ]
+
+    def response(self, part: int, changes: Array) -> Array:
+        uses = self._uses[self.parts[part]]
+        return np.sum(
+            [self.weights[i] * self.gates[i].response(role, changes) for i, role in uses], axis=0
+        )
+
+    def with_runs(self, runs: Sequence[Likelihood]) -> "AveragedLikelihood":
+        new = dict(zip(self.runs, runs, strict=True))
+        gates = [ReferencedLikelihood(*map(new.__getitem__, gate.runs)) for gate in self.gates]
+        return AveragedLikelihood(gates, self.weights)
+
+    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
+        gates = self.with_runs([run.reweighted(weights) for run in self.runs]).gates
+        factors = [weights.get(name, 1.0) for name in self.names]
+        return AveragedLikelihood(gates, np.multiply(self.weights, factors).tolist())
+
+    def state(self) -> dict[str, Any]:
+        numbers = {run: number for number, run in enumerate(self.runs)}
+        pairs = [[numbers[run] for run in gate.runs] for gate in self.gates]
+        return {"averaged": ([run.state() for run in self.runs], pairs, self.weights)}

@@ -4,6 +4,8 @@ With values m_k of orthogonal operators s_k, the linear estimate is mu = sum_k m
 Gambetta and Smith, arXiv:1106.5458).
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..._core import sgs
@@ -99,3 +101,6 @@ class GaussianLikelihood(Likelihood):
             tolerance=weighted_tolerance(loss.scale),
         )
         return DenseEstimate(method, linear, list(blocks), gap)
+
+    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
+        return GaussianLikelihood(self.measurements.reweighted(weights), self.trace_preserving)

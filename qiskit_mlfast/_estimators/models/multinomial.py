@@ -44,8 +44,8 @@ class MultinomialLikelihood(Likelihood):
     measurements: OutcomeCounts | OutcomeTotals
 
     @property
-    def calibration(self) -> Calibration | None:
-        return self.measurements.calibration
+    def calibrations(self) -> tuple[Calibration, ...]:
+        return self.measurements.calibrations
 
     @property
     def averages(self) -> Averages:
@@ -212,4 +212,11 @@ class MultinomialLikelihood(Likelihood):
 
     def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
         counts = self.raw_counts("rounds").reweighted(weights)
+        return MultinomialLikelihood(counts, self.trace_preserving)
+
+    def summed(self) -> Likelihood:
+        return MultinomialLikelihood(self.raw_counts("rounds").summed(), self.trace_preserving)
+
+    def recalibrated(self, changes: Mapping[Calibration, Calibration]) -> Likelihood:
+        counts = self.raw_counts("bootstrap").recalibrated(changes)
         return MultinomialLikelihood(counts, self.trace_preserving)

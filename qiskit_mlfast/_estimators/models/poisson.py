@@ -5,6 +5,7 @@ Kwiat, Munro and White, Phys. Rev. A 64, 052312. Linear inversion of the rates g
 and its trace gives the intensity. The accidentals are taken as exact.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -138,3 +139,10 @@ class PoissonLikelihood(Likelihood):
             tolerance=10 * weighted_tolerance(100 * total),
         )
         return DenseEstimate(method, linear, list(blocks), float(gap * model.gap_factor(blocks)))
+
+    def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
+        measured = self.measurements
+        if measured.readings is None:
+            return self
+        counts = measured.counts + measured.readings.shifts(weights) * measured.times
+        return PoissonLikelihood(measured, self.trace_preserving, counts.clip(0)[self._order])

@@ -115,9 +115,7 @@ class MultinomialRows:
         traces = self._operators.traces(blocks)
         shares = dataset.shares(traces.take(self._mean_indices, axis=1))
         ratios = dataset.counts / np.maximum(shares, _LEAST_PROBABILITY[traces.dtype.char])
-        slopes = (dataset.shots[:, None] - ratios) / scheme.gain
-        if dataset.crosstalk is not None:
-            slopes = slopes @ dataset.crosstalk
+        slopes = dataset.before_crosstalk((dataset.shots[:, None] - ratios) / scheme.gain)
         tables = [
             np.bincount(
                 self._mean_indices.ravel(), scheme.transform(rows).ravel(), scheme.num_means

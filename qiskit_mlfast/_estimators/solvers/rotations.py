@@ -86,14 +86,12 @@ class RotatedCounts:
         """The probabilities (rows, outcomes) after the readout."""
         shares = (amplitudes.real**2 + amplitudes.imag**2).sum(axis=1) + white / self.dim
         shares = _forward(self._assignments, rows, shares).reshape(-1, self.dim)
-        if self.dataset.crosstalk is not None:
-            shares = shares @ self.dataset.crosstalk.T
+        shares = self.dataset.misread(shares, rows)
         return np.maximum(shares, _LEAST_PROBABILITY, out=shares)
 
     def _before_readout(self, weights: Array, rows: slice) -> Array:
         """The transpose of the readout, applied to weights (rows, outcomes)."""
-        if self.dataset.crosstalk is not None:
-            weights = weights @ self.dataset.crosstalk
+        weights = self.dataset.before_crosstalk(weights, rows)
         return _backward(self._assignments, rows, weights).reshape(-1, self.dim)
 
     def probabilities(self, factor: Array, white: float) -> Array:

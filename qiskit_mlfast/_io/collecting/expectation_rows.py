@@ -6,7 +6,8 @@ from ..._core.kron import PAULI_LETTERS
 from ..._core.pooling import UNSEEN_SHOTS
 from ..._data.expectation_values import PauliValues
 from ..._data.labels import encode_labels
-from ..._data.rows import Rows
+from ..._data.readings import Readings
+from ..._data.rows import Rows, places_of
 from ..options import Options, kept_qubits
 
 
@@ -26,8 +27,9 @@ def collect_expectations(table: Rows, options: Options) -> tuple[PauliValues, in
     except ValueError as failure:
         raise ValueError(f"{failure}{table.headings}") from None
     kept = kept_qubits(options.qubits, len(labels[0]))
-    repeats: dict[str, list[tuple[float, float | None]]] = {}
-    for row in table.rows:
+    numbers: dict[str, int] = {}  # of the distinct Paulis
+    records, places = [], []
+    for row, place in zip(table.rows, places_of(table.rows), strict=True):
         label, value, error, shots = row.measure, row.number, row.stderr, row.shots
         letters = label.upper()[:: 1 if options.reverse_labels else -1]
         if error is None and (shots := shots or options.shots):
@@ -35,20 +37,27 @@ def collect_expectations(table: Rows, options: Options) -> tuple[PauliValues, in
         if not np.isfinite([value, error or 0]).all() or (letters.strip("I") and (error or 1) < 0):
             raise ValueError(f"the value of {label} must be finite, and its error not negative")
         if all(letter == "I" or qubit in kept for qubit, letter in enumerate(letters)):
-            repeats.setdefault("".join(letters[q] for q in kept[::-1]), []).append((value, error))
-    if not any(label.strip("I") for label in repeats):
+            number = numbers.setdefault("".join(letters[q] for q in kept[::-1]), len(numbers))
+            records.append((number, value, error))
+            places.append(place)
+    if not (acts := np.array([bool(label.strip("I")) for label in numbers])).any():
         raise ValueError("no Pauli acts on these qubits alone")
-    values, errors = {}, {}
-    for label, readings in repeats.items():
-        numbers, spreads = np.array(readings, float).T
-        weights = (
-            spreads**-2 if len(readings) > 1 and (spreads > 0).all() else np.ones(len(readings))
-        )
-        weights /= weights.sum()
-        values[label], errors[label] = (
-            float(weights @ numbers),
-            float(np.hypot.reduce(weights * spreads)),
-        )
-    known = not np.isnan([error for label, error in errors.items() if label.strip("I")]).all()
-    finite = {label: float(np.nan_to_num(error)) for label, error in errors.items()}
-    return PauliValues(values, finite if known else None), len(labels[0])
+    indices, values, errors = np.array(records, float).T
+    pauli_of = indices.astype(np.intp)
+    are_weighted = (np.bincount(pauli_of, ~(errors > 0)) == 0) & (np.bincount(pauli_of) > 1)
+    weights = np.where(are_weighted[pauli_of], errors, 1.0) ** -2
+    weights /= np.bincount(pauli_of, weights)[pauli_of]
+    variances = (weights * errors) ** 2
+    means, spreads = (
+        np.bincount(pauli_of, weights * values),
+        np.bincount(pauli_of, variances) ** 0.5,
+    )
+    averaged = dict(zip(numbers, means.tolist(), strict=True))
+    if np.isnan(spreads[acts]).all():
+        return PauliValues(averaged, None), len(labels[0])
+    readings = None
+    if len(records) > len(numbers) and not np.isnan(spreads[acts]).any():
+        stated = np.nan_to_num(variances)
+        readings = Readings(pauli_of, weights * values, weights, 0 * values, stated, places)
+    finite = dict(zip(numbers, np.nan_to_num(spreads).tolist(), strict=True))
+    return PauliValues(averaged, finite, readings), len(labels[0])

@@ -30,8 +30,9 @@ from ..._data.outcomes import (
     parse_outcomes,
     require_shots,
 )
+from ..._data.readings import occurrences, repeat_names
 from ..._data.readout.calibration import Calibration
-from ..._data.rows import Row, Rows
+from ..._data.rows import Row, Rows, distinct_corrections, places_of
 from ..._data.shot_bits import ShotBits
 from ..._data.shots import Shots, distinct_settings
 from ..._data.tokens import as_vocabulary
@@ -44,6 +45,9 @@ from .settings import Settings, count_qubits, outcome_width, read_side
 # A grid counts as sparse if the table has fewer rows than a fifth of its settings, and then as too
 # large with more means than three qubits have with ten axes each.
 _SPARSEST_GRID, _MOST_SPARSE_MEANS = 5, 8000
+# Repeats are kept in order to be compared, up to this many counts in all. Two runs of 10 qubits
+# have 120 million.
+_MOST_COMPARED_CELLS = 2**28
 
 
 def layout_of(
@@ -99,7 +103,7 @@ class OutcomeReader:
         if not measure.width and not (prepare.width and any(table.bases)):
             raise ValueError("the measure labels are empty; write X, Y or Z for each qubit")
         self._table, self._rows, self._reverse_bits = table, table.rows, options.reverse_bits
-        self.width = measure.width
+        self.width, as_given = measure.width, np.hstack([prepare.digits, measure.digits])
         self._kept = labelled = list(range(self.width))
         if options.qubits is not None:
             if not self._rows[0].clbits:
@@ -117,7 +121,7 @@ class OutcomeReader:
             keeps_inputs = bool(table.selected_bits) and prepare.width != measure.width
             if prepare.width and not keeps_inputs:
                 rows = np.flatnonzero(_balanced_rows(prepare, measure, labelled))
-                self._rows = [table.rows[row] for row in rows]
+                self._rows, as_given = [table.rows[row] for row in rows], as_given[rows]
             prepare = prepare if keeps_inputs else prepare.keep(labelled, rows)
             measure = measure.keep(labelled, rows)
         if (width := max(prepare.width, measure.width)) > MAX_WIDTH:
@@ -130,6 +134,8 @@ class OutcomeReader:
         self._settings = np.hstack([inputs, axes], dtype=np.uint16, casting="unsafe")
         angles = [row.angle for row in self._rows]
         self._angles = None if angles.count(None) == len(angles) else np.array(angles, float)
+        # Settings that only `qubits=` makes alike are no repeats of each other.
+        self._uncut_settings = as_given if len(self._kept) < self.width else None
         self._scaler = Scaler(options.shots, table.shots_known, self._layout(None), table.are_quasi)
 
     @cached_property
@@ -149,6 +155,26 @@ class OutcomeReader:
         ):
             return ()
         return tuple(sorted(set(names), key=lambda name: (len(name), name)))
+
+    @cached_property
+    def _repeat_of(self) -> Array:
+        """For each row, how often the source has given its setting before."""
+        if self._uncut_settings is None:
+            return occurrences(self._setting_of)
+        settings = np.column_stack([self._uncut_settings, self._setting_of])
+        keys = np.ascontiguousarray(settings).view(f"V{settings[0].nbytes}")[:, 0]
+        return occurrences(np.unique(keys, return_inverse=True)[1])
+
+    def _blocks(self) -> dict[str, Any]:
+        """The fields of `Shots` that tell its blocks apart: rounds, or else any repeats."""
+        if self._rounds:
+            numbers = {name: number for number, name in enumerate(self._rounds)}
+            block_of = np.array([numbers[row.round or ""] for row in self._rows])
+            return {"blocks": self._rounds, "block_of": block_of}
+        if self._setting_of.max() + 1 == len(self._rows) or not self._repeat_of.any():
+            return {}
+        names = repeat_names(self._repeat_of.max() + 1)
+        return {"blocks": names, "block_of": self._repeat_of, "places": places_of(self._rows)}
 
     @property
     def suits_projectors(self) -> bool:
@@ -204,20 +230,20 @@ class OutcomeReader:
     def shots(self) -> Shots:
         """Keep every outcome that occurred."""
         outcomes = Outcomes.joined([each.compact() for _, each in self._batches()])
-        places = {name: place for place, name in enumerate(self._rounds)}
         lost = np.array([row.dropped + row.leaked for row in self._rows if self._prepared], float)
+        parts = {each: part for part, each in enumerate(distinct_corrections(self._table))}
         return Shots(
             self._prepared,
             self._measured,
             self._settings,
             outcomes,
             self._scaler.shots_known,
-            self._rounds,
-            np.array([places[row.round or ""] for row in self._rows]) if places else None,
-            lost if lost.any() else None,
-            self._angles,
-            2 ** len(self._table.conditioned),
-            self._scaler.are_quasi,
+            dropped=lost if lost.any() else None,
+            angles=self._angles,
+            num_components=2 ** len(self._table.conditioned),
+            are_quasi=self._scaler.are_quasi,
+            part_of=np.array([parts[row.corrections] for row in self._rows]) if parts else None,
+            **self._blocks(),
         )
 
     def is_worth_streaming(self, most_kept_cells: float) -> bool:
@@ -227,6 +253,11 @@ class OutcomeReader:
         if settings > len(self._rows) or settings * self._layout(None).size <= most_kept_cells:
             return False
         if self._rounds or (self._table.selection and self._prepared):
+            return False
+        if distinct_corrections(self._table):
+            return False
+        cells = len(self._rows) * self._layout(None).size
+        if len(self._rows) > settings and cells <= _MOST_COMPARED_CELLS and self._repeat_of.any():
             return False
         is_complete = self._setting_of.max() + 1 == settings
         return is_complete and make_scheme(self._prepared, self._measured).pooled

@@ -1,8 +1,10 @@
 """From rows with a count for each projector to `ProjectorCounts`."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from math import prod
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +12,8 @@ from ..._data.labels import setting_name
 from ..._data.limits import FEWER_QUBITS, MAX_SHOTS, require_fittable
 from ..._data.outcomes import Layout, outcome_bits, parse_outcomes
 from ..._data.projector_counts import ProjectorCounts, Setting, marginal_counts
-from ..._data.rows import Model, Row, Rows
+from ..._data.readings import Readings, occurrences
+from ..._data.rows import Model, Row, Rows, places_of
 from ..._data.tokens import as_vocabulary, orthogonal, split_labels
 from ..options import Options, kept_qubits
 from .scaling import Scaler
@@ -33,7 +36,15 @@ def outcomes_as_projectors(table: Rows, options: Options) -> Rows:
     counts = scaler.scale(rows, outcomes).dense(layout.size)
     unit = "count" if scaler.shots_known else "rate"
     projectors = [
-        Row(row.prepare, row.measure, count, unit, outcome=outcome, time=sum(numbers))
+        Row(
+            row.prepare,
+            row.measure,
+            count,
+            unit,
+            outcome=outcome,
+            time=sum(numbers),
+            place=row.place,
+        )
         for row, numbers in zip(rows, counts.tolist(), strict=True)
         for outcome, count in enumerate(numbers)
     ]
@@ -96,8 +107,42 @@ def collect_projectors(table: Rows, options: Options) -> tuple[ProjectorCounts, 
         counts = replace(counts, per_basis=True)
         counts.basis_rates(counts.counts)  # for its refusals
     if options.qubits is not None:
-        counts = marginal_counts(counts, kept_qubits(options.qubits, width))
-    return counts, width
+        kept = kept_qubits(options.qubits, width)
+        whole, counts = counts, marginal_counts(counts, kept)
+        if whole.readings and len(kept) < width:
+            counts = replace(counts, readings=_marginal_readings(whole, kept, counts))
+    return counts.with_readings(counts.readings) if counts.readings else counts, width
+
+
+def _marginal_readings(
+    whole: ProjectorCounts, kept: list[int], marginal: ProjectorCounts
+) -> Readings | None:
+    """Each repeat on the kept photons, as far as it has whole bases of the others."""
+    readings, records, places = cast(Readings, whole.readings), [], []
+    numbers = {setting: number for number, setting in enumerate(marginal.settings)}
+    repeat_of = occurrences(readings.setting_of)
+    for rows in np.split(repeat_of.argsort(kind="stable"), np.bincount(repeat_of).cumsum()[:-1]):
+        repeat = ProjectorCounts(
+            [whole.settings[setting] for setting in readings.setting_of[rows]],
+            whole.kets,
+            readings.values[rows],
+            readings.exposures[rows],
+            readings.backgrounds[rows],
+            whole.shots_known,
+            None if readings.variances is None else np.sqrt(readings.variances[rows]),
+            whole.per_basis,
+        )
+        with suppress(ValueError):
+            cut = marginal_counts(repeat, kept)
+            variances = 0 * cut.counts if cut.errors is None else cut.errors**2
+            indices = [numbers[setting] for setting in cut.settings]
+            records.append(np.array([indices, cut.counts, cut.times, cut.accidentals, variances]))
+            places += [f"the repeat from {readings.places[rows[0]]}"] * len(indices)
+    if len(records) < 2:
+        return None
+    settings, values, times, accidentals, variances = np.hstack(records)
+    stated = None if readings.variances is None else variances
+    return Readings(settings.astype(np.intp), values, times, accidentals, stated, places)
 
 
 def _pooled(table: Rows, options: Options) -> ProjectorCounts:
@@ -135,7 +180,8 @@ def _pooled(table: Rows, options: Options) -> ProjectorCounts:
         known = table.shots_known
     distinct = {setting: place for place, setting in enumerate(dict.fromkeys(settings))}
     sums = np.zeros((len(distinct), 4))
-    np.add.at(sums, [distinct[each] for each in settings], np.column_stack([numbers, errors**2]))
+    setting_of = np.array([distinct[each] for each in settings])
+    np.add.at(sums, setting_of, np.column_stack([numbers, errors**2]))
     counts, times, accidentals, variances = sums.T.copy()
     if counts.sum() <= accidentals.sum():
         raise ValueError(
@@ -143,6 +189,12 @@ def _pooled(table: Rows, options: Options) -> ProjectorCounts:
         )
     used = tuple({t: kets[i][t] for setting in distinct for t in setting[i]} for i in (0, 1))
     stated = np.sqrt(variances) if has_errors else None
+    readings = None
+    if len(distinct) < len(rows):
+        values, exposures, backgrounds = numbers.T.copy()
+        spreads = errors**2 if has_errors else None
+        readings = Readings(setting_of, values, exposures, backgrounds, spreads, places_of(rows))
+    arrays = counts, times, accidentals
     return ProjectorCounts(
-        list(distinct), (used[0], used[1]), counts, times, accidentals, known, stated
+        list(distinct), (used[0], used[1]), *arrays, known, stated, False, readings
     )

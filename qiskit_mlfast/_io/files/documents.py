@@ -38,7 +38,9 @@ from ..._data.rows import (
     Origin,
     Row,
     Rows,
+    join_rows,
     round_name,
+    with_places,
 )
 from ..._data.selection import selection_from
 from ..._data.shot_bits import Register, ShotBits
@@ -77,6 +79,7 @@ _DOCUMENT_KEYS = {
     "packed_bits",
     "parity_scan",
     "quasi_probabilities",
+    "sources",
 }
 _RECORD_KEYS = {"prepare", "measure", "counts", "shots", "round", "dropped"}
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
@@ -150,6 +153,10 @@ def from_document(document: Mapping, options: Options) -> Rows:
     negated, unsigned = negated_axes(origin.unsigned or ())
     if negated is not None:
         rows = [_with_signs(row, negated) for row in rows]
+    if version >= 5 and "sources" in fields:
+        entries = _joined_sources(fields, options)
+        rows, recorded, reference = entries.rows, entries.recorded, entries.reference or reference
+        shots_known, kets = entries.shots_known, entries.kets
     return Rows(
         [row._replace(is_canonical="version" in fields, made_by=made_by) for row in rows],
         entries.model,
@@ -158,16 +165,28 @@ def from_document(document: Mapping, options: Options) -> Rows:
         recorded,
         reference,
         (kets[0], kets[1] | entries.kets[1]),
-        _bases(fields.get("bases") or {}, rows),
+        _bases(fields["bases"], rows) if fields.get("bases") else entries.bases,
         notes=(f"A file of format version {version}.", *entries.notes),
         applied=entries.applied,
         designs=tuple(map(str, designs))
         if isinstance(designs := fields.get("designs"), list)
         else (),
         selection=selection_from(fields.get("selection")),
-        are_quasi=fields.get("quasi_probabilities") is True,
-        per_basis=is_per_basis(fields.get("intensity", "shared")),
+        are_quasi=fields.get("quasi_probabilities") is True or entries.are_quasi,
+        per_basis=is_per_basis(fields.get("intensity", "shared")) or entries.per_basis,
     )
+
+
+def _joined_sources(fields: Mapping, options: Options) -> Rows:
+    """Sources that were pooled, each a document with its own calibration and reference."""
+    sources = fields["sources"]
+    are_documents = isinstance(sources, list) and all(
+        isinstance(each, Mapping) and "records" in each for each in sources
+    )
+    if fields["records"] or not (sources and are_documents):
+        raise ValueError('"sources" must list documents with "records", and stand in their place')
+    version = {"version": fields["version"]}
+    return join_rows(with_places([from_document({**each, **version}, options) for each in sources]))
 
 
 def _unpacked(record: Any, width: Any, number: int) -> dict[str, Any]:
@@ -233,11 +252,17 @@ def _reference(fields: Mapping, options: Options) -> Rows | None:
     document = fields.get("reference")
     if isinstance(document, Mapping) and "records" in lower_keys(document):
         return from_document(
-            {**document, "reference": None}, replace(options.without_selection(), by=None)
+            {**_version_of(fields, document), **document, "reference": None},
+            replace(options.without_selection(), by=None),
         )
     if isinstance(document, Mapping | list):  # text is taken for a citation
         warn('ignored the file\'s "reference", which holds no "records"')
     return None
+
+
+def _version_of(fields: Mapping, reference: Mapping) -> dict[str, Any]:
+    """A reference states no version, and needs the file's if it has sources of its own."""
+    return {"version": fields.get("version", 1)} if "sources" in reference else {}
 
 
 def _qubit_list(fields: Mapping, key: str) -> tuple[int, ...] | None:

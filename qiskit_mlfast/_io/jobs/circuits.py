@@ -14,7 +14,7 @@ from ..._data.labels import (
 )
 from ..._data.rows import Bases, Origin, Row, Rows, join_rows, round_name
 from ..._data.shot_bits import ShotBits
-from ..._reporting import warn
+from ..._reporting import gathering_warnings, warn
 from ..files.extra_keys import field_values, warn_of_pooled_differences
 from ..options import Options
 from . import (
@@ -150,7 +150,44 @@ def from_circuit_entries(entries: Sequence[Any], options: Options, data: Any = N
 def _tomography_rows(
     chosen: list[CircuitShare], shares: list[CircuitShare], options: Options, data: Any
 ) -> Rows:
-    """The rows of one tomography, with the reference and calibration among the other `shares`."""
+    """The rows of one tomography, with the reference and calibration among the other `shares`.
+
+    If the jobs are of several runs, each row is marked with those of its own.
+    """
+    table = _pooled_rows(chosen, shares, options, data)
+    if len(runs := _separate_runs(chosen, shares)) < 2:
+        return table
+    with gathering_warnings():  # which the whole has given
+        joined = join_rows([_pooled_rows(*run, options, data) for run in runs])
+    return replace(table, rows=joined.rows, reference=joined.reference)
+
+
+def _separate_runs(
+    chosen: list[CircuitShare], serving: list[CircuitShare]
+) -> list[tuple[list[CircuitShare], list[CircuitShare]]]:
+    """Each run's share of the tomography's circuits, and of those that serve to correct it.
+
+    The jobs of qiskit-experiments do not name their run, and only its first holds the calibration.
+    So a job without one goes with the job before it.
+    """
+    corrections: dict[Any, list[CircuitShare]] = {}
+    for share in serving:
+        corrections.setdefault(share.run, []).append(share)
+    if not corrections or not corrections.keys() <= {share.run for share in chosen}:
+        return []  # a job that holds only corrections serves them all
+    runs: dict[Any, list[CircuitShare]] = {}
+    owner = next(iter(corrections))
+    for share in chosen:
+        is_named = share.run != share.job
+        owner = share.run if is_named or share.run in corrections else owner
+        runs.setdefault(owner, []).append(share)
+    return [(shares, corrections.get(run, [])) for run, shares in runs.items()]
+
+
+def _pooled_rows(
+    chosen: list[CircuitShare], shares: list[CircuitShare], options: Options, data: Any
+) -> Rows:
+    """The same, as if all the circuits were of one run."""
     first = chosen[0]
     known = {**known_to_data(data, first.path), **first.metadata}
     qubits = {tuple(share.metadata.get("m_qubits", known.get("m_qubits", ()))) for share in chosen}
@@ -310,6 +347,7 @@ def _row(
         "registers": registers,
         "round": round_name(metadata.get(ROUND_KEY)),
         "made_by": share.made_by,
+        "place": f"job {share.job}" if share.job else "",
     }
     return Row(prepare, measure, share.counts, clbits=clbits or None, is_canonical=True, **marks)
 

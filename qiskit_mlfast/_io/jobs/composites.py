@@ -37,6 +37,7 @@ class CircuitShare(NamedTuple):
     made_by: Provenance = ()
     rounds: int = 0  # of its run, if that has several
     register_sizes: Sequence = ()  # (name, size) of the whole circuit's, lowest first, if known
+    job: Any = None
 
 
 def whole_circuit(entry: Mapping) -> CircuitShare:
@@ -44,7 +45,9 @@ def whole_circuit(entry: Mapping) -> CircuitShare:
     outcomes, sizes = outcomes_of(entry), entry.get("creg_sizes") or ()
     if isinstance(outcomes, ShotBits):
         sizes = [(each.name, each.num_bits) for each in outcomes.registers]
-    return CircuitShare((), entry["metadata"], None, outcomes, register_sizes=sizes)
+    return CircuitShare(
+        (), entry["metadata"], None, outcomes, register_sizes=sizes, job=entry.get("job_id")
+    )
 
 
 def own_registers(share: CircuitShare, known: Mapping) -> dict[str, tuple[int, ...]]:

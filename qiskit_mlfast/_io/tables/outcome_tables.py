@@ -27,6 +27,7 @@ from ..parity_scans import as_angle, is_z
 from .accounting import account_for_columns, account_for_headers, account_for_times
 from .cells import LEAKED, is_number, read_outcomes
 from .headings import Header
+from .repeated_rows import split_repeats
 from .table import (
     Table,
     efficiencies,
@@ -43,6 +44,7 @@ from .units import split_unit
 _FAR_BEYOND_NOISE = 10
 # No lab lists one outcome of one setting this often in batches of unequal number.
 _MOST_BATCHES = 100
+_EMPTY_PREPARE = "the prepare column is empty but settings repeat; fill or remove it"
 
 
 def tally_shots(table: Table) -> Table:
@@ -261,8 +263,19 @@ def outcome_rows(table: Table, options: Options) -> Rows:
     grouped: dict[tuple, list[int]] = {}
     for place, key in enumerate(zip(settings, stated, strict=True)):
         grouped.setdefault(key, []).append(place)
+    # Only numbers of a known noise are compared, and a row for each shot is no repeat.
+    is_compared = (are_counts and np.max(values) > 1) or any(stated) or options.shots
+    runs = [
+        (key, run)
+        for key, places in grouped.items()
+        for run in (
+            split_repeats(table, places, outcomes[0], are_counts) if is_compared else [places]
+        )
+    ]
+    if len(runs) > len(grouped) and "prepare" in header.roles and not all(prepare):
+        raise ValueError(_EMPTY_PREPARE)
     rows, has_efficiency = [], "efficiency" in header.roles
-    for ((prepared, measured, key, turn, angle), shots), places in grouped.items():
+    for ((prepared, measured, key, turn, angle), shots), places in runs:
         sums: dict[Any, float] = {}
         weights: dict[Any, list[float]] = {}
         for in_column, numbers, chances in zip(outcomes, values, detected, strict=True):
@@ -273,7 +286,7 @@ def outcome_rows(table: Table, options: Options) -> Rows:
         listed = Counter(in_column[place] for in_column in outcomes for place in places)
         repeats = max((n for outcome, n in listed.items() if outcome is not None), default=1)
         if repeats > 1 and "prepare" in header.roles and not prepared:
-            raise ValueError("the prepare column is empty but settings repeat; fill or remove it")
+            raise ValueError(_EMPTY_PREPARE)
         total, lost = sum(sums.values()), sums.pop(None, 0.0)
         stood_for = total if are_counts else (shots or options.shots or 0) * repeats
         # On the scale that the kept numbers will have, which without shots is their sum.
@@ -301,6 +314,7 @@ def outcome_rows(table: Table, options: Options) -> Rows:
                 angle=angle,
                 leaked=leaked,
                 round=turn or None,
+                place=f"line {table.lines[places[0]]} with {measured!r}",
             )
         )
     return Rows(

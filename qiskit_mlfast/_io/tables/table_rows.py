@@ -139,8 +139,11 @@ def _expectation_rows(table: Table, options: Options) -> Rows:
     errors = _standard_errors(table, values, [each or options.shots for each in shots])
     account_for_columns(table, pooled := list(zip(labels, keys, strict=True)), {})
     account_for_headers(table, pooled)
-    cells = zip(labels, values, shots, errors, keys, strict=True)
-    rows = [Row("", label, x, shots=n, stderr=error, key=key) for label, x, n, error, key in cells]
+    cells = zip(labels, values, shots, errors, keys, table.lines, strict=True)
+    rows = [
+        Row("", label, x, shots=n, stderr=error, key=key, place=f"line {line}")
+        for label, x, n, error, key, line in cells
+    ]
     return Rows(rows, Model.EXPECTATIONS)
 
 
@@ -282,6 +285,7 @@ def _projector_rows(table: Table, options: Options) -> Rows:
                         unit or None,
                         outcome=row_outcomes[i],
                         key=keys[i],
+                        place=f"line {table.lines[i]}",
                         **details,
                     )
                 )

@@ -25,8 +25,8 @@ from ..._data.outcome_counts import OutcomeCounts
 from ..._data.readout.calibration import Calibration, Recorded, check_calibration
 from ..._data.run import Run
 from ..._estimators.completeness import Missing
+from ..._io.corrections import resolve_corrections
 from ..._io.jobs.bases import local_bases_of
-from ..._io.runs import resolve_corrections
 from ..._reporting import gathering_warnings, kind_of_warning, warn
 from ..._uncertainty.uncertainty import Fitted
 

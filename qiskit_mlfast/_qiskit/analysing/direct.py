@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from qiskit_experiments.framework import AnalysisResultData, BaseAnalysis, ExperimentData, Options
 
 from ..._api.direct import direct_figures
+from ..._io.corrections import resolve_corrections
 from ..._io.jobs import in_register_order
 from ..._io.jobs.circuits import from_circuit_entries
 from ..._io.options import checked_options
-from ..._io.runs import read_run, resolve_corrections
+from ..._io.runs import read_run
 from ..._io.selecting import select_rows
 from ..._uncertainty.uncertainty import with_error
 from .fitter import as_analysis_error

@@ -1,12 +1,22 @@
 """The `Uncertainty` of each model of noise, and the choice among them."""
 
 from ..._estimators.likelihood import Likelihood
-from ..._estimators.models.derived import DerivedLikelihood, LossyLikelihood, ReferencedLikelihood
+from ..._estimators.models.derived import (
+    AveragedLikelihood,
+    DerivedLikelihood,
+    LossyLikelihood,
+    ReferencedLikelihood,
+)
 from ..._estimators.models.gaussian import GaussianLikelihood
 from ..._estimators.models.multinomial import MultinomialLikelihood
 from ..._estimators.models.poisson import PoissonLikelihood
 from ..uncertainty import Uncertainty
-from .derived import DerivedUncertainty, LossyUncertainty, ReferencedUncertainty
+from .derived import (
+    AveragedUncertainty,
+    DerivedUncertainty,
+    LossyUncertainty,
+    ReferencedUncertainty,
+)
 from .gaussian import GaussianUncertainty
 from .multinomial import MultinomialUncertainty
 from .poisson import PoissonUncertainty
@@ -19,6 +29,7 @@ _MEASURED: dict[type, type[Uncertainty]] = {
 _DERIVED: dict[type, type[DerivedUncertainty]] = {
     LossyLikelihood: LossyUncertainty,
     ReferencedLikelihood: ReferencedUncertainty,
+    AveragedLikelihood: AveragedUncertainty,
 }
 
 

@@ -4,24 +4,48 @@ Their mu is a smooth function of the linear estimates of some parts. To first or
 noise passes through that function's derivative, which `DerivedLikelihood` gives.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
+from statistics import fmean
 
 import numpy as np
 from scipy.special import kl_div
 
 from ..._core.linalg.blas import Array
 from ..._core.pooling import Dataset
+from ..._core.terms import terms_of
 from ..._data.outcome_counts import whole_shots
+from ..._data.readout.calibration import Calibration
 from ..._estimators.estimate import Estimate
-from ..._estimators.likelihood import Likelihood
-from ..._estimators.models.derived import DerivedLikelihood, LossyLikelihood, ReferencedLikelihood
-from ..goodness import GoodnessOfFit, gamma_tail, simulated_spread
+from ..._estimators.likelihood import Likelihood, UnsupportedError
+from ..._estimators.models.derived import (
+    AveragedLikelihood,
+    DerivedLikelihood,
+    LossyLikelihood,
+    ReferencedLikelihood,
+)
+from ..blocks import (
+    CLEAR_LEVEL,
+    Comparison,
+    Scatter,
+    compare_values,
+    farthest_pair,
+    scatter_of_blocks,
+)
+from ..goodness import GoodnessOfFit, gamma_tail, plausible_device, simulated_spread
+from ..readout_variance import added_slopes
 from ..uncertainty import Uncertainty
 
 _LOSSY_SIMULATIONS = 100
+
+
+def _clearest(findings: Sequence[Scatter | None]) -> Scatter | None:
+    """The least likely of several runs' findings, allowing for how many pairs of runs there are."""
+    if (found := min(filter(None, findings), default=None)) is None:
+        return None
+    return found._replace(chance=found.chance * max(len(findings) // 2, 1))
 
 
 class DerivedUncertainty(Uncertainty):
@@ -44,37 +68,43 @@ class DerivedUncertainty(Uncertainty):
         """The parts have independent shots, so their variances add."""
         return sum(part.count_variance(gradient) for part, gradient in self._gradients(observable))
 
-    def calibration_slopes(self, observable: Array) -> Array:
-        """They share the calibration, so their slopes add. With a reference they mostly cancel."""
-        slopes = [part.calibration_slopes(each) for part, each in self._gradients(observable)]
-        return np.sum(slopes, axis=0)
+    def calibration_slopes(self, observable: Array) -> dict[Calibration, Array]:
+        """A gate's slopes and its reference's mostly cancel, if they share the calibration."""
+        if not self.likelihood.calibrations:
+            return {}
+        return added_slopes(part.calibration_slopes(o) for part, o in self._gradients(observable))
 
-    def _responses(self, noises: list[Iterator[Array]]) -> list[Iterator[Array]]:
-        """Each part's directions of noise, as changes of mu."""
-        response = self.likelihood.response
-        return [map(partial(response, part), noise) for part, noise in enumerate(noises)]
+    def _response(self, part: int, noise: Iterator[Array]) -> Iterator[Array]:
+        """A part's directions of noise, as changes of mu."""
+        return map(partial(self.likelihood.response, part), noise)
 
     def count_noise(self) -> Iterator[Array]:
-        return chain(*self._responses([part.count_noise() for part in self._parts]))
+        return chain(*(self._response(i, part.count_noise()) for i, part in enumerate(self._parts)))
 
-    def calibration_noise(self) -> Iterator[Array]:
-        responses = self._responses([part.calibration_noise() for part in self._parts])
-        return (sum(others, first) for first, *others in zip(*responses, strict=True))
+    def noise_by_calibration(self) -> dict[Calibration, Iterator[Array]]:
+        responses: dict[Calibration, list[Iterator[Array]]] = {}
+        for index, part in enumerate(self._parts):
+            for calibration, noise in part.noise_by_calibration().items():
+                responses.setdefault(calibration, []).append(self._response(index, noise))
+        return {
+            calibration: (sum(others, first) for first, *others in zip(*shared, strict=True))
+            for calibration, shared in responses.items()
+        }
 
     def with_entry_floors(self, variances: tuple[Array, Array]) -> tuple[Array, Array]:
         return self._runs[0].with_entry_floors(variances)
 
     @property
-    def rounds(self) -> list[str]:
-        return list(dict.fromkeys(name for run in self._runs for name in run.rounds))
+    def blocks(self) -> Sequence[str]:
+        return list(dict.fromkeys(name for run in self._runs for name in run.blocks))
 
     @property
-    def drifts(self) -> bool:
-        return any(run.drifts for run in self._runs)
+    def disagreement(self) -> Scatter | None:
+        return _clearest([run.disagreement for run in self._runs])
 
     @property
-    def widening(self) -> str | None:
-        return next(filter(None, (run.widening for run in self._runs)), None)
+    def widening(self) -> Scatter | None:
+        return _clearest([run.widening for run in self._runs]) or self.disagreement
 
     def gross_misfit(self, estimate: Estimate) -> float | None:
         """The worst of the parts, each judged by its own linear estimate."""
@@ -90,20 +120,92 @@ class DerivedUncertainty(Uncertainty):
 class ReferencedUncertainty(DerivedUncertainty):
     """The gate's run and the reference both bring their noise."""
 
-    likelihood: ReferencedLikelihood
+    likelihood: ReferencedLikelihood | AveragedLikelihood
 
     def alternatives(self) -> list[Array]:
         return self.likelihood.one_sided_corrections()
 
     def goodness_of_fit(self) -> GoodnessOfFit:
-        """The two runs' tests, combined by Bonferroni's rule."""
-        first, second = (run.goodness_of_fit() for run in self._parts)
-        pvalue = min(1.0, 2 * first.pvalue, 2 * second.pvalue)
-        misfit = ((first.misfit**2 + second.misfit**2) / 2) ** 0.5
-        return GoodnessOfFit(pvalue, first.statistic + second.statistic, misfit)
+        """The runs' tests, combined by Bonferroni's rule."""
+        tests = [run.goodness_of_fit() for run in self._parts]
+        pvalue = min(1.0, len(tests) * min(test.pvalue for test in tests))
+        misfit = fmean(test.misfit**2 for test in tests) ** 0.5
+        return GoodnessOfFit(pvalue, sum(test.statistic for test in tests), misfit)
 
     def resampled(self, rng: np.random.Generator) -> Likelihood:
-        return ReferencedLikelihood(*(run.resampled(rng) for run in self._parts))
+        return self.likelihood.with_runs([run.resampled(rng) for run in self._parts])
+
+
+class AveragedUncertainty(ReferencedUncertainty):
+    """Each gate, as its own reference corrects it, is a repeat of the others."""
+
+    likelihood: AveragedLikelihood
+
+    def __init__(
+        self, likelihood: AveragedLikelihood, uncertainty_of: Callable[[Likelihood], Uncertainty]
+    ) -> None:
+        super().__init__(likelihood, uncertainty_of)
+        self._gates = list(map(uncertainty_of, likelihood.gates))
+
+    @cached_property
+    def _linear(self) -> Array:
+        """Each gate's mu."""
+        return np.array([gate.estimate("linear").linear[0] for gate in self.likelihood.gates])
+
+    @cached_property
+    def _between_gates(self) -> Scatter | None:
+        """The gates are compared term by term, since a reference mixes their settings."""
+        likelihood = self.likelihood
+        try:
+            variances = np.array([_rough_term_variances(gate) for gate in self._gates])
+        except UnsupportedError:
+            return None
+        terms = terms_of(self._linear, likelihood.dims)
+        term_of = np.tile(np.arange(terms.shape[1]), len(terms))
+        found = Comparison.of_chances(
+            compare_values(terms.ravel(), variances.ravel(), term_of).chances
+        )
+        if (chance := float(found.chance)) >= CLEAR_LEVEL:
+            return None
+        pair = farthest_pair(terms[:, found.worst], np.array(likelihood.weights))
+        names = [likelihood.names[index] for index in pair]
+        return scatter_of_blocks(chance, "the corrected gate", names, 0)
+
+    @property
+    def disagreement(self) -> Scatter | None:
+        return self._between_gates or super().disagreement
+
+    @property
+    def blocks(self) -> Sequence[str]:
+        return self.likelihood.names if self._between_gates else super().blocks
+
+    @cached_property
+    def influences(self) -> dict[str, Array]:
+        likelihood = self.likelihood
+        if self._between_gates:
+            excess = self._linear - likelihood.average(self._linear)
+            return dict(
+                zip(likelihood.names, map(np.multiply, likelihood.weights, excess), strict=True)
+            )
+        sums: dict[str, Array] = {}
+        for weight, gate in zip(likelihood.weights, self._gates, strict=True):
+            for name, influence in gate.influences.items():
+                sums[name] = sums.get(name, 0) + weight * influence
+        return sums
+
+
+def _rough_term_variances(gate: Uncertainty) -> Array:
+    """A bound on a referenced gate's `term_variances` that is quick, and so may precede any fit.
+
+    Each term takes the noise of the noisiest ones of both runs, times the most that dividing by
+    the reference can magnify it.
+    """
+    assert isinstance(gate, DerivedUncertainty) and isinstance(
+        gate.likelihood, ReferencedLikelihood
+    )
+    variances = [run.term_variances() for run in gate._runs]
+    bound = sum(each.max() for each in variances) / gate.likelihood.weakest_response**2
+    return np.full_like(variances[0], bound)
 
 
 class LossyUncertainty(DerivedUncertainty):
@@ -114,14 +216,13 @@ class LossyUncertainty(DerivedUncertainty):
     def goodness_of_fit(self) -> GoodnessOfFit:
         """The best fit's deviance is at most the true process's, whose spread is simulated."""
         self.likelihood.require_known_noise()
-        all_shots, calibration = self.likelihood.all_shots, self.likelihood.calibration
+        all_shots = self.likelihood.all_shots
         best, dataset = self.likelihood.instrument.estimate("mle"), all_shots.modelled
         rng, shots = np.random.default_rng(0), whole_shots(dataset)
         chances = _chances_with_loss(dataset, best.blocks[0])
         expected, deviances = np.maximum(chances * shots[:, None], 1e-3), []
         for _ in range(_LOSSY_SIMULATIONS):
-            if calibration and calibration.shots is not None:
-                device = all_shots.read_through(calibration.plausible_truth(rng))
+            if device := plausible_device(all_shots, rng):
                 chances = _chances_with_loss(device, best.blocks[0])
             deviances.append(2 * kl_div(rng.multinomial(shots, chances), expected).sum())
         counts = _counts_with_loss(dataset)
@@ -135,9 +236,7 @@ class LossyUncertainty(DerivedUncertainty):
         frequencies = _counts_with_loss(dataset) / dataset.shots[:, None]
         drawn = rng.multinomial(whole_shots(dataset), frequencies).astype(float)
         kept = replace(dataset, counts=drawn[None, :, :-1], shots=drawn[:, :-1].sum(axis=1))
-        return LossyLikelihood(
-            replace(self.likelihood.measurements, dataset=kept, rounds={}, dropped=drawn[:, -1])
-        )
+        return LossyLikelihood(self.likelihood.measurements.with_counts(kept, drawn[:, -1]))
 
 
 def _counts_with_loss(dataset: Dataset) -> Array:

@@ -1,7 +1,8 @@
 """The uncertainty of independent expectation values m_k, whose variances v_k the user states."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -12,8 +13,10 @@ from ..._estimators.estimate import Estimate
 from ..._estimators.likelihood import INCOMPLETE, Likelihood, UnsupportedError
 from ..._estimators.models.gaussian import GaussianLikelihood
 from ..._reporting import warn
+from ..blocks import Scatter
 from ..goodness import GoodnessOfFit, gamma_tail
 from ..misfit import GROSS_SHARE, noise_limit
+from ..repeats import disagreement_of_readings
 from ..uncertainty import Uncertainty
 
 # A trace this far from 1 is no noise, but another scale.
@@ -48,6 +51,16 @@ class GaussianUncertainty(Uncertainty):
         self.require_every_term()
         basis = self.likelihood.measurements.basis
         return entry_variances(basis.stacks, self._variances / basis.dim**2)
+
+    @property
+    def blocks(self) -> Sequence[str]:
+        readings = self.likelihood.measurements.readings
+        return readings.block_names if readings and self.disagreement else ()
+
+    @cached_property
+    def disagreement(self) -> Scatter | None:
+        values = self.likelihood.measurements
+        return disagreement_of_readings(values.readings, values.name)
 
     def _residuals(self, estimate: Estimate) -> tuple[Array, Array]:
         """Tr(s_k M) - m_k and v_k, for the values that have noise."""

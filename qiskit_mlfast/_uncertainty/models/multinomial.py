@@ -4,22 +4,32 @@ This module chooses the formula that the data allows. The closed forms are in `v
 `readout_variance`, and the sums over directions of noise that serve otherwise are in `noise`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import chain, repeat
 
 import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._core.pooling import Dataset
 from ..._data.outcome_counts import OutcomeCounts
+from ..._data.readout.calibration import Calibration
 from ..._estimators.estimate import Estimate
 from ..._estimators.likelihood import Likelihood, UnsupportedError, significant
 from ..._estimators.models.multinomial import MultinomialLikelihood
 from .. import noise
-from ..blocks import rounds_disagree
+from ..blocks import Scatter
 from ..goodness import GoodnessOfFit, judge_counts
 from ..misfit import gross_misfit_of_counts, gross_misfit_of_rank
-from ..readout_variance import correlated_slopes, local_entry_variances, local_slopes
+from ..readout_variance import (
+    Flips,
+    correlated_slopes,
+    flipped_averages,
+    flipped_in_part,
+    local_entry_variances,
+    local_slopes,
+)
+from ..repeats import disagreement_of_counts
 from ..uncertainty import Uncertainty
 from ..variance import (
     count_entry_variances,
@@ -61,39 +71,59 @@ class MultinomialUncertainty(Uncertainty):
         dataset = self._known_counts("the error bar of several Paulis together")
         return functional_variance(dataset, averages, coefficients)
 
-    def calibration_slopes(self, observable: Array) -> Array:
-        averages, calibration = self.likelihood.averages, self.likelihood.calibration
-        assert calibration is not None
-        coefficients = self.likelihood.coefficients(observable)
-        if not calibration.correlated:
-            return local_slopes(averages, coefficients, calibration.matrices)
-        dataset = self._known_counts("a correlated readout")
-        return correlated_slopes(dataset, averages, coefficients, calibration.matrices)
+    def _noisy_readouts(self) -> Iterator[tuple[Calibration, Array, Dataset | None]]:
+        """Each calibration that has shots, those shots, and its counts if the means do not do."""
+        calibrations, modelled = self.likelihood.calibrations, self.likelihood.measurements.modelled
+        parts = modelled.parts() if modelled and modelled.crosstalk is not None else repeat(None)
+        for calibration, part in zip(calibrations, parts, strict=False):
+            if calibration.shots is not None:
+                yield calibration, calibration.shots, part
+
+    def _flips(self, calibration: Calibration, part: Dataset | None) -> Flips:
+        averages, matrices = self.likelihood.averages, calibration.matrices
+        return (
+            flipped_in_part(part, averages, matrices)
+            if part
+            else flipped_averages(averages, matrices)
+        )
+
+    def calibration_slopes(self, observable: Array) -> dict[Calibration, Array]:
+        if not (readouts := list(self._noisy_readouts())):
+            return {}
+        averages, coefficients = self.likelihood.averages, self.likelihood.coefficients(observable)
+        return {
+            each: correlated_slopes(part, averages, coefficients, each.matrices)
+            if part and each.correlated
+            else local_slopes(self._flips(each, part), coefficients, each.matrices)
+            for each, _, part in readouts
+        }
 
     def count_noise(self) -> Iterator[Array]:
         self.require_every_term()
-        dataset = self._known_counts("a correlated readout or a reference")
+        causes = "a correlated readout, several calibrations or a reference"
+        dataset, averages = self._known_counts(causes), self.likelihood.averages
         if dataset.counts.size * dataset.scheme.num_means > _MOST_NOISE_NUMBERS:
-            raise _too_large("a correlated readout or a reference")
-        return noise.count_noise(dataset, self.likelihood.averages)
+            raise _too_large(causes)
+        return chain(*(noise.count_noise(part, averages) for part in dataset.parts()))
 
-    def calibration_noise(self) -> Iterator[Array]:
-        averages, calibration = self.likelihood.averages, self.likelihood.calibration
-        if calibration is None or calibration.shots is None:
-            return iter(())
-        matrices, columns, shots = calibration.matrices, calibration.columns, calibration.shots
-        if not calibration.correlated:
-            return noise.local_calibration_noise(averages, matrices, columns, shots)
-        dataset = self._known_counts("a correlated readout")
-        return noise.correlated_calibration_noise(
-            dataset, averages, matrices[0], columns[0], shots[0]
-        )
+    def noise_by_calibration(self) -> dict[Calibration, Iterator[Array]]:
+        averages = self.likelihood.averages
+        return {
+            each: noise.correlated_calibration_noise(
+                part, averages, each.matrices[0], each.columns[0], shots[0]
+            )
+            if part and each.correlated
+            else noise.local_calibration_noise(
+                self._flips(each, part), averages, each.columns, shots
+            )
+            for each, shots, part in self._noisy_readouts()
+        }
 
     @property
     def _factorises(self) -> bool:
         """Whether mu's noise passes through the qubits one at a time, which has closed forms."""
-        calibration = self.likelihood.calibration
-        has_crosstalk = calibration is not None and calibration.correlated
+        modelled = self.likelihood.measurements.modelled
+        has_crosstalk = modelled is not None and modelled.crosstalk is not None
         return self.likelihood.averages.scheme.factorises and not has_crosstalk
 
     def term_variances(self) -> Array:
@@ -112,34 +142,29 @@ class MultinomialUncertainty(Uncertainty):
         self.require_every_term()
         if not self._factorises:
             return super().entry_variances()
-        averages, calibration = self.likelihood.averages, self.likelihood.calibration
+        averages = self.likelihood.averages
         real, imaginary = count_entry_variances(averages)
-        if calibration is None or calibration.shots is None:
-            return real, imaginary
-        added = local_entry_variances(
-            averages, calibration.matrices, calibration.columns, calibration.shots
-        )
-        return real + added[0], imaginary + added[1]
+        for each, shots, _ in self._noisy_readouts():
+            added = local_entry_variances(averages, each.matrices, each.columns, shots)
+            real, imaginary = real + added[0], imaginary + added[1]
+        return real, imaginary
 
     def with_entry_floors(self, variances: tuple[Array, Array]) -> tuple[Array, Array]:
         return with_entry_floors(variances, self.likelihood.averages)
 
     @property
-    def rounds(self) -> list[str]:
+    def blocks(self) -> Sequence[str]:
         counts = self.likelihood.measurements
-        return list(counts.rounds) if isinstance(counts, OutcomeCounts) else []
+        if isinstance(counts, OutcomeCounts) and (counts.has_rounds or self.disagreement):
+            return counts.block_names
+        return ()
 
     @cached_property
-    def drifts(self) -> bool:
-        """The rounds of the calibration are tested too, with each prepared state as a setting."""
-        likelihood, calibration = self.likelihood, self.likelihood.calibration
-        if not (self.rounds and likelihood.has_known_noise):
-            return False
-        tables = [np.array(list(likelihood.raw_counts("rounds").rounds.values()))]
-        if calibration and calibration.rounds:
-            tallies = np.array(list(calibration.rounds.values())).swapaxes(2, 3)
-            tables.append(tallies.reshape(len(tallies), -1, tallies.shape[-1]))
-        return rounds_disagree(tables)
+    def disagreement(self) -> Scatter | None:
+        counts = self.likelihood.measurements
+        if isinstance(counts, OutcomeCounts) and counts.block_names and counts.shots_known:
+            return disagreement_of_counts(counts)
+        return None
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         self.likelihood.require_known_noise()

@@ -10,7 +10,7 @@ If each basis has an intensity of its own, the second term is the sum of p_j D_j
 k, with those p_j scaled to add up to 1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -24,9 +24,10 @@ from ..._core.terms import terms_of
 from ..._estimators.estimate import Estimate
 from ..._estimators.likelihood import Likelihood
 from ..._estimators.models.poisson import PoissonLikelihood
-from ..blocks import student_factor
+from ..blocks import Scatter, student_factor
 from ..goodness import GoodnessOfFit, gamma_tail, num_simulations, simulated_spread
 from ..misfit import is_gross
+from ..repeats import disagreement_of_readings
 from ..uncertainty import Uncertainty
 
 # With this, `benchmarks.projectors` covers 93% down to an intensity of 200.
@@ -105,15 +106,29 @@ class PoissonUncertainty(Uncertainty):
         return self.likelihood.counts * self._dispersion.factors
 
     @property
-    def widening(self) -> str | None:
-        factors, chance = self._dispersion
-        if chance > _WARNING_LEVEL:
-            return None
+    def blocks(self) -> Sequence[str]:
+        readings = self.likelihood.measurements.readings
+        return readings.block_names if readings and self.disagreement else ()
+
+    @cached_property
+    def disagreement(self) -> Scatter | None:
+        counts = self.likelihood.measurements
         return (
+            disagreement_of_readings(counts.readings, counts.name) if counts.shots_known else None
+        )
+
+    @property
+    def widening(self) -> Scatter | None:
+        factors, chance = self._dispersion
+        if self.disagreement or chance > _WARNING_LEVEL:
+            return self.disagreement
+        return Scatter(
+            chance,
             "the counts scatter more than Poisson's law allows, so the error bars were made "
             f"about {np.average(factors, weights=self.likelihood.counts) ** 0.5:.2g} times wider; "
             "check the source's stability and the detectors' efficiencies, or load with "
-            "intensity='per_basis'"
+            "intensity='per_basis'",
+            level=_WARNING_LEVEL,
         )
 
     def count_variance(self, observable: Array) -> float:
