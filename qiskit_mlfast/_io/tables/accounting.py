@@ -12,13 +12,23 @@ import numpy as np
 from ..._core.linalg.blas import Array
 from ..._reporting import name_some, warn
 from .cells import read_number
-from .headings import Header, could_be, hinted_role, names_an_index
+from .headings import SINGLE_SHOTS, Header, could_be, hinted_role, names_an_index
 from .roles import ASSIGNABLE_ROLES, LABEL_ROLES, ROLES
 from .table import Table
 from .units import quantity_of, split_unit
 
 # How closely a column must repeat a figure that follows from the others: to its third digit.
 _ROUNDING = 5e-3
+# Words for the circumstances of a run, which do not enter a fit, and for what would.
+_CIRCUMSTANCE = re.compile(
+    r"\b(temp(erature)?|delay|wait|tau|run|wavelength|lambda|freq|detuning|power|pump|voltage|bias"
+    r"|current|field|flux|gain|amp(litude)?|attenuation|pressure|humidity|angle|phase|theta|phi|hwp"
+    r"|qwp|position|length|width|depth|window|threshold|date|day|year|timestamp|id|index|seed|job"
+    r"|version|sample|device|chip|qubit|q|channel|batch|block|scan|sweep|step|cycle|iteration|trial"
+    r"|rep|repeat|experiment|session|cooldown|round|theory|ideal|target|expected)s?\b"
+)
+_DETECTOR = re.compile(r"(c|d|ch|det|apd) ?\d+\b", re.I)
+_CORRECTION = re.compile(r"random|noise|dark|back|bg|acc|offset|baseline|err|uncert|count|shots")
 
 
 def _without_unit(cell: str) -> str:
@@ -88,6 +98,21 @@ def _is_silenced(header: Header, index: int) -> bool:
     return index in header.roles.get("ignore", ()) or any(
         could_be(header.cells[index], role) for role in (*turned_off, "ignore")
     )
+
+
+def _is_circumstance(table: Table, index: int) -> bool:
+    """Whether a column's name or unit shows that it is no background, error or number of shots."""
+    if table.header.value_role == SINGLE_SHOTS:  # which have none of those
+        return True
+    heading, unit = table.header.cells[index], table.units[index]
+    name = " ".join(re.findall(r"[^\W\d]+", split_unit(heading)[0]))
+    if unit != table.units[table.value_columns[0]] and quantity_of(unit) in ("time", "other"):
+        return True
+    if table.header.value_role in table.header.named and _DETECTOR.match(heading):
+        return True  # the user chose among the detectors
+    is_frequency = unit.endswith("hz") and name.endswith("frequency")
+    is_known = is_frequency or names_an_index(heading) or _CIRCUMSTANCE.search(name)
+    return bool(is_known) and not _CORRECTION.search(name)
 
 
 def _constants_that_matter(table: Table, constants: Mapping[int, float]) -> list[str]:
@@ -163,6 +188,12 @@ def account_for_columns(
         warn(_ignored(doubtful, reason))
     if doubtful := _constants_that_matter(table, constants):
         warn(_ignored(doubtful, ", which would change the result or its error bars"))
+    if unknown := [
+        header.cells[index]
+        for index, number in constants.items()
+        if number and not hinted_role(header.cells[index]) and not _is_circumstance(table, index)
+    ]:
+        warn(_ignored(unknown, ", whose one number may be a background, an error or the shots"))
 
 
 def _ignored(headings: list[str], reason: str) -> str:

@@ -18,12 +18,31 @@ _DELIMITERS = ",;\t| "
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _FORCED = re.compile(r"""^=(?=["']|[-+]?[\d.,]+$|[XYZxyz]+$)""")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})")
+_ROW_OR_COLUMN = re.compile(rb"<(?:\w+:)?(row|col)(\s[^>]*)?>")
+_HIDDEN = re.compile(rb"""\s(hidden=["'](1|true)|(ht|width)=["']0(\.0*)?)["']""")
 # A sheet's rows are filled up to their last formatted cell, which may be 16,384 columns out.
 _MOST_SHEET_CELLS = 5 * 10**7
 # No header is looked for beyond this many lines.
 MOST_COMMENTS = 5000
+_MOST_TITLES = 20
+
+TOTAL = re.compile(
+    r"(grand |sub-?)?totals?\b.{0,20}|sum|summe|gesamt|\u03c3|\u2211|(?-i:All)", re.I
+)
 
 Line = tuple[int, list[str]]
+
+
+class Share(str):
+    """A number that a sheet shows in percent: 0.2 for 20%, whatever unit its heading has."""
+
+
+class Hidden(NamedTuple):
+    """What a workbook holds of a sheet and does not show. Columns count from 0."""
+
+    lines: frozenset[int] = frozenset()
+    columns: frozenset[int] = frozenset()
+    sheet: bool = False
 
 
 class Grid(NamedTuple):
@@ -32,11 +51,12 @@ class Grid(NamedTuple):
     rows: Callable[[], Iterator[Line]]
     delimiter: str | None = None  # with one, a stray delimiter may have shifted a row's cells
     merged: frozenset[tuple[int, int]] = frozenset()  # (line, column) of cells that copy another
+    hidden: Hidden = Hidden()
 
 
 def _unquoted(cell: str) -> str:
     """Less the '01, "01" and ="01" that force text. The mark in A' stays."""
-    if (cell := cell.strip())[:1] not in ("=", "'", '"'):
+    if isinstance(cell, Share) or (cell := cell.strip())[:1] not in ("=", "'", '"'):
         return cell
     cell = _FORCED.sub("", cell)
     return cell[1:].removesuffix(cell[0]) if cell[0] in "'\"" else cell
@@ -77,6 +97,8 @@ def text_grids(text: str) -> list[Grid]:
 def _cell(value: object) -> str:
     if isinstance(value, list | tuple):
         return " ".join(map(_cell, value))
+    if isinstance(value, Share):
+        return value
     if type(value) is int:
         return str(value)
     if not isinstance(value, Real) or isinstance(value, bool):
@@ -163,7 +185,8 @@ def other_layouts(grid: Grid) -> list[Grid]:
     def transposed(rows: Iterator[Line]) -> Iterator[Line]:
         """`DataFrame(counts)` has a column for each setting, and a row for each outcome."""
         for line, cells in islice(rows, 1):
-            if cells[0].lower() in ("", "outcome") and cells[1:] and _are_settings(cells[1:]):
+            settings = [cell for cell in cells[1:] if not TOTAL.fullmatch(cell)]
+            if cells[0].lower() in ("", "outcome") and settings and _are_settings(settings):
                 columns = zip_longest(
                     ["label", *cells[1:]], *(row for _, row in rows), fillvalue=""
                 )
@@ -171,12 +194,16 @@ def other_layouts(grid: Grid) -> list[Grid]:
 
     def crossed(rows: Iterator[Line]) -> Iterator[Line]:
         """A matrix of coincidences, with the first photon down and the second across."""
-        for line, (corner, *across) in islice(rows, 1):
-            if not corner and len(across) > 3 and set(across) <= set("HVDARL"):
+        for line, (corner, *across) in islice(rows, _MOST_TITLES):
+            letters = sum(cell in {*"HVDARL"} for cell in across)
+            if not corner and letters > 3 and letters >= len(across) - 2:  # beside a sum and a mean
                 yield line, ["A (down)", "B (across)", "count"]
                 for line, (down, *counts) in rows:
-                    pairs = zip_longest(across, counts, fillvalue="")
-                    yield from ((line, [down, *pair]) for pair in pairs)
+                    if down not in {*"HVDARL"} and sum(c[:1].isdigit() for c in counts) < letters:
+                        yield line, [" ".join([down, *counts])]  # a note
+                        continue
+                    pairs = (p for p in zip_longest(across, counts, fillvalue="") if any(p))
+                    yield from ((line, [down, *p]) for p in pairs if not TOTAL.fullmatch(p[0]))
 
     layouts = uncommented, with_named_index, transposed, crossed
     return [_with_header(grid, each) for each in layouts]
@@ -184,6 +211,8 @@ def other_layouts(grid: Grid) -> list[Grid]:
 
 def workbook_grids(raw: bytes, sheet: str | int | None, has_formulas: bool) -> dict[str, Grid]:
     """The chosen sheet of an .xlsx file by its name, or all of them."""
+    from openpyxl.utils import range_boundaries  # slow to load
+
     values = _sheets(raw, True)
     names = list(values)
     if sheet is not None and sheet not in names:
@@ -201,28 +230,44 @@ def workbook_grids(raw: bytes, sheet: str | int | None, has_formulas: bool) -> d
             ]
             for line, formulas in written[name].items()
         }
-        merged = _fill_merged_cells(rows, ranges.get(name, []))
-        return value_grid(list(rows.values()), rows)._replace(merged=merged)
+        xml, is_hidden = parts.get(name, (b"", False))
+        ranges = [range_boundaries(each.decode()) for each in _MERGED.findall(xml)]
+        merged, hidden = _fill_merged_cells(rows, ranges), _hidden_cells(xml, rows, is_hidden)
+        return value_grid(list(rows.values()), rows)._replace(merged=merged, hidden=hidden)
 
-    ranges = _merged_ranges(raw)
+    parts = _sheet_parts(raw)
     return {name: grid(name) for name in names if sheet in (None, name)}
 
 
-def _merged_ranges(raw: bytes) -> dict[str, list[tuple[int, int, int, int]]]:
-    """Each sheet's ranges as (left, top, right, bottom), from 1. openpyxl's quick mode has none."""
+def _sheet_parts(raw: bytes) -> dict[str, tuple[bytes, bool]]:
+    """Each sheet's XML, and whether it is hidden. openpyxl's quick mode skips all layout."""
     from openpyxl.reader.excel import ExcelReader  # slow to load
-    from openpyxl.utils import range_boundaries
 
-    reader, ranges = ExcelReader(io.BytesIO(raw), read_only=True, keep_links=False), {}
+    reader, parts = ExcelReader(io.BytesIO(raw), read_only=True, keep_links=False), {}
     with closing(reader.archive), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about defined names
         reader.read_manifest()
         reader.read_workbook()
         for sheet, part in reader.parser.find_sheets():
             if part.target in reader.valid_files:
-                found = _MERGED.findall(reader.archive.read(part.target))
-                ranges[sheet.name] = [range_boundaries(each.decode()) for each in found]
-    return ranges
+                parts[sheet.name] = reader.archive.read(part.target), sheet.state != "visible"
+    return parts
+
+
+def _hidden_cells(xml: bytes, rows: dict[int, list[Any]], is_hidden: bool) -> Hidden:
+    """The filled rows and columns that were hidden by hand, by a filter or by folding a group."""
+    lines, columns, line = set(), set[int](), 0
+    width = max(map(len, rows.values()), default=0)
+    for tag, attributes in _ROW_OR_COLUMN.findall(xml):
+        numbers = dict(re.findall(rb"""\s(r|min|max)=["'](\d{1,7})""", attributes))
+        if tag == b"row":
+            line = int(numbers.get(b"r", line + 1))
+        if tag == b"row" and _HIDDEN.search(attributes):
+            lines.add(line)
+        elif _HIDDEN.search(attributes):
+            first, last = (int(numbers.get(end, 0)) for end in (b"min", b"max"))
+            columns.update(range(max(first - 1, 0), min(last, width)))
+    return Hidden(frozenset(lines & rows.keys()), frozenset(columns), is_hidden)
 
 
 def _fill_merged_cells(
@@ -230,6 +275,7 @@ def _fill_merged_cells(
 ) -> frozenset[tuple[int, int]]:
     """Give each cell of a range its value, which the file has only at the top left.
 
+    A range is (left, top, right, bottom), counted from 1.
     In a header of two rows, "counts" may span the outcomes below it, beside a "basis" that spans
     both rows. Such a heading moves down, so that the lower row is the header.
     """
@@ -251,16 +297,24 @@ def _fill_merged_cells(
     return frozenset(copies)
 
 
+def _stored_value(cell: Any) -> Any:
+    if type(cell.value) not in (int, float) or "%" not in (style := cell.number_format or ""):
+        return cell.value
+    # A percent sign in quotes or after a backslash is mere text, and scales nothing.
+    return Share(_cell(cell.value)) if "%" in re.sub(r'"[^"]*"|[\\_*].', "", style) else cell.value
+
+
 def _filled_rows(sheet: Any) -> dict[int, tuple]:
     """By their line numbers, and up to their last value."""
     sheet.reset_dimensions()  # some writers state a wrong size
     rows, visited = {}, 0
-    for line, row in enumerate(sheet.values, 1):
-        if (visited := visited + len(row) + 1) > _MOST_SHEET_CELLS:
+    for line, cells in enumerate(sheet.rows, 1):
+        if (visited := visited + len(cells) + 1) > _MOST_SHEET_CELLS:
             raise ValueError(f"its formatted area has over {_MOST_SHEET_CELLS:,} cells")
+        row = [cell.value for cell in cells]
         if row.count(None) < len(row):
             last = next(place for place in reversed(range(len(row))) if row[place] is not None)
-            rows[line] = row[: last + 1]
+            rows[line] = tuple(map(_stored_value, cells[: last + 1]))
     return rows
 
 

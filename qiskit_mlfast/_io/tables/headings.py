@@ -61,7 +61,8 @@ def names_an_index(heading: str) -> bool:
     """Whether a heading is that of a row's or a shot's number."""
     pattern = r"((shot|row|trial|event|line|rep|repetition) ?)?(index|idx|id|no|nr|num|number)?"
     name, unit = split_unit(heading)
-    return not unit and bool(re.fullmatch(rf"{pattern}|unnamed \d+|level 0", name))
+    is_error = re.search(r"\u00b1|\+/?-", heading)
+    return not (unit or is_error) and bool(re.fullmatch(rf"{pattern}|unnamed \d+|level 0", name))
 
 
 def _named(cells: list[str], options: Options) -> dict[str, list[int]] | None:
@@ -222,12 +223,17 @@ def _as_ports(roles: dict[str, list[int]], value_role: str) -> dict[int, str]:
     return {index: f"{k:0{len(ports).bit_length() - 1}b}" for k, index in enumerate(ports)}
 
 
+def bit_columns(cells: list[str], spare: Sequence[int]) -> list[int]:
+    """Those of the `spare` columns that are headed like one qubit's outcome, as q0 or m1 is."""
+    parties = {index: _party(split_unit(cells[index])[0]) for index in spare}
+    return [index for index, party in parties.items() if party and party[1] in ("", "m")]
+
+
 def _as_single_shots(cells: list[str], roles: dict[str, list[int]]) -> dict[str, list[int]] | None:
     """The roles of a table with a row for each shot. Beside a basis, q0 and q1 hold outcomes."""
     taken = {index for indices in roles.values() for index in indices}
-    parties = {i: _party(split_unit(c)[0]) for i, c in enumerate(cells) if i not in taken}
-    bits = [i for i, party in parties.items() if party and party[1] in ("", "m")]
-    outcome = roles.get("outcome") or bits
+    spare = [index for index in range(len(cells)) if index not in taken]
+    outcome = roles.get("outcome") or bit_columns(cells, spare)
     kept = {
         role: indices
         for role, indices in roles.items()
@@ -324,7 +330,8 @@ def explain_absent_header(grids: Sequence[Grid], options: Options) -> str:
         width = max(set(lengths), key=lengths.count, default=0)
         if width > 1 and (score := lengths.count(width)) > best[0]:
             full_rows = [cells for cells in rows if len(cells) == width]
-            fullest = max(full_rows, key=lambda cells: sum(map(bool, cells)))
+            # The corner of a header may be blank.
+            fullest = max(full_rows, key=lambda cells: sum(map(bool, cells[1:])))
             best = score, fullest, full_rows[-1]
     _, cells, sample = best
     numeric = [bool(re.fullmatch(r"[-+]?\d[\d.,eE+ -]*", cell)) for cell in sample]

@@ -27,6 +27,7 @@ from ..parity_scans import as_angle, is_z
 from .accounting import account_for_columns, account_for_headers, account_for_times
 from .cells import LEAKED, is_number, read_outcomes
 from .headings import Header
+from .qubit_order import check_qubit_order
 from .table import (
     Table,
     efficiencies,
@@ -43,6 +44,9 @@ from .units import split_unit
 _FAR_BEYOND_NOISE = 10
 # No lab lists one outcome of one setting this often in batches of unequal number.
 _MOST_BATCHES = 100
+_PAIR = "HV|VH|DA|AD|RL|LR"
+_BETWEEN_LETTERS = re.compile(r"[\s,;/|_>\u27e9-]")
+_FIRST_PORTS = str.maketrans("VALZXY", "HDRHDR")
 
 
 def tally_shots(table: Table) -> Table:
@@ -95,11 +99,48 @@ def port_kets(measure: Collection[str], options: Options) -> Kets:
     return {}
 
 
+def _outcome_letters(cells: Collection[str]) -> dict[str, str]:
+    """Each distinct outcome as polarisations, such as HV; nothing if they are not written so."""
+    letters = {cell: _BETWEEN_LETTERS.sub("", cell).upper() for cell in set(cells)}
+    found = {cell: text for cell, text in letters.items() if re.fullmatch("[HVDARL]+", text)}
+    others = letters.keys() - found.keys()
+    return found if all(re.fullmatch("leak(ed|age)?|other|lost", o, re.I) for o in others) else {}
+
+
+def port_labels(table: Table, measure: list[str], options: Options) -> list[str]:
+    """Bases such as HV or D/A, as the projectors of their outcome 0. Other labels stay."""
+    cells = list(table.header.outcomes.values()) or label_cells(
+        table, "outcome", options, options.reverse_bits
+    )
+    letters = {} if table.header.outcomes else _outcome_letters(cells)
+    bare = {label: _BETWEEN_LETTERS.sub("", label).upper() for label in set(measure)}
+    are_pairs = all(re.fullmatch(f"({_PAIR})+", text) for text in bare.values())
+    if not letters:  # where HV may also be the first ports of two photons
+        if are_pairs := are_pairs and all(len(token) == 1 for token in options.labels):
+            width = max(len(re.findall(r"[-+]?\d|[-+ge]", c)) for c in set(cells) - {LEAKED})
+            are_pairs = all(len(text) == 2 * width for text in bare.values())
+        return [bare[label][::2] for label in measure] if are_pairs else measure
+    ports, step = {}, 1 if options.reverse_bits == options.reverse_labels else -1
+    for line, label, cell in zip(table.lines, measure, cells, strict=True):
+        if cell in letters:
+            ports[label] = letters[cell].translate(_FIRST_PORTS)[::step]
+            stride = 2 if are_pairs and len(bare[label]) > len(ports[label]) else 1
+            if bare[label][::stride].translate(_FIRST_PORTS) != ports[label]:
+                raise ValueError(
+                    f"line {line}: the outcome {cell!r} is none of the basis {label!r}; write the "
+                    "bases as HV, DA and RL or as Z, X and Y, with the qubits in the same order"
+                )
+    return [ports.get(label, label) for label in measure]
+
+
 def _spelled_outcomes(table: Table, options: Options) -> list[str]:
     """The headings of a wide table's outcomes, or else each row's outcome."""
     if wide := table.header.outcomes:
         return list(wide.values())
     cells = label_cells(table, "outcome", options, options.reverse_bits)
+    if letters := _outcome_letters(cells):
+        bits = {c: text.translate(str.maketrans("HVDARL", "010101")) for c, text in letters.items()}
+        return [bits.get(cell, cell) for cell in cells]
     if "eigenvalue" in table.heading("outcome").lower():  # where even a 1 alone is no bit
         return ["+1" if cell == "1" else cell for cell in cells]
     return cells
@@ -244,10 +285,13 @@ def outcome_rows(table: Table, options: Options) -> Rows:
     angles: list[Any] = [None] * len(measure)
     if scan := _scan_settings(table, measure, options):
         measure, angles = scan
+    else:
+        measure = port_labels(table, measure, options)
     kets, stated = port_kets(set(measure), options), stated_shots(table)
     width = count_qubits(measure, replace(options, labels=as_vocabulary(kets) | {**options.labels}))
     outcomes, detected = outcome_cells(table, options, width), efficiencies(table)
     settings = list(zip(prepare, measure, swept_values(table), _rounds(table), angles, strict=True))
+    check_qubit_order(table, options, (prepare, measure), outcomes, values)
     warn_of_leakage(table, outcomes, values, options)
     _account(table, settings, outcomes[0], values, width)
     are_counts = kind != table.value_kind or (

@@ -14,14 +14,11 @@ from ..._data.limits import checked_shot_count
 from ..._reporting import name_some, warn
 from ..options import Options
 from .cells import decimal_mark, is_number, read_keys, read_number, read_preparations
-from .grids import Line, is_comment
+from .grids import TOTAL, Line, Share, is_comment
 from .headings import SINGLE_SHOTS, Header
 from .roles import LABEL_ROLES
 from .units import in_lower_case, per_second_in, quantity_of, seconds_in, split_unit
 
-_TOTAL = re.compile(
-    r"(grand |sub-?)?totals?\b.{0,20}|sum|summe|gesamt|\u03c3|\u2211|(?-i:All)", re.I
-)
 _NET = re.compile(r"\bnet\b|subtr|\bminus\b|correct")
 # With fewer rows than this, exposures rise from row to row by chance.
 _FEWEST_CLOCK_ROWS = 4
@@ -44,6 +41,9 @@ class Table:
     further_headers: list[int] = field(default_factory=list)  # their lines
     notes: list[str] = field(default_factory=list)  # for `TomographyData.describe`
     uses: dict[int, str] = field(default_factory=dict)  # what became of each column
+    # Why a row is not complete, by its line and cells, since a square has many rows on a line.
+    faults: dict[tuple[int, tuple], str] = field(default_factory=dict)
+    qubit_orders: dict[str, list[int]] = field(default_factory=dict)  # of numbered columns
 
     def column(self, index: int) -> list[str]:
         return list(map(itemgetter(index), self.rows))
@@ -103,7 +103,9 @@ class Table:
                 if cell not in known:
                     known[cell] = read_number(cell, self.mark, line, self.header.cells[column])
             scale = 0.01 if quantity_of(self.units[column]) == "percent" else 1
-            values.append([known[c] if c[-1:] == "%" else known[c] * scale for c in cells])
+            values.append(
+                [known[c] * (1 if c[-1:] == "%" or isinstance(c, Share) else scale) for c in cells]
+            )
         return values
 
     def values(self, roles: Sequence[str]) -> list[list[float]]:
@@ -174,7 +176,7 @@ def _is_units_row(cells: list[str], header: Header, values: list[int]) -> bool:
 
 
 def collect_rows(header: Header, rows: Iterator[Line], delimiter: str | None) -> Table:
-    """Leave out comments, repeated headers, totals and a row of units, and check the rest."""
+    """Leave out comments, repeated headers, totals and a row of units, and note any faults."""
     width, columns = len(header.cells), [i for indices in header.roles.values() for i in indices]
     table = Table(header, [], [], [split_unit(cell)[1] for cell in header.cells], delimiter)
     has_values = header.value_role != SINGLE_SHOTS
@@ -205,24 +207,29 @@ def collect_rows(header: Header, rows: Iterator[Line], delimiter: str | None) ->
                 f"line {line} is a second header with its columns in another order; give each "
                 "block a file of its own, and pass them as a list"
             )
-        elif any(_TOTAL.fullmatch(padded[index]) for index in labels) or (
-            _TOTAL.fullmatch(cells[0]) and not any(padded[index] for index in labels)
+        elif any(TOTAL.fullmatch(padded[index]) for index in labels) or (
+            TOTAL.fullmatch(cells[0]) and not any(padded[index] for index in labels)
         ):
-            table.notes.append(f"Line {line} is left out as a row of totals.")
+            if (note := f"Line {line} is left out as a row of totals.") not in table.notes[-1:]:
+                table.notes.append(note)
         elif has_values and not table.rows and _is_units_row(padded, header, values):
             table.units = list(map(_agreed_unit, header.cells, table.units, map(_as_unit, padded)))
             table.notes.append(f"Line {line} gives the units.")
-        elif delimiter and (
-            len(cells) < needed or any(cells[width:]) or any(padded[index] for index in unnamed)
-        ):
-            raise ValueError(
-                f"line {line} has {len(cells)} cells, which do not match the header's "
-                f"{width}; complete or remove the row, and quote any decimal commas"
-            )
-        elif not all(padded[index] for index in header.roles["measure"]):
-            raise ValueError(f"line {line} has no measure label; write it on every row")
         else:
-            sound.add(labels_of(padded))
+            if delimiter and (
+                len(cells) < needed or any(cells[width:]) or any(padded[index] for index in unnamed)
+            ):
+                table.faults[line, tuple(padded)] = (
+                    f"line {line} has {len(cells)} cells, which do not match the header's {width}; "
+                    "complete or remove the row, quote any decimal commas, and start a note "
+                    "between rows with #"
+                )
+            elif not all(padded[index] for index in header.roles["measure"]):
+                table.faults[line, tuple(padded)] = (
+                    f"line {line} has no measure label; write it on every row"
+                )
+            else:
+                sound.add(labels_of(padded))
             table.lines.append(line)
             table.rows.append(padded)
     _account_for_comments(table, comments, (values or labels)[-1], 0 in labels + values)
@@ -259,6 +266,7 @@ def label_cells(table: Table, role: str, options: Options, reverse: bool) -> lis
             int(in_heading[0]): index for in_heading, index in zip(numbers, columns, strict=True)
         }
         if 0 in places and len(places) == len(columns):
+            table.qubit_orders.setdefault(role, list(places))
             table.header.roles[role] = [places[n] for n in sorted(places, reverse=not reverse)]
     cells = table.cells(role)
     if role == "outcome" or options.labels:  # the user's tokens may differ only in case

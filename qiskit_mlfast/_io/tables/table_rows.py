@@ -12,20 +12,24 @@ from ..._core.linalg.blas import Array
 from ..._core.pooling import are_whole
 from ..._data.rows import Kets, Model, Row, Rows
 from ..._data.tokens import as_vocabulary
-from ..._reporting import warn
+from ..._reporting import name_some, warn
 from ..collecting.settings import count_qubits
 from ..options import Options
 from .accounting import account_for_columns, account_for_headers, account_for_times, describe_table
-from .grids import Grid
+from .contents import settle_roles
+from .grids import Grid, Share
 from .headings import SINGLE_SHOTS, explain_absent_header, find_header
 from .outcome_tables import (
     is_angle_heading,
     outcome_cells,
     outcome_rows,
     port_kets,
+    port_labels,
     tally_shots,
     warn_of_leakage,
 )
+from .qubit_order import check_qubit_order
+from .spare_rows import leave_out_spare_rows
 from .table import (
     Table,
     collect_rows,
@@ -46,10 +50,13 @@ def from_table(grids: Sequence[Grid], options: Options) -> Rows:
         raise ValueError(explain_absent_header(grids, options))
     header, grid, lines = found
     table = collect_rows(header, lines, grid.delimiter)
+    leave_out_spare_rows(table, options)
     if not table.rows:
         return Rows([])
+    settle_roles(table)
     _refuse_merged_results(table, grid)
-    if header.value_role == SINGLE_SHOTS:
+    _warn_of_hidden_cells(table, grid, any(grid is each for each in grids))
+    if (header := table.header).value_role == SINGLE_SHOTS:
         table = tally_shots(table)
     has_outcomes = bool(header.outcomes) or "outcome" in header.roles
     if has_outcomes and not any(map(options.columns.get, ("time", "accidentals"))):
@@ -76,6 +83,23 @@ def _refuse_merged_results(table: Table, grid: Grid) -> None:
         )
 
 
+def _warn_of_hidden_cells(table: Table, grid: Grid, is_in_place: bool) -> None:
+    """Hiding may mean that a row is bad, or only that it is in the way, so it is read and named."""
+    lines, columns = set(grid.hidden.lines), set(grid.hidden.columns)
+    if is_in_place and (lines or columns):  # rather than transposed or unfolded
+        lines &= set(table.lines)
+        used = [indices for role, indices in table.header.roles.items() if role != "ignore"]
+        columns &= set(table.header.outcomes).union(*used)
+    names = [repr(table.header.cells[i]) if is_in_place else str(i + 1) for i in sorted(columns)]
+    for kind, found in [("row", list(map(str, sorted(lines)))), ("column", names)]:
+        if found:
+            warn(
+                f"the {kind} {name_some(found, len(found))} is hidden in the sheet, and was read "
+                "like the others; delete it if it should not count, and otherwise unhide it or "
+                "clear the filter"
+            )
+
+
 def _header_among(grids: Sequence[Grid], options: Options) -> Any:
     """What `find_header` finds; or that of a parity scan, whose only label is an angle."""
     if (found := find_header(grids, options)) or "measure" in options.columns:
@@ -93,8 +117,17 @@ def from_sheets(sheets: Mapping[str, Grid], options: Options) -> Rows:
     """Read the one sheet that holds a table."""
     names = [name for name, grid in sheets.items() if _header_among([grid], options)]
     if len(names) > 1:
-        raise ValueError(f"the sheets {names} each hold a table; choose one with sheet=")
+        hidden = [name for name in names if sheets[name].hidden.sheet]
+        raise ValueError(
+            f"the sheets {names} each hold a table; choose one with sheet="
+            + f" (the workbook hides {hidden})" * bool(hidden)
+        )
     rows = from_table([sheets[name] for name in names or sheets], options)
+    if sheets[names[0]].hidden.sheet and options.sheet is None:
+        warn(
+            f"the sheet {names[0]!r} is hidden, and was read since no other holds a table; if it "
+            f"is the right one, pass sheet={names[0]!r}"
+        )
     others = ", ".join(repr(name) for name in sheets if name not in names)
     note = f"The sheet {names[0]!r} is read" + f", and not {others}" * bool(others)
     return replace(rows, notes=(f"{note}.", *rows.notes), applied=rows.applied | {"sheet"})
@@ -197,7 +230,11 @@ def _in_values_unit(table: Table, role: str, times: Array, scales: Array) -> Arr
         return np.zeros(len(scales))
     (column,), values = table.header.roles[role], table.value_columns[0]
     name, unit = split_unit(table.heading(role))[0], table.units[column]
-    if table.is_percent(column) and not table.is_percent(values):
+    shown, of_values = (isinstance(table.rows[0][index], Share) for index in (column, values))
+    is_percent = table.is_percent(column) or (
+        shown and not of_values and table.value_kind != "probability"
+    )
+    if is_percent and not table.is_percent(values):
         if role != "stderr" or table.value_kind == "probability":
             raise _percent_of_what(table, role)
         table.uses[column] = "stderr, as a share of each value"
@@ -244,10 +281,12 @@ def _projector_rows(table: Table, options: Options) -> Rows:
     outcomes: list[list[Any]] = [[None] * count]
     kets: Kets = {}
     if has_outcomes := bool(header.outcomes) or "outcome" in header.roles:
+        measure = port_labels(table, measure, options)
         kets = port_kets(set(measure), options)
         known = replace(options, labels=as_vocabulary(kets) | {**options.labels})
         outcomes = outcome_cells(table, options, count_qubits(measure, known))
         warn_of_leakage(table, outcomes, values, options)
+    check_qubit_order(table, options, (prepare, measure), outcomes, values)
     keys, detected = swept_values(table), efficiencies(table)
     total, signal = numbers.sum(axis=0), numbers.sum(axis=0) - accidentals
     derived = {
