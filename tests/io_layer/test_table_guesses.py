@@ -337,3 +337,13 @@ def test_three_qubits_in_any_order_of_columns(read):
     assert read(lines(header, *(f"{m},{o},{n}" for m, o, n in rows))).to_dict() == counts
     with pytest.raises(ValueError, match="the counts show"):
         read(lines(header, *(f"{m},{o[1]}{o[2]}{o[0]},{n}" for m, o, n in rows)))
+
+
+def test_a_fraction_as_text_among_percentages_and_a_blank_result(tmp_path, read):
+    def change(sheet):
+        formatted("0%", "B")(sheet)
+        sheet["B2"] = "0.2"
+
+    assert bloch(workbook(tmp_path, "basis,P1 (%)\nX,0\nY,0.35\nZ,0.75", change)) == BLOCH
+    with warns("line 2 has its only result blank"):
+        read("basis,P1,shots\nX,,100\nY,0.35,100\n")

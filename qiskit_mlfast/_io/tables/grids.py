@@ -195,11 +195,11 @@ def other_layouts(grid: Grid) -> list[Grid]:
     def crossed(rows: Iterator[Line]) -> Iterator[Line]:
         """A matrix of coincidences, with the first photon down and the second across."""
         for line, (corner, *across) in islice(rows, _MOST_TITLES):
-            letters = sum(cell in {*"HVDARL"} for cell in across)
+            letters = sum(cell.upper() in {*"HVDARL"} for cell in across)
             if not corner and letters > 3 and letters >= len(across) - 2:  # beside a sum and a mean
                 yield line, ["A (down)", "B (across)", "count"]
                 for line, (down, *counts) in rows:
-                    if down not in {*"HVDARL"} and sum(c[:1].isdigit() for c in counts) < letters:
+                    if len(down) != 1 and sum(c[:1].isdigit() for c in counts) < letters:
                         yield line, [" ".join([down, *counts])]  # a note
                         continue
                     pairs = (p for p in zip_longest(across, counts, fillvalue="") if any(p))
@@ -298,7 +298,10 @@ def _fill_merged_cells(
 
 
 def _stored_value(cell: Any) -> Any:
-    if type(cell.value) not in (int, float) or "%" not in (style := cell.number_format or ""):
+    if cell.value is None or "%" not in (style := cell.number_format or ""):
+        return cell.value
+    # A fraction that was pasted as text keeps the meaning of the numbers around it.
+    if type(cell.value) not in (int, float) and not re.fullmatch(r"-?0[.,]\d+", _cell(cell.value)):
         return cell.value
     # A percent sign in quotes or after a backslash is mere text, and scales nothing.
     return Share(_cell(cell.value)) if "%" in re.sub(r'"[^"]*"|[\\_*].', "", style) else cell.value

@@ -132,6 +132,11 @@ class Table:
         # An outcome that never occurred may be left blank, but a port always has a count.
         is_wide = self.header.outcomes and self.header.value_role not in self.header.named
         values = self.numbers(columns, 0.0 if is_wide else None)
+        if len(columns) == 1 and "" in (cells := self.column(columns[0])):
+            warn(
+                f"line {self.lines[cells.index('')]} has its only result blank, which was taken as "
+                "0; write the 0, or remove the row if it was not measured"
+            )
         if len({self.units[column] for column in columns}) > 1 and self.value_kind == "rate":
             factors = np.array([self.per_second(column) for column in columns])
             return (values * factors[:, None] / factors[0]).tolist()
