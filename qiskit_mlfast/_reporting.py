@@ -17,6 +17,10 @@ _NAMES_SHOWN = 8
 _LONG_WORD = re.compile(r"(\S{60})\S{100,}(\S{20})")
 _LONGEST_MESSAGE = 900
 _MOST_SHOWN_ROWS = 10
+TOO_DEEP = (
+    "the input is nested too deeply, or contains itself; give plain lists and mappings, of a few "
+    "levels"
+)
 
 
 class TomographyWarning(UserWarning):
@@ -59,9 +63,14 @@ def shorten_messages(error: BaseException | None) -> None:
 
 @contextmanager
 def concise_errors() -> Iterator[None]:
-    """Keep an error that leaves this block or function from quoting long input whole."""
+    """Keep an error that leaves this block or function from quoting long input whole.
+
+    Nothing here recurses except to follow the input, so that is at fault if the stack runs out.
+    """
     try:
         yield
+    except RecursionError:
+        raise ValueError(TOO_DEEP) from None
     except (ValueError, OSError) as error:
         shorten_messages(error)
         raise

@@ -8,7 +8,7 @@ from .._data.native import require_version
 from .._figures.merit import Extras, Interval, checked_extras
 from .._figures.targets import Target
 from .._io.aliases import TargetLike
-from .._reporting import first_rows, html_table, name_some, progress
+from .._reporting import concise_errors, first_rows, html_table, name_some, progress
 from .marginals import stacked_reports
 from .result import Fit, dims_of, report_table
 from .summary import (
@@ -68,6 +68,7 @@ class Fits(Mapping):
         """Each key with its fit."""
         return self._fits.items()
 
+    @concise_errors()
     def report(
         self,
         target: TargetLike | Mapping[Any, TargetLike] | None = None,

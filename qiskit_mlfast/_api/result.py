@@ -20,7 +20,8 @@ from .._figures.error_terms import error_terms
 from .._figures.merit import Extras, Interval, checked_extras
 from .._figures.targets import Target, read_observable, read_target
 from .._io.aliases import ObservableLike, TargetLike
-from .._reporting import html_table
+from .._io.writing import check_fit_path, write_fit
+from .._reporting import concise_errors, html_table
 from .._uncertainty.bootstrap import bootstrap_matrices, independent_seeds, warn_of_bias
 from .._uncertainty.goodness import GoodnessOfFit
 from .._uncertainty.uncertainty import Fitted, Uncertainty, measure
@@ -30,13 +31,10 @@ from .summary import (
     describe_eigenvalues,
     describe_method,
     full_summary,
-    is_json,
     merit_rows,
     qualifications,
-    refuse_other_json,
     summarise,
     warn_of_impossible_rows,
-    write_fit,
 )
 
 if TYPE_CHECKING:
@@ -270,6 +268,7 @@ class Fit:
         warn_of_bias(self._fitted, values, lambda matrix: statistic(self._wrap(matrix)))
         return values
 
+    @concise_errors()
     def report(
         self,
         target: TargetLike | None = None,
@@ -375,18 +374,19 @@ class Fit:
 
         Args:
             path: It must end in ``.json`` or ``.npy``. An existing ``.json`` file is replaced only
-                if it holds a fit, since it might be the only copy of the counts.
+                if it holds a fit, since it might be the only copy of the counts. Nor is a
+                calibration's ``.npy`` file replaced once it has been read.
             target: As for `report`, for the fidelities in a ``.json`` file.
             confidence: As for `report`.
 
         Example:
             >>> mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]}).save("fit.json", "0")
         """
-        refuse_other_json(path)
+        check_fit_path(path)
         summary = {}
-        if is_json(path):
+        if os.fspath(path).lower().endswith(".json"):
             summary = full_summary(self._fitted, checked_target(self, target), confidence, Extras())
-        write_fit(path, self._fitted, summary)
+        write_fit(path, self._fitted.estimate.blocks[0], summary)
 
     def _repr_html_(self) -> str:
         summary = summarise(self._fitted)

@@ -6,6 +6,7 @@ from argparse import Namespace
 from .._api.direct import direct_figures
 from .._api.summary import plain_rows
 from .fit_command import aligned, report_lines
+from .main import show
 from .shared_options import check_files, read_files
 from .target_option import target_option
 
@@ -19,7 +20,7 @@ def run_fidelity(arguments: Namespace) -> None:
     selection = run.selection and run.selection.summary()
     if arguments.json:
         summary = {"confidence": arguments.confidence, "selection": selection, "report": report}
-        print(json.dumps(summary, indent=2))
+        show(json.dumps(summary, indent=2))
     else:
         lines = {"selection": selection} if selection else {}
-        print(aligned(lines | report_lines(report, arguments.confidence)))
+        show(aligned(lines | report_lines(report, arguments.confidence)))

@@ -6,9 +6,11 @@ from typing import Any, cast
 
 from .._api.fitting import FitOptions, fit_run
 from .._api.result import Fit
-from .._api.summary import describe_eigenvalues, describe_method, full_summary, write_fit
+from .._api.summary import describe_eigenvalues, describe_method, full_summary
 from .._data.measurements import LoadedMeasurements
 from .._figures.merit import checked_extras
+from .._io.writing import write_fit
+from .main import show
 from .shared_options import check_files, read_files, refuse_lossy_states, save_plot
 from .target_option import checked_target
 
@@ -29,10 +31,10 @@ def run_fit(arguments: Namespace) -> None:
     summary = full_summary(fitted, target, arguments.confidence, extras)
     summary.update(settings=data.num_settings, complete=data.complete, shots=data.shots)
     if arguments.output:
-        write_fit(arguments.output, fitted, summary)
+        write_fit(arguments.output, fitted.estimate.blocks[0], summary)
     if arguments.plot:
         save_plot(Fit(fitted).plot(target), arguments.plot)
-    print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary, arguments.verbose))
+    show(json.dumps(summary, indent=2) if arguments.json else _as_text(summary, arguments.verbose))
 
 
 def report_lines(report: dict[str, dict[str, Any]], confidence: float) -> dict[str, str]:

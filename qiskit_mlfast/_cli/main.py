@@ -15,7 +15,20 @@ from .. import __version__
 PROGRAM = "qiskit-mlfast"
 
 
+def show(text: str) -> None:
+    """Print at once, so that a failure is an error here rather than a remark as Python exits."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # What is left in the buffer would fail again at the exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise OSError(error.errno, error.strerror, "standard output") from None
+
+
 class _Parser(argparse.ArgumentParser):
+    def _print_message(self, message: str, file: Any = None) -> None:
+        show(message.removesuffix("\n"))  # argparse ignores a failure to write the help
+
     def error(self, message: str) -> NoReturn:
         _report("error", f"{message} (see {self.prog} --help)")
         self.exit(2)
@@ -165,11 +178,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a Windows pipe cannot hold every label
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    arguments = _parser().parse_args(argv)
     try:
-        from .._reporting import TomographyWarning, progress_bars
+        arguments = _parser().parse_args(argv)
+        from .._reporting import TomographyWarning, concise_errors, progress_bars
 
-        with warnings.catch_warnings(), progress_bars():
+        with warnings.catch_warnings(), progress_bars(), concise_errors():
             warnings.simplefilter("always", TomographyWarning)
             warnings.showwarning = _show_warning
             if arguments.command == "demo":
@@ -189,7 +202,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
                 run_fit(arguments)
     except BrokenPipeError:  # the reader has seen enough, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass
     except OSError as error:
         _report("error", f"{error.filename}: {error.strerror}" if error.filename else error)
     except ValueError as error:

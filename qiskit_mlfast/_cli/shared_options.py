@@ -8,16 +8,16 @@ from typing import Any
 
 from .._api.loading import load
 from .._data.run import CorrectedRun
+from .._io.files.text import identity_of
 from .._io.runs import resolve_corrections
 from .._io.tomography_data import run_of
-from .._io.writing import replacing, require_writable
+from .._io.writing import require_writable
+from .main import show
 
 
 def check_files(arguments: Namespace, output_suffixes: tuple[str, ...]) -> None:
-    inputs = [Path(name).resolve() for name in arguments.files]
-    inputs += [
-        Path(n or "").resolve() for n in (arguments.target, arguments.readout, arguments.reference)
-    ]
+    names = [*arguments.files, arguments.target, arguments.readout, arguments.reference]
+    inputs = [identity_of(name) for name in names if name]
     _check_destination("--output", arguments.output, output_suffixes, inputs)
     _check_destination("--plot", arguments.plot, (".png", ".pdf", ".svg"), inputs)
 
@@ -79,27 +79,31 @@ def _meaning(given: Any) -> Any:
 
 
 def _check_destination(
-    option: str, name: str | None, suffixes: tuple[str, ...], inputs: list[Path]
+    option: str, name: str | None, suffixes: tuple[str, ...], inputs: list[object]
 ) -> None:
     if name is None:
         return
     if Path(name).suffix.lower() not in suffixes:
         raise ValueError(f"{option} must end in {' or '.join(suffixes)}, not {name!r}")
-    if require_writable(name) in inputs:
+    if identity_of(require_writable(name)) in inputs:
         raise ValueError(f"{option} would overwrite the input {name}; choose another name")
 
 
 def explain(text: str, is_data: bool) -> None:
     """Print how the files were read: on standard error, if the output is for a program."""
-    print(text, end="\n\n", file=sys.stderr if is_data else sys.stdout)
+    if is_data:
+        print(text, end="\n\n", file=sys.stderr)
+    else:
+        show(text + "\n")
 
 
 def save_plot(figure: Any, name: str) -> None:
-    with replacing(name) as scratch:
-        try:
-            figure.savefig(scratch, dpi=150)
-        except Exception as error:  # Matplotlib's writers fail in many ways
-            raise ValueError(
-                f"cannot write the plot {name} ({type(error).__name__}: {error}); try another "
-                "format, such as .png"
-            ) from None
+    try:
+        figure.savefig(name, dpi=150)
+    except OSError:
+        raise
+    except Exception as error:  # Matplotlib's writers fail in many ways
+        raise ValueError(
+            f"cannot write the plot {name} ({type(error).__name__}: {error}); try another "
+            "format, such as .png"
+        ) from None

@@ -14,6 +14,7 @@ from .._io.options import checked_options
 from .._io.sources import read_rows
 from .._io.writing import replacing
 from .._reporting import gathering_warnings, printable
+from .main import show
 from .shared_options import (
     check_files,
     choice,
@@ -84,9 +85,9 @@ def run_table(arguments: Namespace) -> None:
         with replacing(arguments.output) as scratch:
             scratch.write_text(text, "utf-8")
     if arguments.json:
-        print(json.dumps([dict(zip(_HEADINGS, row, strict=True)) for row in rows], indent=2))
+        show(json.dumps([dict(zip(_HEADINGS, row, strict=True)) for row in rows], indent=2))
     else:
-        print(text, end="")
+        show(text.removesuffix("\n"))
 
 
 def _as_text(cell: object) -> str:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+from .._reporting import TOO_DEEP
+
 # The most qubits of a matrix, for which a process counts its inputs and outputs together; and the
 # most of any data.
 MAX_QUBITS, MAX_WIDTH = 16, 10_000
@@ -17,6 +19,8 @@ MAX_QUBITS, MAX_WIDTH = 16, 10_000
 MAX_SHOTS = 1e18
 # A row for every outcome of 9 qubits has 30 million cells, and the JSON of 10 qubits 1 GB.
 MOST_TABLE_CELLS, MOST_FILE_BYTES = 4 * 10**7, 2**32
+# All the pairs of 1,414 qubits. The fit of a pair takes a little more than so many bytes.
+MOST_GROUPS, _BYTES_PER_GROUP = 10**6, 2500
 FEWER_QUBITS = "keep fewer qubits with load(qubits=) or --qubits"
 WAYS_WITHOUT_A_MATRIX = (
     f"{FEWER_QUBITS}, fit small groups with fit_many(groups=) or --groups, or take the fidelity "
@@ -24,6 +28,7 @@ WAYS_WITHOUT_A_MATRIX = (
 )
 # Peak of the linear estimate and its projection, in complex matrices of the result's size.
 _MATRICES_AT_PEAK = 4
+_MOST_AXES = 64
 
 
 # Less than this is not worth asking the system about on every small fit.
@@ -118,3 +123,23 @@ def require_table_size(cells: int) -> None:
             f"the table has about {cells:,} cells, and the limit is {MOST_TABLE_CELLS:,}; {way_out}"
         )
     require_memory(300 * cells, f"a table of about {cells:,} cells", way_out)
+
+
+def require_group_count(count: int, what: str) -> None:
+    """Raise `ValueError` for more groups of qubits than can be fitted at once."""
+    way_out = "list the groups that matter, such as neighbours, or take them a part at a time"
+    if count > MOST_GROUPS:
+        raise ValueError(f"{what} are more than the limit of {MOST_GROUPS:,} groups; {way_out}")
+    require_memory(_BYTES_PER_GROUP * count, f"fitting {count:,} groups", way_out)
+
+
+def require_shallow(value: object) -> None:
+    """Refuse lists within lists beyond any array's axes, as far as their first items show.
+
+    NumPy would never finish with a list that holds itself twice.
+    """
+    for _ in range(_MOST_AXES):
+        if not (isinstance(value, list | tuple) and value):
+            return
+        value = value[0]
+    raise ValueError(TOO_DEEP)

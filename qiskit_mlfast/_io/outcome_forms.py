@@ -16,6 +16,8 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from .._core.linalg.blas import Array
+from .._data.arguments import is_series, series_as_counts
+from .._data.limits import require_shallow
 from .._data.outcome_names import Spelling, named_bits, outside_the_qubits, spelling_of
 from .._data.outcomes import checked_values
 from .._data.rows import Row, Rows
@@ -31,6 +33,7 @@ _SHADOW_AXES = np.frombuffer(b"XYZ", np.uint8)
 
 def _whole_array(value: Any, what: str, allowed: range) -> Array:
     """An array (shots, qubits) of small integers."""
+    require_shallow(value)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -57,7 +60,7 @@ def _is_array_of_shots(value: Any) -> bool:
 def _is_plain(value: Any) -> bool:
     """Whether a glance shows that the parser takes this as it is."""
     if not isinstance(value, (dict, Mapping)):  # a dict is told much faster
-        return not (_is_array_of_shots(value) or isinstance(value, BitArray))
+        return not (_is_array_of_shots(value) or isinstance(value, BitArray) or is_series(value))
     first = next(iter(value), "0")
     is_bits = isinstance(first, str) and _PLAIN_BITS.fullmatch(first)
     return bool(is_bits) and "-1" not in value and -1 not in value
@@ -83,9 +86,14 @@ def _counted(shots: Array) -> dict[tuple, int]:
 
 
 def in_plain_form(table: Rows, options: Options) -> Rows:
-    """Rows whose outcomes may be tuples, eigenvalues or arrays of shots, and may have been lost."""
+    """Rows that may hold a Series, tuples, eigenvalues, arrays of shots, and lost shots."""
     if all(_is_plain(row.value) for row in table.rows):
         return table
+    if any(is_series(row.value) for row in table.rows):
+        rows = [
+            r._replace(value=series_as_counts(r.value, options.reverse_bits)) for r in table.rows
+        ]
+        return in_plain_form(replace(table, rows=rows), options)
     arrays = {
         place: _whole_array(row.value, f"the shots of setting {row.name}", range(-1, 3))
         for place, row in enumerate(table.rows)

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.arguments import is_series
+from .._data.limits import require_shallow
 from .._data.rows import Rows, join_rows, with_distinct_rounds
-from .._reporting import warn
+from .._reporting import TOO_DEEP, warn
 from .files.compressed import Allowance, workbook_has_formulas, zip_members, zip_names
 from .files.documents import (
     from_document,
@@ -25,6 +27,7 @@ from .files.documents import (
 from .files.text import File, decode_text, identity_of, is_file, is_open_file, name_of, read_bytes
 from .jobs import SavedResult, entries_of, is_job_or_result, warn_of_simulated_jobs
 from .jobs.circuits import from_circuit_entries, from_experiment_data, is_experiment_data
+from .jobs.saved_experiments import from_encoded_experiment, is_encoded_experiment
 from .jobs.saved_results import JobInfo, decode_result, is_job_info, is_saved_result
 from .options import Options
 from .outcome_forms import from_shadow, is_shadow
@@ -40,6 +43,7 @@ _UNLABELLED = (
     "{} does not say what its numbers are; put them in a labelled table, as the recipe under "
     '"Arrays, MATLAB and HDF5" in docs/lab-tables.md shows'
 )
+_OUTCOME = re.compile(r"0x[0-9a-f]+|0b[01]+|[-+gef\d\s,.()]+|True|False|leaked|lost")
 _ARRAY_FILES = {b"\x93NUMPY": "a .npy file", b"MATLAB": "a .mat file", b"\x89HDF": "an HDF5 file"}
 
 
@@ -91,6 +95,8 @@ def _is_source(value: Any) -> bool:
             isinstance(number, Real) and isinstance(key, str) and re.search("[A-DH-WYZ]", key)
             for key, number in value.items()
         )
+    if is_series(value):
+        return not all(_OUTCOME.fullmatch(str(label)) for label in value.index)
     if isinstance(value, list | tuple):
         return any(isinstance(item, Mapping) or _is_source(item) for item in value[:1])
     if isinstance(value, str):
@@ -115,6 +121,8 @@ def _naming(name: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{name}: {TOO_DEEP}") from None
 
 
 def _decoded(saved: _Saved, infos: Mapping[str, JobInfo]) -> SavedResult:
@@ -183,6 +191,7 @@ def _plain_pieces(
     allowance: Allowance | None = None,
 ) -> Iterator[Any]:
     """Read what JSON can hold. A string in it is never taken for a path."""
+    require_shallow(source)
     documents = source if isinstance(source, list) and source else [source]
     if is_scan(source, options):
         yield _childless(from_scan(source, options), options)
@@ -194,7 +203,10 @@ def _plain_pieces(
         digest = id(source) if raw is None else hashlib.sha256(raw).digest()
         allowance = allowance or Allowance(0)
         for number, document in enumerate(documents):
-            yield _Saved(name, document, (digest, number), allowance)
+            if is_encoded_experiment(document):
+                yield from_encoded_experiment(document, options)
+            else:
+                yield _Saved(name, document, (digest, number), allowance)
     elif "records" not in _keys(source) and _is_table(grids := json_grids(source), source, options):
         yield _childless(from_table(grids, options), options)
     elif isinstance(source, Mapping):

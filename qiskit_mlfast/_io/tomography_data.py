@@ -86,7 +86,12 @@ class TomographyData:
         return self._run.loaded.to_dict()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the native JSON file, with any calibration and reference, whole or not at all."""
+        """Write the native JSON file, with any calibration and reference, whole or not at all.
+
+        Raises:
+            ValueError: The file was read as a source, a calibration or a reference, and `save` did
+                not write it. A lab's table or a job's file holds more than is saved here.
+        """
         run = self._run
         if doubt := run.recorded.doubt:
             warn(f"{doubt}; the file does not say so")

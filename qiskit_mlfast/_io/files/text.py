@@ -27,6 +27,9 @@ _PLAIN_CHARACTERS = {
     **dict.fromkeys([0xA0, 0x2009, 0x202F], " "),
     **dict.fromkeys([0xFEFF, 0x200B, 0x1A], ""),
 }
+# The marks of every file that this process has read. Data passes through pools, selections and
+# fits, which would each have to carry its files along, so they are noted here instead.
+_FILES_READ: set[object] = set()
 
 
 def is_open_file(source: object) -> bool:
@@ -52,8 +55,24 @@ def identity_of(file: File) -> object:
     return os.path.abspath(file) if isinstance(file, str | os.PathLike) else id(file)
 
 
+def _marks(file: File) -> set[object]:
+    """One mark that outlasts an edit of the file, and one that outlasts a change of its name."""
+    marks: set[object] = set()
+    with suppress(OSError, AttributeError, ValueError):
+        status = os.stat(file) if isinstance(file, str | os.PathLike) else os.fstat(file.fileno())
+        marks.add((identity_of(file), status.st_size, status.st_mtime_ns))
+        marks.add(os.path.realpath(name_of(file)))
+    return marks
+
+
+def was_read(file: File) -> bool:
+    """Whether counts or a calibration were taken from this file, under any of its names."""
+    return not _FILES_READ.isdisjoint(_marks(file))
+
+
 def read_bytes(file: File) -> bytes:
     """A whole file. One that is open is read from its position, and is left there if it can be."""
+    _FILES_READ.update(_marks(file))
     if isinstance(file, str | os.PathLike):
         with open(file, "rb") as opened:
             return _rest_of(opened, os.stat(file).st_size)
@@ -114,6 +133,7 @@ def plain_characters(text: str) -> str:
 
 def read_array(path: Path) -> Array:
     """The numbers of a .npy file. Nothing is unpickled, and its header cannot claim memory."""
+    _FILES_READ.update(_marks(path))
     try:
         return np.array(np.lib.format.open_memmap(path, mode="r"))
     except (ValueError, EOFError):

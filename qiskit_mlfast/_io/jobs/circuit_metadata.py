@@ -39,8 +39,8 @@ def whole_numbers(values: Any) -> list[int]:
 
 def innermost(metadata: Mapping) -> Mapping:
     """The metadata of the experiment itself, inside those of any batches."""
-    while "composite_metadata" in metadata and "composite_clbits" not in metadata:
-        metadata = metadata["composite_metadata"][0]
+    if "composite_metadata" in metadata and "composite_clbits" not in metadata:
+        return innermost(metadata["composite_metadata"][0])  # a loop might never end
     return metadata
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from ..._data.arguments import series_as_counts
 from ..._data.shot_bits import ShotBits
 
 _UNPACKED = {"counts": ShotBits.as_counts, "memory": ShotBits.memory}
@@ -69,7 +70,9 @@ for _name in (
 
 def outcomes_of(entry: Mapping) -> Any:
     """An entry's "counts" in whatever form they now have."""
-    return dict.__getitem__(entry, "counts") if isinstance(entry, PackedEntry) else entry["counts"]
+    if isinstance(entry, PackedEntry):
+        return dict.__getitem__(entry, "counts")
+    return series_as_counts(entry["counts"])
 
 
 def with_metadata(entry: Mapping, metadata: Any) -> dict:

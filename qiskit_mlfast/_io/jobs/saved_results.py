@@ -8,7 +8,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
@@ -21,7 +21,7 @@ from ..files.documents import parse_json
 _FLIPS = "measurement_flips."
 _SHOTS_AT_ONCE = 2**16
 _QPY_HEAD_BYTES = 2**20
-_DAMAGE = (AttributeError, IndexError, KeyError, OverflowError, TypeError, struct.error, zlib.error)
+DAMAGE = (AttributeError, IndexError, KeyError, OverflowError, TypeError, struct.error, zlib.error)
 
 
 class JobInfo(NamedTuple):
@@ -37,7 +37,7 @@ class JobInfo(NamedTuple):
         circuits = [
             pub["circuit"] if isinstance(pub, Mapping) else pub[0] for pub in parameters["pubs"]
         ]
-        return [_qpy_metadata(circuit["__value__"]) for circuit in circuits]
+        return [parse_json(qpy_head(each["__value__"]).metadata.decode()) for each in circuits]
 
     def explain_absent_result(self) -> str:
         state = self.document.get("state")
@@ -85,7 +85,7 @@ def decode_result(
             for pub, metadata in zip(pubs, info.circuit_metadata(), strict=True):
                 pub.metadata["circuit_metadata"] = metadata
         return PrimitiveResult(pubs)
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise ValueError(
             f"the result is damaged, or of a form that is not known ({error!r})"
         ) from None
@@ -174,13 +174,22 @@ def _packed(tensor: Mapping, compressed: bool, allowance: Allowance) -> Array:
     return packed.reshape(*shape, -1)
 
 
-def _qpy_metadata(text: str) -> Any:
-    """The metadata of the one circuit in compressed QPY, which stands right after its header."""
+class QpyHead(NamedTuple):
+    """What stands right after the header of a circuit in QPY."""
+
+    version: int
+    metadata: bytes
+    num_registers: int
+    rest: bytes  # which begins with the registers
+
+
+def qpy_head(text: str) -> QpyHead:
+    """The start of the one circuit in compressed QPY."""
     raw = inflate_start(text, _QPY_HEAD_BYTES)
     if raw[:6] != b"QISKIT":
-        raise ValueError("a circuit of the info file is not QPY")
+        raise ValueError("a circuit in it is not QPY")
     version = raw[6]
     start = 18 + (version >= 5) + (version >= 10) + 8 * (version >= 16)
-    name_size, _, phase_size, _, _, size = struct.unpack_from("!HcHIIQ", raw, start)
+    name_size, _, phase_size, _, _, size, registers = struct.unpack_from("!HcHIIQI", raw, start)
     start += 33 + 4 * (version >= 12) + name_size + phase_size
-    return parse_json(raw[start : start + size].decode())
+    return QpyHead(version, raw[start : start + size], registers, raw[start + size :])
