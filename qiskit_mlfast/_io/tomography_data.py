@@ -89,7 +89,12 @@ class TomographyData:
         return self._run.loaded.to_dict()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the native JSON file, with any calibration and reference, whole or not at all."""
+        """Write the native JSON file, with any calibration and reference, whole or not at all.
+
+        Raises:
+            ValueError: The file was read as a source, a calibration or a reference, and `save` did
+                not write it. A lab's table or a job's file holds more than is saved here.
+        """
         run = self._run
         for doubt in filter(None, {each.recorded.doubt for each in run.parts or [run]}):
             warn(f"{doubt}; the file does not say so")
