@@ -1,13 +1,8 @@
-"""All that is known of a fit, in words and plain values, and the file that holds them."""
+"""All that is known of a fit, in words and plain values."""
 
-import json
 import math
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from .._data.measurements import describe_size
 from .._data.readout.calibration import Calibration
@@ -17,8 +12,6 @@ from .._estimators.likelihood import INCOMPLETE, UnsupportedError
 from .._figures.kept_share import kept_share
 from .._figures.merit import IMPOSSIBLE, Extras, Interval, report_rows
 from .._figures.targets import Target
-from .._io.files.documents import starts_like_saved_fit
-from .._io.writing import replacing
 from .._reporting import name_some, warn
 from .._uncertainty.uncertainty import Fitted, explain_impossible, measure
 
@@ -183,32 +176,3 @@ def full_summary(
     except UnsupportedError as error:
         unavailable["pvalue"] = error.note.replace("an interval", "it").replace("shots=", "--shots")
     return summary
-
-
-def is_json(path: str | os.PathLike[str]) -> bool:
-    return Path(path).suffix.lower() == ".json"
-
-
-def refuse_other_json(path: str | os.PathLike[str]) -> None:
-    """Counts are saved as JSON too, and a fit must not take their place."""
-    if is_json(path) and Path(path).is_file():
-        with Path(path).open("rb") as file:
-            start = file.read(100)
-        if start and not starts_like_saved_fit(start):
-            raise ValueError(
-                f"{path} holds something other than a fit, perhaps counts, and was left as it is; "
-                "choose another name, or remove it first"
-            )
-
-
-def write_fit(path: str | os.PathLike[str], fitted: Fitted, summary: Mapping[str, Any]) -> None:
-    """Write the matrix to a .npy file, or the matrix and its `full_summary` to a .json file."""
-    if (suffix := Path(path).suffix.lower()) not in (".json", ".npy"):
-        raise ValueError(f"a fit is saved as .json or .npy, not as {str(path)!r}")
-    matrix = np.ascontiguousarray(fitted.estimate.blocks[0], complex)
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        if suffix == ".npy":
-            np.save(file, matrix)
-        else:
-            document = {**summary, "real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
-            file.write(json.dumps(document).encode())

@@ -59,3 +59,9 @@ def test_what_is_unclear_is_refused():
     assert (
         mlf.load(from_the_left, bit_order="q0-left").to_dict() == mlf.load({"ZZ": COUNTS}).to_dict()
     )
+
+
+def test_a_calibration_goes_by_the_index():
+    counts = {"0": {"1": 20, "0": 980}, "1": {"1": 950, "0": 50}}
+    series = {state: pd.Series(outcomes) for state, outcomes in counts.items()}
+    assert mlf.Readout.from_counts(series) == mlf.Readout.from_counts(counts)

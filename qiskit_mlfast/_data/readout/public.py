@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.linalg.blas import Array
 from ..._reporting import concise_errors, first_rows, html_table, name_some
-from ..arguments import finite_array, in_label_order
+from ..arguments import finite_array, in_label_order, series_as_counts
 from ..limits import MAX_SHOTS
 from ..native import FORMAT_VERSION, require_version
 from .calibration import Calibration, count_calibration, require_invertible
@@ -63,7 +63,8 @@ class Readout:
         """
         if not isinstance(counts, Mapping):
             raise ValueError("counts must map prepared bit strings, such as '00', to their counts")
-        calibration = count_calibration(list(counts), list(counts.values()), correlated)
+        outcomes = list(map(series_as_counts, counts.values()))
+        calibration = count_calibration(list(counts), outcomes, correlated)
         require_invertible(calibration)
         return as_readout(replace(calibration, excited=_excitations(excited, calibration)))
 
