@@ -25,6 +25,7 @@ from .collecting import source_width
 from .collecting.outcome_rows import layout_of
 from .collecting.scaling import Scaler
 from .collecting.settings import read_side
+from .heralds import find_heralds
 from .options import Options, kept_qubits
 from .outcome_forms import without_leaked
 
@@ -137,6 +138,12 @@ def _total(outcomes: Any) -> float:
     return float(sum(outcomes.values() if isinstance(outcomes, Mapping) else outcomes))
 
 
+def _shots_of(row: Row) -> float:
+    """A row's shots as far as it says, or else its share of them."""
+    total = _total(row.value)
+    return (total * row.shots if row.shots and total < 1.1 * row.repeats else total) + row.leaked
+
+
 def _where(outcomes: Any, kept: Array) -> Any:
     if isinstance(outcomes, ShotBits):
         return replace(outcomes, kept=kept)
@@ -176,7 +183,14 @@ class _Selector:
             self.table = replace(table, rows=list(compress(table.rows, picked)))
             self._fields = list(compress(self._fields, picked))
         others = options.select.keys() - picks * self.has_rows
-        self._selects = bool(others or options.drops_leaked or self._split_by)
+        columns = [name for name in options.by_names if name != "round"]
+        self._heralds = find_heralds(
+            [] if table.rows[0].is_canonical else columns,
+            self.table.rows,
+            self._fields,
+            _shots_of if table.model is Model.OUTCOMES else None,
+        )
+        self._selects = bool(others or options.drops_leaked or self._split_by or self._heralds)
         self._width: int | None = None
 
     def _fields_of(self, row: Row) -> dict[str, Any]:
@@ -237,7 +251,7 @@ class _Selector:
             f"{key if isinstance(key, str) else f'bit {key}'} = {' or '.join(map(str, values))}"
             for key, values in self._options.select.items()
         ]
-        words += [f"each value of {name}" for name in self._split_by]
+        words += [f"each value of {name}" for name in self._split_by + self._heralds]
         return ", ".join(words + ["no leakage"] * self._options.drops_leaked)
 
     def _seen(self) -> str:
@@ -301,7 +315,9 @@ class _Selector:
         if self._options.drops_leaked:
             self.table = without_leaked(self.table, self._options)
         self._width = source_width(self.table, self._options)
-        self.table = _in_shots(self.table, self._options, self._width)
+        self.table = _in_shots(
+            self.table, self._options, self._width, list(map(self._run_of, self._fields))
+        )
         usable = self._in_z().tolist()
         self._usable = list(compress(self.table.rows, usable))
         if any(len(self._usable[0].registers[name]) > _MOST_SPLIT_BITS for name in self._split_by):
@@ -310,7 +326,7 @@ class _Selector:
             sorted({value for row in self._usable for value in self._values_in(row, name)})
             for name in self._split_by
         ]
-        rows = []
+        rows, runs = [], []
         for row, fields in zip(self._usable, compress(self._fields, usable), strict=True):
             total = _total(row.value) + row.leaked * self._options.drops_leaked
             for combination in product(*values):
@@ -322,6 +338,7 @@ class _Selector:
                 # Quasi-probabilities may leave either part just below zero.
                 parts = max(kept, 0), max(total - kept, 0)
                 tallies.append(Tally(row.prepare, row.measure, row.round, *parts, key))
+                runs.append(self._run_of(fields))
                 shots = row.shots and kept  # `_in_shots` made the numbers shots
                 rows.append(
                     row._replace(
@@ -332,7 +349,13 @@ class _Selector:
                         dropped=row.dropped + parts[1],
                     )
                 )
+        if self._heralds:
+            rows += _lost_to_other_keys(rows, runs, tallies)
         return _with_shots(rows)
+
+    def _run_of(self, fields: Mapping[str, Any]) -> tuple:
+        """A row's values of the swept parameters. Rows that agree in them share their shots."""
+        return tuple(fields[name] for name in self._options.by_names if name not in self._heralds)
 
     def _meeting(self, row: Row, register_values: Mapping[str, str]) -> Any:
         """The outcomes of a row that meet the conditions on its bits."""
@@ -352,6 +375,30 @@ class _Selector:
         return row.value if kept is None else _where(row.value, kept)
 
 
+def _lost_to_other_keys(rows: list[Row], runs: list[tuple], tallies: list[Tally]) -> list[Row]:
+    """For each key and setting, an empty row that drops what the herald's other values got.
+
+    There is a run and a tally for each row. The tallies gain one for each new row.
+    """
+    keys: dict[tuple, dict[Any, None]] = defaultdict(dict)
+    settings: dict[tuple, list[tuple[Row, Tally]]] = defaultdict(list)
+    for row, run, tally in zip(rows, runs, tallies, strict=True):
+        keys[run][row.key] = None
+        settings[run, row.prepare, row.measure, row.round].append((row, tally))
+    empty = []
+    for (run, prepare, measure, turn), members in settings.items():
+        # The shots that the tallies count, and those with what the source had dropped before.
+        own: dict[Any, Array] = defaultdict(lambda: np.zeros(2))
+        for row, tally in members:
+            own[row.key] += tally.kept + tally.dropped, tally.kept + row.dropped
+        whole = np.sum(list(own.values()), axis=0)
+        for key in keys[run]:
+            counted, dropped = np.maximum(whole - own[key], 0).tolist()
+            tallies.append(Tally(prepare, measure, turn, 0, counted, key))
+            empty.append(Row(prepare, measure, {}, key=key, dropped=dropped))
+    return empty
+
+
 def _with_shots(rows: list[Row]) -> list[Row]:
     """Leave out the rows without shots. Another row of the same setting takes over their loss."""
     has_shots = [_total(row.value) > 0 for row in rows]
@@ -364,7 +411,7 @@ def _with_shots(rows: list[Row]) -> list[Row]:
     ]
 
 
-def _in_shots(table: Rows, options: Options, width: int) -> Rows:
+def _in_shots(table: Rows, options: Options, width: int, runs: list[tuple]) -> Rows:
     """Probabilities scaled to their shots, so that a part of them stands for a part of those."""
     rows = table.rows
     if all(isinstance(row.value, ShotBits) and row.value.counts is None for row in rows):
@@ -380,7 +427,7 @@ def _in_shots(table: Rows, options: Options, width: int) -> Rows:
     outcomes = parse_outcomes(
         [row.outcomes for row in rows], layouts, lambda i: rows[i].name, table.shots_known is False
     )
-    rows = _with_joint_shots(rows, outcomes.totals, options)
+    rows = _with_joint_shots(rows, outcomes.totals, options, runs)
     scaler = Scaler(options.shots, table.shots_known, layouts[0])
     outcomes = scaler.scale(rows, outcomes)
     scaled = [
@@ -407,10 +454,11 @@ def _are_whole(row: Row, width: int) -> bool:
     return not ((numbers % 1).any() or (numbers < 0).any())
 
 
-def _with_joint_shots(rows: list[Row], totals: Array, options: Options) -> list[Row]:
+def _with_joint_shots(
+    rows: list[Row], totals: Array, options: Options, runs: list[tuple]
+) -> list[Row]:
     """Rows of a setting that differ in a selected column may share its probability and shots."""
-    split = len(options.by_names)
-    settings = [(row.prepare, row.measure, row.round, (row.key or ())[:split]) for row in rows]
+    settings = [(r.prepare, r.measure, r.round, run) for r, run in zip(rows, runs, strict=True)]
     sums: dict[tuple, float] = defaultdict(float)
     for setting, total in zip(settings, totals.tolist(), strict=True):
         sums[setting] += total
