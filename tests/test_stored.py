@@ -184,14 +184,14 @@ def test_rounds_excitation_and_selection_of_version_4():
 
 def test_every_private_name_that_is_stored_today_has_a_sample():
     """If this fails, a class has moved or is new: add a sample, and keep its old path open."""
-    sampled = set().union(*(private_names(path.read_bytes()) for path in SAMPLES.iterdir()))
+    sampled = set().union(*(private_names(path.read_bytes()) for path in SAMPLES.glob("*.*")))
     objects = [*stored_forms.experiments().values(), *stored_forms.results()]
     forms = [*map(pickle.dumps, objects), encoded(stored_forms.configurations()).encode()]
     named = set().union(*map(private_names, forms))
     assert named and not named - sampled
 
 
-@pytest.mark.parametrize("path", sorted(SAMPLES.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.*")), ids=lambda path: path.name)
 def test_every_private_name_in_a_sample_still_leads_to_a_class(path):
     for module, name in private_names(path.read_bytes()):
         assert isinstance(getattr(import_module(module), name), type)
