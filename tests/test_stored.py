@@ -233,7 +233,8 @@ def test_a_fit_test_and_an_error_of_version_4():
 def test_wide_data_and_a_parity_scan_of_version_5():
     wide, scan, narrow = unpickle("data-v5.pickle")
     for data in (wide, mlf.load(SAMPLES / "wide-v5.json")):
-        assert data.to_dict() == {"X" + "Z" * 19: {"0" * 19 + "1": 90, "1" + "0" * 19: 10}}
+        with pytest.warns(mlf.TomographyWarning, match="leaves out the rounds"):
+            assert data.to_dict() == {"X" + "Z" * 19: {"0" * 19 + "1": 90, "1" + "0" * 19: 10}}
         assert "2 rounds" in repr(data)
     for data in (scan, SAMPLES / "scan-v5.json"):
         assert_allclose(mlf.direct_fidelity(data).value, [0.925, 0.95, 0.9])

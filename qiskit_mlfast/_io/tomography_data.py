@@ -81,9 +81,21 @@ class TomographyData:
 
         A pulse that measures -X counts as X with its bit flipped, and a setting off the Pauli axes
         has its token in brackets. A projector or a Pauli maps to its one number, without any time,
-        accidentals or error.
+        accidentals or error. Rounds, a process's lost shots and ``intensity="per_basis"`` are
+        left out too, with a warning.
         """
-        return self._run.loaded.to_dict()
+        data = self._run.loaded
+        held = {
+            "rounds": getattr(data, "rounds", ()),
+            "lost shots": getattr(data, "dropped", None) is not None,
+            "intensity of each basis": getattr(data, "per_basis", False),
+        }
+        if dropped := " and the ".join(filter(held.get, held)):
+            warn(
+                f"to_dict leaves out the {dropped}, so a fit of the dict may have another result "
+                "or interval; fit the data itself, or keep it with save"
+            )
+        return data.to_dict()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the native JSON file, with any calibration and reference, whole or not at all."""

@@ -290,7 +290,9 @@ def check_agreement(path, seed, folder, capsys):
     for name, row in found.items():
         assert not isinstance(row, str), context
         assert_allclose(row, expected, atol=1e-9, err_msg=f"{name} of {context}")
-    counts = data.to_dict()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "to_dict leaves out")
+        counts = data.to_dict()
     is_pauli = all(
         isinstance(k, str) and not k.strip("XYZ") and isinstance(v, dict) for k, v in counts.items()
     )

@@ -70,7 +70,8 @@ def test_wide_probabilities_rounds_signs_and_calibrations_survive_saving(tmp_pat
     ]
     readout = mlf.Readout([[[0.99, 0.02], [0.01, 0.98]]] * 30, 1000)
     data = mlf.load(records, shots=1000, readout=readout)
-    assert data.to_dict() == {"X" + "Z" * 29: {"0" * 30: 2250, "1" + "0" * 29: 750}}
+    with pytest.warns(mlf.TomographyWarning, match="leaves out the rounds"):
+        assert data.to_dict() == {"X" + "Z" * 29: {"0" * 30: 2250, "1" + "0" * 29: 750}}
     expected = mlf.direct_fidelity(data, "D" + "H" * 29, False)
     assert expected.value["fidelity"] == pytest.approx(0.75)
     for copy in stored_copies(data, tmp_path / "wide.json"):
