@@ -22,7 +22,7 @@ from .._io.runs import (
     resolve_corrections,
     warn_of_reference_read_otherwise,
 )
-from .._io.selecting import with_remaining_qubits
+from .._io.selecting import is_one_group, with_remaining_qubits
 from .._io.sources import is_sweep, read_rows
 from .._io.tomography_data import TomographyData
 from .._reporting import (
@@ -313,7 +313,8 @@ def _chosen_groups(
         raise ValueError("the source holds no settings")
     is_edges = isinstance(groups, str) and groups == "edges"
     if groups is None or is_edges:
-        groups = table.groups
+        is_swept = not is_edges and (options.by is not None or may_be_single)
+        groups = None if is_swept and is_one_group(table) else table.groups
     if groups is None and (is_edges or (options.by is None and not may_be_single)):
         raise ValueError(
             "give by=, or groups= as 'pairs' or a list of qubit tuples, or a mapping of sources; "

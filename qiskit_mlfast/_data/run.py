@@ -29,6 +29,7 @@ class Run:
     designs: tuple[str, ...] = ()  # as in `Rows`
     # Reads another file with the options that this run's source was read with. It is not stored.
     read_alike: "Callable[[Any], Run] | None" = None
+    groups: Any = None  # as in `Rows`
 
     @property
     def loaded(self) -> LoadedMeasurements:
@@ -80,6 +81,7 @@ class Run:
         rows = replace(
             rows, selection=self.selection, designs=self.designs, read_alike=self.read_alike
         )
+        rows = replace(rows, groups=self.groups)
         return replace(rows, origin=self.origin, recorded=self.recorded, reference=reference)
 
     def document(self) -> Document:
@@ -93,6 +95,8 @@ class Run:
             header.setdefault("source", {})["read_with"] = " ".join(turned)
         if self.designs:
             header["designs"] = self.designs
+        if self.groups:
+            header["groups"] = self.groups
         if self.selection:
             header["selection"] = self.selection.plain()
         if self.recorded.calibration:

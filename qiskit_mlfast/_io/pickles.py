@@ -88,6 +88,7 @@ def run_state(run: Run) -> dict[str, Any]:
         "reference": run.reference and run_state(run.reference),
         "reading": run.reading,
         "designs": run.designs,
+        "groups": run.groups,
         "selection": run.selection and run.selection.plain(),
     }
 
@@ -126,6 +127,7 @@ def run_from(state: dict[str, Any]) -> Run:
         state.get("reading", ""),
         selection,
         tuple(state.get("designs", ())),
+        groups=state.get("groups"),
     )
 
 

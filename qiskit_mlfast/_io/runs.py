@@ -25,7 +25,7 @@ from .collecting import checked_origin, collect
 from .description import describe_reading, warn_of_idle_options
 from .files.text import File, is_file, is_open_file, read_bytes
 from .options import Options, is_given, kept_qubits
-from .selecting import with_remaining_qubits
+from .selecting import remaining_groups, with_remaining_qubits
 from .sources import read_rows
 from .tomography_data import TomographyData, run_of
 
@@ -69,7 +69,8 @@ def read_source(
         return run
     reading = describe_reading(table, options, run.origin)
     read_alike = None if table.origin.read_with else partial(_read_alike, options, run.origin)
-    return replace(run, reading=reading, read_alike=read_alike)
+    groups = remaining_groups(table, options)
+    return replace(run, reading=reading, read_alike=read_alike, groups=groups)
 
 
 def read_run(

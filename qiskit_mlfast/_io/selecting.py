@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg.blas import Array
+from .._data.arguments import checked_groups
 from .._data.labels import PAULI_BASIS
 from .._data.outcomes import Layout, checked_values, outcome_bits, parse_outcomes
 from .._data.readout.calibration import join_recorded
@@ -41,6 +42,10 @@ def select_rows(table: Rows, options: Options) -> Rows:
         return replace(
             table, children={place: select_rows(child, options) for place, child in chosen}
         )
+    if table.rows and options.reverse_labels and isinstance(table.groups, list):
+        width = source_width(table, options)  # a group's qubits move with their letters
+        groups = checked_groups(table.groups, width)
+        table = replace(table, groups=[[width - 1 - qubit for qubit in each] for each in groups])
     if not (table.rows and (options.field_names or options.select or options.drops_leaked)):
         return table
     selector = _Selector(table, options)
@@ -85,6 +90,26 @@ def with_remaining_qubits(table: Rows, options: Options) -> Options:
     if not kept:
         raise ValueError("select fixes every qubit, which leaves no state; select on fewer")
     return replace(options, qubits=kept)
+
+
+def remaining_groups(table: Rows, options: Options) -> str | list[list[int]] | None:
+    """The groups of a marginal experiment that have all their qubits left, in the new numbers."""
+    if not table.groups:
+        return None
+    width = source_width(table, options)
+    kept = kept_qubits(with_remaining_qubits(table, options).qubits, width)
+    if table.groups == "pairs":
+        return "pairs" if len(kept) > 1 else None
+    places = {qubit: place for place, qubit in enumerate(kept)}
+    whole = (each for each in checked_groups(table.groups, width) if places.keys() >= {*each})
+    return [[places[qubit] for qubit in group] for group in whole] or None
+
+
+def is_one_group(table: Rows) -> bool:
+    """Whether `load` cut marginal data down to one of its groups, which a sweep then fits whole."""
+    if not (table.groups and (kept := table.origin.kept_qubits)):
+        return False
+    return any(len(group) == len(kept) for group in checked_groups(table.groups, len(kept)))
 
 
 def _as_number(value: object) -> float | None:

@@ -17,7 +17,7 @@ _SINCE_VERSION = {
     **dict.fromkeys(
         ["bases", "rounds", "excited", "ones_twice", "intensity", "selection", "designs"], 4
     ),
-    **dict.fromkeys(["packed_bits", "parity_scan", "quasi_probabilities"], 5),
+    **dict.fromkeys(["packed_bits", "parity_scan", "quasi_probabilities", "groups"], 5),
 }
 
 

@@ -124,7 +124,8 @@ def from_document(document: Mapping, options: Options) -> Rows:
             f"the format version is {version!r} and this release reads up to {FORMAT_VERSION}; "
             "upgrade qiskit-mlfast"
         )
-    warn_of_unknown_keys(fields, _DOCUMENT_KEYS, "the file")
+    has_groups = version >= 5  # before that, a key of this name was the user's own
+    warn_of_unknown_keys(fields, [*_DOCUMENT_KEYS, *["groups"] * has_groups], "the file")
     shots_known, readout = fields.get("shots_known"), fields.get("readout")
     if not isinstance(fields["records"], list):
         raise ValueError('"records" must be a list')
@@ -159,6 +160,7 @@ def from_document(document: Mapping, options: Options) -> Rows:
         reference,
         (kets[0], kets[1] | entries.kets[1]),
         _bases(fields.get("bases") or {}, rows),
+        groups=fields.get("groups") if has_groups else None,
         notes=(f"A file of format version {version}.", *entries.notes),
         applied=entries.applied,
         designs=tuple(map(str, designs))
