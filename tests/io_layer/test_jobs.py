@@ -126,6 +126,7 @@ def test_unfinished_experiment_data_is_waited_for():
 
 
 @pytest.mark.parametrize("backend_run", [False, True])
+@pytest.mark.filterwarnings("ignore:.*the same random numbers")
 def test_nested_composites_are_split_by_child(backend_run):
     side_by_side = ParallelExperiment(
         [

@@ -22,7 +22,11 @@ from .health import warn_of_poor_qubits
 from .packed_data import JobForStock, PackedData
 from .plans import Key, Plan, ReadyPlan
 from .resuming import Progress, SentJob, read_progress
-from .routes.choice import choose_route, refuse_simulation_by_composite
+from .routes.choice import (
+    choose_route,
+    refuse_simulation_by_composite,
+    warn_of_seed_shared_by_composite,
+)
 from .routes.route import JobOrder, Route
 from .run_record import fingerprint, kept_options, make_record, new_run_id, require_same
 from .splitting import Splitting
@@ -60,6 +64,7 @@ class RunsAsJobs(BaseExperiment):
         if self.experiment_options.get("rounds", 1) != 1:
             warn("a composite experiment sends its circuits once, so rounds has no effect in it")
         plan = self._plan()
+        warn_of_seed_shared_by_composite(self, len(plan.keys))
         return [pub.circuit for pub in plan.pubs(plan.keys)]
 
     def _initialize_experiment_data(self) -> ExperimentData:

@@ -123,6 +123,7 @@ def test_each_row_of_angles_is_its_settings_circuit():
         assert bound.probabilities() == pytest.approx(plain.probabilities())
 
 
+@pytest.mark.filterwarnings("ignore:.*the same random numbers")
 def test_parametrize_refuses_a_basis_without_gates_and_yields_where_it_cannot_apply():
     steps = [Reset(), *(random_unitary(2, seed=i).to_instruction() for i in range(3))]
     states = basis.LocalPreparationBasis("resetting", steps)

@@ -9,10 +9,12 @@ from qiskit_experiments.framework import BaseExperiment
 
 from ...._io.aliases import SamplerLike
 from ...._io.jobs.backends import is_aer_model, is_ibm_device, is_known_simulator
+from ...._reporting import warn
+from ..device_time import number_at
 from ..plans import Plan
 from .providers import BackendRunRoute
-from .route import Route
-from .samplers import SamplerRoute, ibm_sampler_class
+from .route import Route, chosen_seed
+from .samplers import SamplerRoute, ibm_sampler_class, own_seed
 
 
 def choose_route(
@@ -53,8 +55,8 @@ def _simulation_refused(backend: BackendV2, way_out: str) -> ValueError:
     )
 
 
-def refuse_simulation_by_composite(experiment: BaseExperiment) -> None:
-    """Stop a stock composite that is about to hand this experiment's circuits to that Sampler.
+def _sending_composite(experiment: BaseExperiment) -> tuple[Any, SamplerLike | None] | None:
+    """The stock composite that is about to send this experiment's circuits, and its sampler.
 
     A composite sends its children's circuits itself, and tells them nothing of how. Its arguments
     are to be found only in the call of its `run`, further up the stack.
@@ -63,16 +65,49 @@ def refuse_simulation_by_composite(experiment: BaseExperiment) -> None:
     while frame and frame.f_code is not BaseExperiment.run.__code__:
         frame = frame.f_back
     if frame is None:
-        return
+        return None
     sender, sampler = frame.f_locals["experiment"], frame.f_locals["sampler"]
     while not hasattr(sender, "resume") and sender.experiment_options.get("separate_jobs"):
         sender = next(each for each in sender.component_experiment() if _holds(each, experiment))
-    if hasattr(sender, "resume") or sender._backend_run:  # one of ours chooses its own route
+    return None if hasattr(sender, "resume") else (sender, sampler)  # ours choose their own route
+
+
+def refuse_simulation_by_composite(experiment: BaseExperiment) -> None:
+    """Stop a stock composite that is about to hand this experiment's circuits to that Sampler."""
+    if not (found := _sending_composite(experiment)) or found[0]._backend_run:
         return
+    sender, sampler = found
     if _would_simulate(ibm_sampler_class() if sampler is None else type(sampler), sender.backend):
         raise _simulation_refused(
             sender.backend,
             f"run the {type(sender).__name__} with backend_run=True, or each experiment on its own",
+        )
+
+
+def warn_of_seed_shared_by_composite(experiment: BaseExperiment, num_circuits: int) -> None:
+    """Warn if a stock composite will start several of these circuits from one seed.
+
+    It gives each of its jobs the same seed, and IBM's Sampler and DDSIM give that to each circuit.
+    """
+    if not (found := _sending_composite(experiment)):
+        return
+    sender, sampler = found
+    backend, options = sender.backend, vars(sender.run_options)
+    if sender._backend_run:
+        is_seeded = chosen_seed(backend, options) is not None
+        is_seeded &= hasattr(backend.options, "seed_simulator")
+        seeds_each_circuit = not hasattr(backend.options, "method")
+    else:
+        ibm_seed = number_at(sampler, "options.simulator.seed_simulator")
+        ibm_seed = options.get("seed_simulator") if sampler is None else ibm_seed
+        seeds_each_circuit = ibm_seed is not None and is_aer_model(backend)
+        is_seeded = seeds_each_circuit or own_seed(sampler) is not None
+    per_seed = 1 if seeds_each_circuit else sender._max_circuits() or num_circuits
+    if is_seeded and num_circuits > per_seed:
+        warn(
+            "with a seed, a batch or parallel experiment gives several circuits the same random "
+            "numbers, which spoils the error bars; leave the seed out, run each experiment on its "
+            "own, or on Aer pass backend_run=True and leave max_circuits unset"
         )
 
 

@@ -82,11 +82,15 @@ def ibm_sampler_class() -> Any:
     return SamplerV2
 
 
+def own_seed(sampler: SamplerLike | None) -> float | None:
+    """The seed of one of Qiskit's or Aer's samplers."""
+    seed = number_at(sampler, "_seed")
+    return number_at(sampler, "options.seed_simulator") if seed is None else seed
+
+
 def _reseeded(sampler: SamplerLike, order: JobOrder) -> SamplerLike:
     """Qiskit's and Aer's samplers start each job from their seed, and one even each circuit."""
-    seed = number_at(sampler, "_seed")
-    seed = number_at(sampler, "options.seed_simulator") if seed is None else seed
-    if seed is None:
+    if (seed := own_seed(sampler)) is None:
         return sampler
     new_seed: Any = job_seed(int(seed), order)
     if isinstance(sampler, StatevectorSampler):
