@@ -184,14 +184,14 @@ def test_rounds_excitation_and_selection_of_version_4():
 
 def test_every_private_name_that_is_stored_today_has_a_sample():
     """If this fails, a class has moved or is new: add a sample, and keep its old path open."""
-    sampled = set().union(*(private_names(path.read_bytes()) for path in SAMPLES.iterdir()))
+    sampled = set().union(*(private_names(path.read_bytes()) for path in SAMPLES.glob("*.*")))
     objects = [*stored_forms.experiments().values(), *stored_forms.results()]
     forms = [*map(pickle.dumps, objects), encoded(stored_forms.configurations()).encode()]
     named = set().union(*map(private_names, forms))
     assert named and not named - sampled
 
 
-@pytest.mark.parametrize("path", sorted(SAMPLES.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.*")), ids=lambda path: path.name)
 def test_every_private_name_in_a_sample_still_leads_to_a_class(path):
     for module, name in private_names(path.read_bytes()):
         assert isinstance(getattr(import_module(module), name), type)
@@ -233,7 +233,8 @@ def test_a_fit_test_and_an_error_of_version_4():
 def test_wide_data_and_a_parity_scan_of_version_5():
     wide, scan, narrow = unpickle("data-v5.pickle")
     for data in (wide, mlf.load(SAMPLES / "wide-v5.json")):
-        assert data.to_dict() == {"X" + "Z" * 19: {"0" * 19 + "1": 90, "1" + "0" * 19: 10}}
+        with pytest.warns(mlf.TomographyWarning, match="leaves out the rounds"):
+            assert data.to_dict() == {"X" + "Z" * 19: {"0" * 19 + "1": 90, "1" + "0" * 19: 10}}
         assert "2 rounds" in repr(data)
     for data in (scan, SAMPLES / "scan-v5.json"):
         assert_allclose(mlf.direct_fidelity(data).value, [0.925, 0.95, 0.9])

@@ -17,7 +17,7 @@ from .._io.corrections import as_recorded, resolve_corrections
 from .._io.description import warn_of_idle_options
 from .._io.options import Options, checked_options, is_given, kept_qubits
 from .._io.runs import as_loaded_like, read_run, warn_of_reference_read_otherwise
-from .._io.selecting import with_remaining_qubits
+from .._io.selecting import is_one_group, with_remaining_qubits
 from .._io.sources import is_sweep, read_rows
 from .._io.tomography_data import TomographyData
 from .._reporting import (
@@ -309,7 +309,8 @@ def _chosen_groups(
         raise ValueError("the source holds no settings")
     is_edges = isinstance(groups, str) and groups == "edges"
     if groups is None or is_edges:
-        groups = table.groups
+        is_swept = not is_edges and (options.by is not None or may_be_single)
+        groups = None if is_swept and is_one_group(table) else table.groups
     if groups is None and (is_edges or (options.by is None and not may_be_single)):
         raise ValueError(
             "give by=, or groups= as 'pairs' or a list of qubit tuples, or a mapping of sources; "

@@ -33,6 +33,7 @@ class Run:
     read_alike: "Callable[[Any], Run] | None" = None
     # Pooled sources that brought different corrections. The fields above then pool those too.
     parts: "tuple[Run, ...]" = ()
+    groups: Any = None  # as in `Rows`
 
     @property
     def loaded(self) -> LoadedMeasurements:
@@ -99,6 +100,7 @@ class Run:
         rows = replace(
             rows, selection=self.selection, designs=self.designs, read_alike=self.read_alike
         )
+        rows = replace(rows, groups=self.groups)
         return replace(rows, origin=self.origin, recorded=self.recorded, reference=reference)
 
     def document(self) -> Document:
@@ -114,6 +116,8 @@ class Run:
             header.setdefault("source", {})["read_with"] = " ".join(turned)
         if self.designs:
             header["designs"] = self.designs
+        if self.groups:
+            header["groups"] = self.groups
         if self.selection:
             header["selection"] = self.selection.plain()
         if self.recorded.calibration and not self.parts:

@@ -102,6 +102,7 @@ def run_state(run: Run) -> dict[str, Any]:
         "reading": run.reading,
         "designs": run.designs,
         "parts": list(map(run_state, run.parts)),
+        "groups": run.groups,
         "selection": run.selection and run.selection.plain(),
     }
 
@@ -141,6 +142,7 @@ def run_from(state: dict[str, Any]) -> Run:
         selection,
         tuple(state.get("designs", ())),
         parts=tuple(map(run_from, state.get("parts", ()))),
+        groups=state.get("groups"),
     )
 
 

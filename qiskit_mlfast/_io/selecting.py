@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg.blas import Array
+from .._data.arguments import checked_groups
 from .._data.labels import PAULI_BASIS
 from .._data.outcomes import Layout, checked_values, outcome_bits, parse_outcomes
 from .._data.readout.calibration import join_recorded
@@ -25,6 +26,7 @@ from .collecting import source_width
 from .collecting.outcome_rows import layout_of
 from .collecting.scaling import Scaler
 from .collecting.settings import read_side
+from .heralds import find_heralds
 from .options import Options, kept_qubits
 from .outcome_forms import without_leaked
 
@@ -40,6 +42,10 @@ def select_rows(table: Rows, options: Options) -> Rows:
         return replace(
             table, children={place: select_rows(child, options) for place, child in chosen}
         )
+    if table.rows and options.reverse_labels and isinstance(table.groups, list):
+        width = source_width(table, options)  # a group's qubits move with their letters
+        groups = checked_groups(table.groups, width)
+        table = replace(table, groups=[[width - 1 - qubit for qubit in each] for each in groups])
     if not (table.rows and (options.field_names or options.select or options.drops_leaked)):
         return table
     selector = _Selector(table, options)
@@ -84,6 +90,26 @@ def with_remaining_qubits(table: Rows, options: Options) -> Options:
     if not kept:
         raise ValueError("select fixes every qubit, which leaves no state; select on fewer")
     return replace(options, qubits=kept)
+
+
+def remaining_groups(table: Rows, options: Options) -> str | list[list[int]] | None:
+    """The groups of a marginal experiment that have all their qubits left, in the new numbers."""
+    if not table.groups:
+        return None
+    width = source_width(table, options)
+    kept = kept_qubits(with_remaining_qubits(table, options).qubits, width)
+    if table.groups == "pairs":
+        return "pairs" if len(kept) > 1 else None
+    places = {qubit: place for place, qubit in enumerate(kept)}
+    whole = (each for each in checked_groups(table.groups, width) if places.keys() >= {*each})
+    return [[places[qubit] for qubit in group] for group in whole] or None
+
+
+def is_one_group(table: Rows) -> bool:
+    """Whether `load` cut marginal data down to one of its groups, which a sweep then fits whole."""
+    if not (table.groups and (kept := table.origin.kept_qubits)):
+        return False
+    return any(len(group) == len(kept) for group in checked_groups(table.groups, len(kept)))
 
 
 def _as_number(value: object) -> float | None:
@@ -137,6 +163,12 @@ def _total(outcomes: Any) -> float:
     return float(sum(outcomes.values() if isinstance(outcomes, Mapping) else outcomes))
 
 
+def _shots_of(row: Row) -> float:
+    """A row's shots as far as it says, or else its share of them."""
+    total = _total(row.value)
+    return (total * row.shots if row.shots and total < 1.1 * row.repeats else total) + row.leaked
+
+
 def _where(outcomes: Any, kept: Array) -> Any:
     if isinstance(outcomes, ShotBits):
         return replace(outcomes, kept=kept)
@@ -176,7 +208,14 @@ class _Selector:
             self.table = replace(table, rows=list(compress(table.rows, picked)))
             self._fields = list(compress(self._fields, picked))
         others = options.select.keys() - picks * self.has_rows
-        self._selects = bool(others or options.drops_leaked or self._split_by)
+        columns = [name for name in options.by_names if name != "round"]
+        self._heralds = find_heralds(
+            [] if table.rows[0].is_canonical else columns,
+            self.table.rows,
+            self._fields,
+            _shots_of if table.model is Model.OUTCOMES else None,
+        )
+        self._selects = bool(others or options.drops_leaked or self._split_by or self._heralds)
         self._width: int | None = None
 
     def _fields_of(self, row: Row) -> dict[str, Any]:
@@ -237,7 +276,7 @@ class _Selector:
             f"{key if isinstance(key, str) else f'bit {key}'} = {' or '.join(map(str, values))}"
             for key, values in self._options.select.items()
         ]
-        words += [f"each value of {name}" for name in self._split_by]
+        words += [f"each value of {name}" for name in self._split_by + self._heralds]
         return ", ".join(words + ["no leakage"] * self._options.drops_leaked)
 
     def _seen(self) -> str:
@@ -301,7 +340,9 @@ class _Selector:
         if self._options.drops_leaked:
             self.table = without_leaked(self.table, self._options)
         self._width = source_width(self.table, self._options)
-        self.table = _in_shots(self.table, self._options, self._width)
+        self.table = _in_shots(
+            self.table, self._options, self._width, list(map(self._run_of, self._fields))
+        )
         usable = self._in_z().tolist()
         self._usable = list(compress(self.table.rows, usable))
         if any(len(self._usable[0].registers[name]) > _MOST_SPLIT_BITS for name in self._split_by):
@@ -310,7 +351,7 @@ class _Selector:
             sorted({value for row in self._usable for value in self._values_in(row, name)})
             for name in self._split_by
         ]
-        rows = []
+        rows, runs = [], []
         for row, fields in zip(self._usable, compress(self._fields, usable), strict=True):
             total = _total(row.value) + row.leaked * self._options.drops_leaked
             for combination in product(*values):
@@ -322,6 +363,7 @@ class _Selector:
                 # Quasi-probabilities may leave either part just below zero.
                 parts = max(kept, 0), max(total - kept, 0)
                 tallies.append(Tally(row.prepare, row.measure, row.round, *parts, key))
+                runs.append(self._run_of(fields))
                 shots = row.shots and kept  # `_in_shots` made the numbers shots
                 rows.append(
                     row._replace(
@@ -332,7 +374,13 @@ class _Selector:
                         dropped=row.dropped + parts[1],
                     )
                 )
+        if self._heralds:
+            rows += _lost_to_other_keys(rows, runs, tallies)
         return _with_shots(rows)
+
+    def _run_of(self, fields: Mapping[str, Any]) -> tuple:
+        """A row's values of the swept parameters. Rows that agree in them share their shots."""
+        return tuple(fields[name] for name in self._options.by_names if name not in self._heralds)
 
     def _meeting(self, row: Row, register_values: Mapping[str, str]) -> Any:
         """The outcomes of a row that meet the conditions on its bits."""
@@ -352,6 +400,30 @@ class _Selector:
         return row.value if kept is None else _where(row.value, kept)
 
 
+def _lost_to_other_keys(rows: list[Row], runs: list[tuple], tallies: list[Tally]) -> list[Row]:
+    """For each key and setting, an empty row that drops what the herald's other values got.
+
+    There is a run and a tally for each row. The tallies gain one for each new row.
+    """
+    keys: dict[tuple, dict[Any, None]] = defaultdict(dict)
+    settings: dict[tuple, list[tuple[Row, Tally]]] = defaultdict(list)
+    for row, run, tally in zip(rows, runs, tallies, strict=True):
+        keys[run][row.key] = None
+        settings[run, row.prepare, row.measure, row.round].append((row, tally))
+    empty = []
+    for (run, prepare, measure, turn), members in settings.items():
+        # The shots that the tallies count, and those with what the source had dropped before.
+        own: dict[Any, Array] = defaultdict(lambda: np.zeros(2))
+        for row, tally in members:
+            own[row.key] += tally.kept + tally.dropped, tally.kept + row.dropped
+        whole = np.sum(list(own.values()), axis=0)
+        for key in keys[run]:
+            counted, dropped = np.maximum(whole - own[key], 0).tolist()
+            tallies.append(Tally(prepare, measure, turn, 0, counted, key))
+            empty.append(Row(prepare, measure, {}, key=key, dropped=dropped))
+    return empty
+
+
 def _with_shots(rows: list[Row]) -> list[Row]:
     """Leave out the rows without shots. Another row of the same setting takes over their loss."""
     has_shots = [_total(row.value) > 0 for row in rows]
@@ -364,7 +436,7 @@ def _with_shots(rows: list[Row]) -> list[Row]:
     ]
 
 
-def _in_shots(table: Rows, options: Options, width: int) -> Rows:
+def _in_shots(table: Rows, options: Options, width: int, runs: list[tuple]) -> Rows:
     """Probabilities scaled to their shots, so that a part of them stands for a part of those."""
     rows = table.rows
     if all(isinstance(row.value, ShotBits) and row.value.counts is None for row in rows):
@@ -380,7 +452,7 @@ def _in_shots(table: Rows, options: Options, width: int) -> Rows:
     outcomes = parse_outcomes(
         [row.outcomes for row in rows], layouts, lambda i: rows[i].name, table.shots_known is False
     )
-    rows = _with_joint_shots(rows, outcomes.totals, options)
+    rows = _with_joint_shots(rows, outcomes.totals, options, runs)
     scaler = Scaler(options.shots, table.shots_known, layouts[0])
     outcomes = scaler.scale(rows, outcomes)
     scaled = [
@@ -407,10 +479,11 @@ def _are_whole(row: Row, width: int) -> bool:
     return not ((numbers % 1).any() or (numbers < 0).any())
 
 
-def _with_joint_shots(rows: list[Row], totals: Array, options: Options) -> list[Row]:
+def _with_joint_shots(
+    rows: list[Row], totals: Array, options: Options, runs: list[tuple]
+) -> list[Row]:
     """Rows of a setting that differ in a selected column may share its probability and shots."""
-    split = len(options.by_names)
-    settings = [(row.prepare, row.measure, row.round, (row.key or ())[:split]) for row in rows]
+    settings = [(r.prepare, r.measure, r.round, run) for r, run in zip(rows, runs, strict=True)]
     sums: dict[tuple, float] = defaultdict(float)
     for setting, total in zip(settings, totals.tolist(), strict=True):
         sums[setting] += total

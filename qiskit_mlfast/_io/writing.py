@@ -23,10 +23,10 @@ _SINCE_VERSION = {
     **dict.fromkeys(
         ["bases", "rounds", "excited", "ones_twice", "intensity", "selection", "designs"], 4
     ),
-    **dict.fromkeys(["packed_bits", "parity_scan", "quasi_probabilities", "sources"], 5),
+    **dict.fromkeys(["packed_bits", "parity_scan", "quasi_probabilities", "sources", "groups"], 5),
 }
 # A file that was written by hand may hold remarks and keys that saving it again would lose.
-_AS_SAVED = re.compile(rb'{"version": \d+, (.*, )?"records": \[\r?\n {"|\Z')
+_AS_SAVED = re.compile(rb'{"version": \d+, (.*, )?"records": \[\r?\n( {"|\])|\Z')
 _LONGEST_HEADER = 2**28
 _WAS_READ = "was read as a source, and may be the only record of its measurements"
 
