@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import sqrtm
 
 from .linalg.blas import Array
-from .terms import from_terms, terms_of, transposition_signs
+from .terms import from_terms, subsystems, terms_of, transposition_signs
 
 
 def _input_scales(dims: tuple[int, ...]) -> Array:
@@ -37,6 +37,24 @@ def transfer_matrix(choi: Array, dims: tuple[int, ...]) -> Array:
 def choi_matrix(transfer: Array, dims: tuple[int, ...]) -> Array:
     """The inverse of `transfer_matrix`."""
     return from_terms(terms_from_transfer(transfer, dims)[None], dims + dims)[0]
+
+
+def aligned_outputs(reference: Array, dims: tuple[int, ...]) -> Array:
+    """The order of a transfer matrix's rows in which each output is the qubit of that input.
+
+    A run may list the qubits that it measures in another order than those that it prepares. Its
+    `reference`, which has no gate, shows that: an input's own terms come out on just one qubit.
+    """
+    sizes = [part**2 for dim in dims for part in subsystems(dim)]
+    rows = np.arange(prod(sizes)).reshape(sizes)
+    own_terms = [np.moveaxis(rows, k, 0).reshape(size, -1)[1:, 0] for k, size in enumerate(sizes)]
+    order = [
+        np.argmax(
+            [reference[out, own].sum() if len(out) == len(own) else -np.inf for out in own_terms]
+        )
+        for own in own_terms
+    ]
+    return (rows.transpose(order) if len({*order}) == len(order) else rows).ravel()
 
 
 class Correction:

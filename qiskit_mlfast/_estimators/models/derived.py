@@ -18,6 +18,7 @@ from ..._core.linalg.blas import Array, inner
 from ..._core.terms import terms_of
 from ..._core.transfer import (
     Correction,
+    aligned_outputs,
     choi_matrix,
     terms_from_transfer,
     transfer_from_terms,
@@ -170,7 +171,8 @@ class ReferencedLikelihood(DerivedLikelihood):
     """A gate without its preparation and readout errors, from a second run without the gate.
 
     With the transfer matrices G of the gate's run and E of the reference, the corrected one is
-    E^(-1/2) G E^(-1/2), as `Correction` describes. Both runs must be complete.
+    E^(-1/2) G E^(-1/2), as `Correction` describes. Both runs must be complete. An error belongs
+    to a qubit, so G and E have their outputs in the order of their inputs while they are divided.
     """
 
     def __init__(self, gate: Likelihood, reference: Likelihood) -> None:
@@ -179,8 +181,17 @@ class ReferencedLikelihood(DerivedLikelihood):
         self.reference, self.convention = reference, gate.convention
         self._inputs = gate.input_dims[::-1]
 
+    @cached_property
+    def _rows(self) -> Array:
+        idle = transfer_matrix(self.linear_estimates[1].linear[0], self._inputs)
+        return aligned_outputs(idle, self._inputs)
+
     def _transfers(self, chois: Iterable[Array]) -> list[Array]:
-        return [transfer_matrix(choi, self._inputs) for choi in chois]
+        return [transfer_matrix(choi, self._inputs)[self._rows] for choi in chois]
+
+    def _choi(self, transfer: Array) -> Array:
+        """The inverse of `_transfers`, for one matrix."""
+        return choi_matrix(transfer[self._rows.argsort()], self._inputs)
 
     @cached_property
     def _linear_transfers(self) -> list[Array]:
@@ -215,13 +226,13 @@ class ReferencedLikelihood(DerivedLikelihood):
 
     def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
         """A direct method corrects the two linear estimates, and any other the two fits."""
-        linear = choi_matrix(self._correction.transfer, self._inputs)[None]
+        linear = self._choi(self._correction.transfer)[None]
         if method in ("linear", "sgs"):
             return direct_estimate(method, linear, self.input_dim, self.trace_preserving)
         share = (tolerance or CONVERGED_GAP) / 2  # the two gaps add up
         fits = [run.estimate(method, share) for run in self.parts]
         corrected = Correction(*self._transfers(each.blocks[0] for each in fits)).transfer
-        fitted = choi_matrix(corrected, self._inputs)[None]
+        fitted = self._choi(corrected)[None]
         blocks = direct_estimate("sgs", fitted, self.input_dim, self.trace_preserving).blocks
         return DenseEstimate(method, linear, blocks, sum(each.gap for each in fits))
 
@@ -229,16 +240,17 @@ class ReferencedLikelihood(DerivedLikelihood):
         """The Choi matrices of G E^-1 and E^-1 G: all of E in the preparation, or the readout."""
         gate, idle = self._linear_transfers
         undo = np.linalg.inv(idle)
-        return [choi_matrix(each, self._inputs) for each in (gate @ undo, undo @ gate)]
+        return [self._choi(each) for each in (gate @ undo, undo @ gate)]
 
     def gradients(self, observable: Array) -> list[Array]:
-        gradients = self._correction.gradients(transfer_matrix(observable, self._inputs))
-        return [choi_matrix(gradient, self._inputs) for gradient in gradients]
+        gradients = self._correction.gradients(*self._transfers([observable]))
+        return [self._choi(gradient) for gradient in gradients]
 
     def response(self, part: int, changes: Array) -> Array:
         correction = self._correction
         follow = (correction.after_gate_change, correction.after_reference_change)[part]
-        return terms_from_transfer(follow(transfer_from_terms(changes, self._inputs)), self._inputs)
+        followed = follow(transfer_from_terms(changes, self._inputs)[..., self._rows, :])
+        return terms_from_transfer(followed[..., self._rows.argsort(), :], self._inputs)
 
     def with_runs(self, runs: Sequence[Likelihood]) -> Likelihood:
         return ReferencedLikelihood(*runs)

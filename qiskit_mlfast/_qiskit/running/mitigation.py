@@ -187,7 +187,7 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
         ]
         if self._reference:
             idle, (_, prepared, measured) = self._without_gate(), tomography._routed()
-            if prepared != measured:
+            if set(prepared) != set(measured):
                 raise ValueError(
                     f"the gate takes its qubits from {prepared} to {measured}, so no run without "
                     "it shares both its preparation and its readout; choose physical_qubits that "
