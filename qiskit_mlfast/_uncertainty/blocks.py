@@ -23,6 +23,8 @@ from .._reporting import printable, warn
 CLEAR_LEVEL = 1e-3
 # The share of a block that is taken away to find its influence, by a finite difference.
 INFLUENCE_STEP = 0.01
+# An outcome that occurred less often than this cannot show a clear difference on its own.
+_FEWEST_COMPARED = 30
 _TINY = 1e-300
 
 _Squares = TypeVar("_Squares", float, Array)
@@ -91,13 +93,15 @@ def compare_counts(counts: Array) -> Comparison:
     the variance 2 f + (sum N / n_j - k^2 - 2k + 2)(sum N / m_o - c^2 - 2c + 2) / N (Haldane,
     Biometrika 31, 346). Far out in the tail it overrates a rare outcome in a small block, and the
     deviance overrates many sparse outcomes, so a single setting is judged by the lesser of the two.
+    Where it has many outcomes, a change in one stands out more if that is set against all the rest.
     """
     counts = counts.astype(float)
     shots, totals = counts.sum(axis=-1), counts.sum(axis=0)
     size = np.maximum(shots.sum(axis=0), _TINY)
     expected = shots[..., None] * (totals / size[..., None])
-    pearson = ((counts - expected) ** 2 / np.maximum(expected, _TINY)).sum(axis=(0, -1))
-    deviance = 2 * kl_div(counts, expected).sum(axis=(0, -1))
+    squares = ((counts - expected) ** 2 / np.maximum(expected, _TINY)).sum(axis=0)
+    deviances = 2 * kl_div(counts, expected).sum(axis=0)
+    pearson = squares.sum(axis=-1)
 
     def margin(sums: Array, axis: int) -> tuple[Array, Array]:
         number = np.count_nonzero(sums, axis=axis)
@@ -108,7 +112,18 @@ def compare_counts(counts: Array) -> Comparison:
     freedom = more_blocks * more_outcomes
     mean = freedom * size / np.maximum(size - 1, 1)
     variance = 2 * mean + (freedom > 0) * of_blocks * of_outcomes / np.maximum(size, 1)
-    return Comparison(_chances(np.minimum(pearson, deviance), freedom), pearson, mean, variance)
+    chances = _chances(np.minimum(pearson, deviances.sum(axis=-1)), freedom)
+    of_others = 2 * kl_div(
+        *((shots[..., None] - each).clip(_TINY) for each in (counts, expected))
+    ).sum(axis=0)
+    rest = np.maximum(1 - totals / size[..., None], 1e-12)
+    is_common = (totals >= _FEWEST_COMPARED) & (more_outcomes > 1)[..., None]
+    largest = (np.minimum(squares / rest, deviances + of_others) * is_common).max(axis=-1)
+    of_one = is_common.sum(axis=-1) * _chances(largest, more_blocks)
+    chances = np.where(
+        is_common.any(axis=-1), (2 * np.minimum(chances, of_one)).clip(max=1), chances
+    )
+    return Comparison(chances, pearson, mean, variance)
 
 
 def compare_clicks(counts: Array, expected: Array, setting_of: Array) -> Comparison:

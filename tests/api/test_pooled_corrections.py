@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -270,3 +271,12 @@ def test_one_reference_for_sources_with_different_calibrations(tmp_path):
         assert_allclose(mlf.fit(source, reference=True).linear, GATE, atol=1e-6)
     with pytest.warns(mlf.TomographyWarning, match="their average stands for it"):
         mlf.fit(gates, reference=counts)
+
+
+def test_the_sample_days_and_the_calibration_rows_under_a_table():
+    inputs = Path(__file__).parents[1] / "samples" / "inputs"
+    fit = mlf.fit([inputs / "day1.json", inputs / "day2.json"], readout=True)
+    assert fit.unbiased_fidelity("0").n == pytest.approx(0.95, abs=1e-9)
+    with pytest.warns(mlf.TomographyWarning) as caught:
+        mlf.fit(inputs / "calibration_below.csv")
+    assert "line 2 with 'I' against line 5 with 'I'" in str(caught[0].message)

@@ -183,7 +183,7 @@ def test_wide_repeats_are_compared_by_their_scores():
 
 
 def test_one_setting_is_judged_as_a_contingency_table():
-    counts = np.array([[300, 50, 120, 30], [560, 130, 260, 50], [140, 40, 50, 20]])
+    counts = np.array([[300, 50], [560, 130], [140, 40]])
     pvalues = [chi2_contingency(counts, lambda_=kind).pvalue for kind in (1, 0)]
     assert compare_counts(counts[:, None]).chances[0] == pytest.approx(max(pvalues))
 
@@ -198,9 +198,11 @@ def test_sound_repeats_seldom_disagree(shots, chances):
     assert np.mean(compare_counts(counts).chance < 1e-3) < 0.005
 
 
-def test_a_difference_of_015_is_found_among_many_settings():
-    counts = np.random.default_rng(0).multinomial(1000, [0.5, 0.5], (2, 500, 243))
-    counts[1, :, 7] = np.random.default_rng(1).multinomial(1000, [0.65, 0.35], 500)
+@pytest.mark.parametrize(("settings", "rare"), [(243, []), (27, [0.004] * 6)])
+def test_a_difference_of_015_is_found_among_many_settings(settings, rare):
+    half, rng = (1 - sum(rare)) / 2, np.random.default_rng(0)
+    counts = rng.multinomial(1000, [half, half, *rare], (2, 2000, settings))
+    counts[1, :, 7] = rng.multinomial(1000, [half + 0.15, half - 0.15, *rare], 2000)
     assert np.mean(compare_counts(counts).chance < 1e-3) > 0.95
 
 
