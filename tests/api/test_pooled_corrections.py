@@ -16,6 +16,7 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 import qiskit_mlfast as mlf
 from tests import oracle
 from tests.cases import CROSSTALK
+from tests.stock import assert_same, values
 
 PURE, STATE = oracle.noisy_state(2)
 UNITARY, GATE = oracle.noisy_gate(1)
@@ -236,6 +237,7 @@ def test_a_lossy_gate_keeps_its_loss_and_each_calibration():
     assert 0 < fit.unbiased_fidelity(UNITARY).s < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:to_dict leaves out")
 @pytest.mark.parametrize("rounds", [1, 3])
 def test_the_jobs_of_two_runs_keep_their_calibrations_apart(rounds):
     circuit, runs = QuantumCircuit(2), []
@@ -280,3 +282,21 @@ def test_the_sample_days_and_the_calibration_rows_under_a_table():
     with pytest.warns(mlf.TomographyWarning) as caught:
         mlf.fit(inputs / "calibration_below.csv")
     assert "line 2 with 'I' against line 5 with 'I'" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("reference", [False, True])
+def test_the_analysis_of_added_jobs_keeps_each_runs_corrections(reference):
+    circuit, runs = QuantumCircuit(1), []
+    circuit.unitary(UNITARY, 0)
+    for size, shots in [(0.01, 9000), (0.08, 900)]:
+        model = NoiseModel()
+        model.add_readout_error(ReadoutError(errors(size, 1)[0].T), [0])
+        gate = mlf.FastProcessTomography(circuit)
+        experiment = mlf.FastMitigatedTomography(gate, reference=reference)
+        backend = AerSimulator(noise_model=model, seed_simulator=shots)
+        runs.append(experiment.run(backend, analysis=None, shots=shots).block_for_results())
+    right = mlf.fit(runs, readout=True, reference=reference)
+    runs[0].add_jobs(runs[1].jobs())
+    both = experiment.analysis.run(runs[0].block_for_results()).block_for_results()
+    (found,) = values(both, "process_fidelity_unbiased")
+    assert_same(found, right.unbiased_fidelity(UNITARY))

@@ -347,7 +347,7 @@ def _row(
         "registers": registers,
         "round": round_name(metadata.get(ROUND_KEY)),
         "made_by": share.made_by,
-        "place": f"job {share.job}" if share.job else "",
+        "place": share.place,
     }
     return Row(prepare, measure, share.counts, clbits=clbits or None, is_canonical=True, **marks)
 

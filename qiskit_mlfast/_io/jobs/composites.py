@@ -39,6 +39,10 @@ class CircuitShare(NamedTuple):
     register_sizes: Sequence = ()  # (name, size) of the whole circuit's, lowest first, if known
     job: Any = None
 
+    @property
+    def place(self) -> str:
+        return f"job {self.job}" if self.job else ""
+
 
 def whole_circuit(entry: Mapping) -> CircuitShare:
     """The share that is all of an entry of `ExperimentData.data()`."""

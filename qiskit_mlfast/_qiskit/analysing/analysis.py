@@ -42,6 +42,7 @@ from ..._uncertainty.bootstrap import bootstrap_matrices, warn_of_bias
 from ..._uncertainty.models import uncertainty_of
 from ..._uncertainty.uncertainty import Fitted, measure, with_error
 from .components import (
+    CORRECTIONS_KEY,
     FITTER_NAME,
     Group,
     Side,
@@ -200,6 +201,12 @@ class FastTomographyAnalysis(TomographyAnalysis):
             table = replace(table, rows=[row._replace(clbits=clbits) for row in table.rows])
         recorded = self._recorded_calibration(entries, width)
         table = Rows(table.rows, origin=self._origin(), recorded=recorded, bases=bases)
+        if is_given(options.readout) and entries[0].get(CORRECTIONS_KEY):
+            own = {
+                s.place: entry[CORRECTIONS_KEY] for s, entry in zip(shares, entries, strict=True)
+            }
+            rows = [row._replace(corrections=own[row.place]) for row in table.rows]
+            table = replace(table, rows=rows)
         table = select_rows(replace(table, conditioned=conditioned), reading)
         run = read_run(table, reading)
         shots = cast(Shots, run.measurements)
@@ -215,7 +222,9 @@ class FastTomographyAnalysis(TomographyAnalysis):
         run = replace(run, measurements=shots.dense(in_given_order=True))
         if is_given(options.reference):
             unselected = with_remaining_qubits(table, reading).without_selection()
-            run = replace(run, reference=read_reference(options.reference, unselected, Origin()))
+            idle = read_reference(options.reference, unselected, Origin())
+            is_conditional = conditioned or prepare.conditioned or measure.conditioned
+            run = replace(run, reference=idle if is_conditional else idle.as_reference_of(run))
         return run, prepare, measure, reading
 
     def _recorded_calibration(self, entries: list[dict], width: int) -> Recorded:

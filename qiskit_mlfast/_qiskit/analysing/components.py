@@ -32,6 +32,8 @@ from ..._uncertainty.uncertainty import Fitted
 
 _MISSING_SETTINGS_LISTED = 1000
 FITTER_NAME = "mlfast"
+# Under this key, the analysis of a mitigated experiment hands on what ran with each circuit.
+CORRECTIONS_KEY = "mlfast_corrections"
 PAULI_MEASUREMENTS = PauliMeasurementBasis()
 PAULI_PREPARATIONS = PauliPreparationBasis()
 
@@ -100,6 +102,11 @@ def split_groups(run: Run, prepare: Side, measure: Side) -> list[Group]:
             )
     elif not prepare.conditioned and not measure.conditioned:
         return [Group(run, conditions, [0])]
+    if run.parts:
+        raise ValueError(
+            "conditional tomography takes one calibration, and these jobs are of runs with "
+            "different ones; analyse each run on its own, or use fit with select="
+        )
     if run.reference:
         raise ValueError(
             "a reference corrects a whole gate, and cannot be combined with conditional "
@@ -249,5 +256,5 @@ def _fit_group(group: Group, options: FitOptions) -> GroupFit:
     require_fittable(
         prod(run.measurements.input_dims + run.measurements.output_dims), "measure fewer qubits"
     )
-    corrected = resolve_corrections(run, bool(run.recorded.calibration), run.reference or False)
+    corrected = resolve_corrections(run, run.has_calibration, bool(run.reference))
     return GroupFit(group, fit_run(corrected, options))

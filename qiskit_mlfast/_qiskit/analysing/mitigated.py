@@ -12,9 +12,12 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from ..._data.readout.public import as_readout
 from ..._io.jobs import in_register_order
 from ..._io.jobs.circuit_metadata import REFERENCE_KEY, ROUND_KEY
-from ..._io.jobs.composites import tally_calibration, whole_circuit
+from ..._io.jobs.circuits import from_circuit_entries
+from ..._io.jobs.composites import tally_calibration, whole_circuit, whole_circuits
 from ..._io.jobs.entries import with_metadata
-from .components import PAULI_MEASUREMENTS
+from ..._io.options import Options
+from ..._reporting import gathering_warnings
+from .components import CORRECTIONS_KEY, PAULI_MEASUREMENTS
 from .direct import DirectAnalysis
 from .fitter import as_analysis_error
 from .marginal import MarginalAnalysis
@@ -33,6 +36,7 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
         with as_analysis_error():
             entries = in_register_order(experiment_data, experiment_data.data())
             parts = _by_child(entries)
+            _mark_own_corrections(parts[1], entries, experiment_data)
             calibration_data, tomography_data = self._children(experiment_data, parts)
             calibration = tally_calibration(list(map(whole_circuit, parts[0])))
         qubits = calibration_data.metadata["physical_qubits"]
@@ -83,6 +87,16 @@ def _by_child(entries: list[dict]) -> list[list[dict]]:
         if not part:
             raise ValueError(f"there is no data of the {name}; resume the experiment")
     return parts
+
+
+def _mark_own_corrections(tomography: list[dict], entries: list[dict], data: Any) -> None:
+    """If the jobs of several runs were added to one `ExperimentData`, each keeps its own."""
+    if len({circuit.run for circuit in whole_circuits(entries, None)}) > 1:
+        with gathering_warnings():  # which the fit gives
+            rows = from_circuit_entries(entries, Options(), data).rows
+        by_job = {row.place: row.corrections for row in rows}
+        for entry in tomography:
+            entry[CORRECTIONS_KEY] = by_job.get(whole_circuit(entry).place)
 
 
 def _pooled(entries: list[dict]) -> list[dict]:
