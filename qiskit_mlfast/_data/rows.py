@@ -228,12 +228,15 @@ class Rows:
 
     def _keyed_by_round(self) -> "Rows":
         """Loaded and saved data keep their rounds too, though they keep no other key."""
-        calibration = self.recorded.calibration
         in_order = sorted(self.rows, key=lambda row: (len(row.round or ""), row.round or ""))
-        by_key = {
-            round_key(name): self.recorded._replace(calibration=of_round)
-            for name, of_round in (calibration.by_round() if calibration else {}).items()
-        }
+        by_key, of_rounds = {}, {}
+        for name, own in dict.fromkeys((row.round, row.corrections) for row in in_order):
+            recorded = own.recorded if own and own.recorded.calibration else self.recorded
+            if calibration := recorded.calibration:
+                if id(calibration) not in of_rounds:
+                    of_rounds[id(calibration)] = calibration.by_round()
+                of_round = of_rounds[id(calibration)].get(name or "", calibration)
+                by_key[round_key(name)] = recorded._replace(calibration=of_round)
         if selection := self.selection:
             tallies = (each._replace(key=round_key(each.round)) for each in selection.tallies)
             selection = selection._replace(tallies=tuple(tallies))
@@ -338,6 +341,19 @@ def distinct_corrections(table: Rows) -> list[Corrections | None]:
     """Those that the rows brought, in their order; none unless there are several."""
     found = list(dict.fromkeys(row.corrections for row in table.rows))
     return found if len(found) > 1 else []
+
+
+NAMES_A_RUN = re.compile(
+    r"\b(run|rep|repeat|repetition|day|date|batch|trial|job|session|file)", re.I
+)
+
+
+def by_run(rows: Sequence[Row], runs: Sequence[str]) -> list[Row]:
+    """The rows of each of these `runs` together, in the order in which the runs first occur."""
+    grouped: dict[str, list[Row]] = {}
+    for run, row in zip(runs, rows, strict=True):
+        grouped.setdefault(run, []).append(row)
+    return [row for of_run in grouped.values() for row in of_run]
 
 
 def places_of(rows: Sequence[Row]) -> list[str]:

@@ -6,11 +6,11 @@ that it ran with, so pooled sources keep their own, and so does a reference from
 """
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from .._data.readout.calibration import ONLY_SOME, check_calibration
+from .._data.readout.calibration import ONLY_SOME, Recorded, check_calibration
 from .._data.readout.public import Readout, calibration_of
 from .._data.run import NO_REFERENCE, CorrectedRun, Run
 from .._data.shots import Shots
@@ -72,17 +72,12 @@ def _with_readout(run: Run, readout: Any) -> CorrectedRun:
     """A run with the calibration that `readout=` chooses, or each of its parts with its own."""
     parts, calibration = [], None
     if run.parts and _is_true(readout) and run.has_calibration:
-        borrowed = None
-        if not all(part.recorded.calibration for part in run.parts):
-            doubt = run.recorded.doubt or ONLY_SOME
-            borrowed = _with_readout(
-                replace(run, recorded=run.recorded._replace(doubt=doubt), parts=()), True
-            )
+        owned = (each.recorded.calibration for each in (run, *run.parts))
+        borrowed = Recorded(next(filter(None, owned)), ONLY_SOME)
         with gathering_warnings() as messages:
             for part in run.parts:
-                source = part if part.recorded.calibration else None
-                own = _with_readout(source, True) if source else cast(CorrectedRun, borrowed)
-                parts.append(CorrectedRun(part.measurements, own.calibration))
+                recorded = part.recorded if part.recorded.calibration else borrowed
+                parts.append(_with_readout(replace(part, recorded=recorded), True))
         for message in dict.fromkeys(messages):
             warn(message)
     else:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -78,7 +79,20 @@ def read_rows(source: Any, options: Options) -> Rows:
         sources = with_distinct_rounds(sources)
     if len(sources) == 1:
         return select_rows(sources[0], options)
+    _warn_of_repeated_jobs(sources)
     return select_rows(with_whole_z_labels(join_rows(with_places(sources))), options)
+
+
+def _warn_of_repeated_jobs(sources: list[Rows]) -> None:
+    """A job may be listed beside its `ExperimentData`. A short id, such as "1", proves nothing."""
+    places = Counter(place for source in sources for place in {row.place for row in source.rows})
+    for place in [place for place in places if re.fullmatch(r"job [\w-]{16,}", place)]:
+        if places[place] > 1:
+            warn(
+                f"{place} is in two of the sources, and its shots were counted twice, so the error "
+                "bars are too small; leave one out"
+            )
+            return
 
 
 def is_sweep(source: Any) -> bool:

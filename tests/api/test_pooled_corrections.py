@@ -12,6 +12,7 @@ from qiskit.quantum_info import Choi, Operator, Pauli, SuperOp, state_fidelity
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
+from qiskit_experiments.library import MitigatedStateTomography
 
 import qiskit_mlfast as mlf
 from tests import oracle
@@ -256,6 +257,8 @@ def test_the_jobs_of_two_runs_keep_their_calibrations_apart(rounds):
         assert_allclose(fit.linear, right, atol=1e-12)
         assert fit.unbiased_fidelity(PURE).s < 0.03
     assert state_fidelity(fit.state, PURE) > 0.98
+    with pytest.warns(mlf.TomographyWarning, match="is in two of the sources"):
+        mlf.load([runs[0], *runs[0].jobs()])
 
 
 def test_one_reference_for_sources_with_different_calibrations(tmp_path):
@@ -296,7 +299,45 @@ def test_the_analysis_of_added_jobs_keeps_each_runs_corrections(reference):
         backend = AerSimulator(noise_model=model, seed_simulator=shots)
         runs.append(experiment.run(backend, analysis=None, shots=shots).block_for_results())
     right = mlf.fit(runs, readout=True, reference=reference)
-    runs[0].add_jobs(runs[1].jobs())
+    if reference:
+        runs[0].add_jobs(runs[1].jobs())
+    else:
+        runs[0].add_data(runs[1].data())
     both = experiment.analysis.run(runs[0].block_for_results()).block_for_results()
     (found,) = values(both, "process_fidelity_unbiased")
     assert_same(found, right.unbiased_fidelity(UNITARY))
+
+
+def misreading(size):
+    model = NoiseModel()
+    model.add_readout_error(ReadoutError(errors(size, 1)[0].T), [0])
+    return AerSimulator(noise_model=model, seed_simulator=round(100 * size))
+
+
+def test_the_jobs_of_stocks_runs_keep_their_calibrations_apart():
+    experiment = MitigatedStateTomography(QuantumCircuit(1))
+    runs = [
+        experiment.run(misreading(size), None, backend_run=True, shots=shots).block_for_results()
+        for size, shots in [(0.01, 9000), (0.15, 2000)]
+    ]
+    right, jobs = mlf.fit(runs, readout=True), [job for run in runs for job in run.jobs()]
+    for source in [jobs, [job.result() for job in jobs]]:
+        assert_allclose(mlf.fit(source, readout=True).linear, right.linear)
+
+
+def test_each_round_of_pooled_runs_has_its_own_runs_excitation():
+    experiment = mlf.FastStateTomography(QuantumCircuit(1))
+    experiment = mlf.FastMitigatedTomography(experiment, measure_twice=True)
+    experiment.set_experiment_options(rounds=2)
+    runs = [experiment.run(misreading(size), None).block_for_results() for size in (0.01, 0.2)]
+    apart = [fit for run in runs for fit in mlf.fit_many(run, by="round", readout=True).values()]
+    for source in [runs, [job for run in runs for job in run.jobs()], mlf.load(runs)]:
+        together = mlf.fit_many(source, by="round", readout=True).values()
+        assert_allclose([fit.linear for fit in together], [fit.linear for fit in apart])
+
+
+def test_a_source_without_a_calibration_borrows_one_even_if_they_have_no_average():
+    counts = expected(STATE, 1000, readout=errors(0.01))
+    exact = [mlf.load(counts, readout=errors(size)) for size in (0.01, 0.011)]
+    with pytest.warns(mlf.TomographyWarning, match="only some of the sources have a readout"):
+        assert_allclose(mlf.fit([*exact, counts], readout=True).linear, STATE, atol=0.005)

@@ -221,3 +221,25 @@ def test_a_parity_scan_in_units_of_pi_fails_its_fit_test(width, steps):
     assert mlf.direct_fidelity(ghz_scan(width, np.pi * turns, np.pi * turns)).value.min() > 0.98
     with pytest.raises((mlf.TomographyWarning, ValueError), match="give the angles in radians"):
         mlf.direct_fidelity(ghz_scan(width, np.pi * turns, turns))
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_mlfast.TomographyWarning")
+@pytest.mark.parametrize("form", ["wide", "long", "expectations", "records"])
+def test_a_column_of_runs_makes_the_order_of_the_rows_immaterial(form):
+    cells = [(run, axis, 700 + 40 * run) for run in range(4) for axis in "XYZ"]
+    rows = {
+        "wide": [{"run": r, "basis": a, "0": n, "1": 1000 - n} for r, a, n in cells],
+        "long": [
+            {"run": r, "basis": a, "outcome": bit, "count": (n, 1000 - n)[bit]}
+            for r, a, n in cells
+            for bit in (0, 1)
+        ],
+        "expectations": [
+            {"run": r, "pauli": a, "expectation": n / 500 - 1, "stderr": 0.02} for r, a, n in cells
+        ],
+        "records": [{"run": r, "measure": a, "counts": [n, 1000 - n]} for r, a, n in cells],
+    }[form]
+    shuffled = [rows[i] for i in np.random.default_rng(0).permutation(len(rows))]
+    total = np.array([[1, 1 - 1j], [1 + 1j, -1]])
+    bars = [mlf.fit(each).expectation(total).s for each in (rows, shuffled)]
+    assert bars[0] == pytest.approx(bars[1]) and bars[0] > 0.2

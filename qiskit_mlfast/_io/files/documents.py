@@ -31,6 +31,7 @@ from ..._data.readout.calibration import Calibration, Recorded
 from ..._data.readout.public import CALIBRATION_KEYS, checked_calibration
 from ..._data.rows import (
     BEFORE_SAVING,
+    NAMES_A_RUN,
     ORDERS,
     PROVENANCE,
     Bases,
@@ -38,6 +39,7 @@ from ..._data.rows import (
     Origin,
     Row,
     Rows,
+    by_run,
     join_rows,
     round_name,
     with_places,
@@ -409,6 +411,8 @@ def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False
         warn_of_telling_keys(extras)
         warn_of_pooled_differences([(r.name.lower(), r.key) for r in records], extras)
     ignored = sorted({key for extra in extras for key in extra} - {*names})
+    for key in list(filter(NAMES_A_RUN.search, ignored))[:1]:
+        records = by_run(records, [str(extra.get(key)) for extra in extras])
     notes = (f"The records' keys {', '.join(map(repr, ignored))} are not used.",) * bool(ignored)
     return in_plain_form(Rows(records, notes=notes, applied=frozenset({"columns"})), options)
 

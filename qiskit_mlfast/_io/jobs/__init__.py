@@ -78,6 +78,8 @@ def entries_of(sources: Sequence[Any], of_a_run: bool = False) -> list[dict[str,
                 raise ValueError(NO_METADATA)
         except ValueError as error:
             raise ValueError(f"{name} {error}") from error
+        for entry in of_source:  # which tells apart the runs that do not name themselves
+            entry["job_id"] = entry.get("job_id") or name.removeprefix("job ")
         entries += of_source
     return entries
 

@@ -205,7 +205,8 @@ def _pooled_rows(
     table, by_key = circuit_rows(chosen, options, known), {}
     calibrations = [share for share in shares if "state_label" in share.metadata]
     runs: dict[Any, set] = {}
-    if options.field_names and calibrations:
+    is_by_round = options.by == "round" and not options.select  # as `Rows.split` does for itself
+    if options.field_names and calibrations and not is_by_round:
         for row, share in zip(table.rows, chosen, strict=True):
             runs.setdefault(row.key, set()).add(share.run)
     for key, runs_of_key in runs.items():
@@ -348,6 +349,7 @@ def _row(
         "round": round_name(metadata.get(ROUND_KEY)),
         "made_by": share.made_by,
         "place": share.place,
+        "corrections": share.corrections,
     }
     return Row(prepare, measure, share.counts, clbits=clbits or None, is_canonical=True, **marks)
 

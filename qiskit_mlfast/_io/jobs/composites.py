@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._data.readout.calibration import Calibration, Recorded, count_calibration, count_ones_twice
-from ..._data.rows import PROVENANCE, Provenance, round_name
+from ..._data.rows import PROVENANCE, Corrections, Provenance, round_name
 from ..._data.shot_bits import ShotBits
 from ..options import Child
 from .circuit_metadata import (
@@ -23,6 +23,9 @@ from .circuit_metadata import (
     whole_numbers,
 )
 from .entries import outcomes_of
+
+# Under this key, the analysis of a mitigated experiment hands on what ran with each circuit.
+CORRECTIONS_KEY = "mlfast_corrections"
 
 
 class CircuitShare(NamedTuple):
@@ -38,10 +41,11 @@ class CircuitShare(NamedTuple):
     rounds: int = 0  # of its run, if that has several
     register_sizes: Sequence = ()  # (name, size) of the whole circuit's, lowest first, if known
     job: Any = None
+    corrections: Corrections | None = None  # as in `Row`, if an analysis has marked the entry
 
     @property
     def place(self) -> str:
-        return f"job {self.job}" if self.job else ""
+        return f"job {self.job}" if self.job else f"run {self.run}" if self.run else ""
 
 
 def whole_circuit(entry: Mapping) -> CircuitShare:
@@ -49,9 +53,10 @@ def whole_circuit(entry: Mapping) -> CircuitShare:
     outcomes, sizes = outcomes_of(entry), entry.get("creg_sizes") or ()
     if isinstance(outcomes, ShotBits):
         sizes = [(each.name, each.num_bits) for each in outcomes.registers]
-    return CircuitShare(
-        (), entry["metadata"], None, outcomes, register_sizes=sizes, job=entry.get("job_id")
-    )
+    share = CircuitShare((), entry["metadata"], None, outcomes, register_sizes=sizes)
+    marked = entry.get(CORRECTIONS_KEY)
+    own = marked if isinstance(marked, Corrections) else None
+    return share._replace(job=entry.get("job_id"), corrections=own)
 
 
 def own_registers(share: CircuitShare, known: Mapping) -> dict[str, tuple[int, ...]]:

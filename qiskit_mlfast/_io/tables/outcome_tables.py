@@ -28,7 +28,7 @@ from .accounting import account_for_columns, account_for_headers, account_for_ti
 from .cells import LEAKED, is_number, read_outcomes
 from .headings import Header
 from .qubit_order import check_qubit_order
-from .repeated_rows import split_repeats
+from .repeated_rows import in_order_of_runs, split_repeats
 from .table import (
     Table,
     efficiencies,
@@ -362,7 +362,7 @@ def outcome_rows(table: Table, options: Options) -> Rows:
             )
         )
     return Rows(
-        rows,
+        in_order_of_runs(table, rows, [places[0] for _, places in runs]),
         shots_known=True if are_counts and (has_efficiency or kind != table.value_kind) else None,
         kets=({}, kets),
         spelling=spelling_of(set(_spelled_outcomes(table, options))),

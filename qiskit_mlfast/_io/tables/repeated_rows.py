@@ -1,17 +1,24 @@
 """Which of a table's rows of one setting were measured together, so that runs can be compared."""
 
-import re
 from bisect import bisect
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
+from ..._data.rows import NAMES_A_RUN, Row, by_run
 from .table import Table
 
-_NAMES_A_RUN = re.compile(
-    r"\b(run|rep|repeat|repetition|day|date|batch|trial|job|session|file)", re.I
-)
+
+def in_order_of_runs(table: Table, rows: list[Row], lines: Sequence[int]) -> list[Row]:
+    """The n-th repeats of all settings form a block, so a column such as "run" sets their order.
+
+    `lines` has, for each of the `rows`, one of the table's rows that it came from.
+    """
+    for index, heading in enumerate(table.header.cells):
+        if table.uses.get(index, "not used").startswith("not used") and NAMES_A_RUN.search(heading):
+            return by_run(rows, [table.rows[line][index] for line in lines])
+    return rows
 
 
 def _numberings(table: Table, rows: list[int], listed: list[Any]) -> Iterator[tuple[list, bool]]:
@@ -20,7 +27,7 @@ def _numberings(table: Table, rows: list[int], listed: list[Any]) -> Iterator[tu
         yield [bisect(table.further_headers, table.lines[row]) for row in rows], True
     for index, heading in enumerate(table.header.cells):
         if table.uses.get(index, "not used").startswith("not used"):
-            yield [table.rows[row][index] for row in rows], bool(_NAMES_A_RUN.search(heading))
+            yield [table.rows[row][index] for row in rows], bool(NAMES_A_RUN.search(heading))
     if len(set(Counter(listed).values())) == 1:  # every run lists every outcome
         counters = {outcome: count() for outcome in listed}
         yield [next(counters[outcome]) for outcome in listed], True

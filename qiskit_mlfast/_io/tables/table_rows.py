@@ -29,6 +29,7 @@ from .outcome_tables import (
     warn_of_leakage,
 )
 from .qubit_order import check_qubit_order
+from .repeated_rows import in_order_of_runs
 from .spare_rows import leave_out_spare_rows
 from .table import (
     Table,
@@ -177,7 +178,7 @@ def _expectation_rows(table: Table, options: Options) -> Rows:
         Row("", label, x, shots=n, stderr=error, key=key, place=f"line {line}")
         for label, x, n, error, key, line in cells
     ]
-    return Rows(rows, Model.EXPECTATIONS)
+    return Rows(in_order_of_runs(table, rows, range(len(rows))), Model.EXPECTATIONS)
 
 
 def _percent_of_what(table: Table, role: str) -> ValueError:
@@ -307,7 +308,7 @@ def _projector_rows(table: Table, options: Options) -> Rows:
     unit = "count" if are_counts else "probability" if kind == "probability" else "rate"
     if kind in ("count", "number") and errors[0] is None and not are_counts:
         unit = ""  # fractions, which shots= may scale
-    rows = []
+    rows, lines = [], []
     for row_outcomes, column, chances in zip(outcomes, numbers.tolist(), detected, strict=True):
         for i in range(count):
             if row_outcomes[i] is not None or not has_outcomes:
@@ -316,6 +317,7 @@ def _projector_rows(table: Table, options: Options) -> Rows:
                 if "efficiency" in header.roles:
                     time = (1.0 if time is None else time) * chances[i]
                 details = {"time": time, "accidentals": accidentals[i], "stderr": errors[i]}
+                lines.append(i)
                 rows.append(
                     Row(
                         prepare[i],
@@ -328,7 +330,7 @@ def _projector_rows(table: Table, options: Options) -> Rows:
                         **details,
                     )
                 )
-    return Rows(rows, Model.PROJECTORS, kets=({}, kets))
+    return Rows(in_order_of_runs(table, rows, lines), Model.PROJECTORS, kets=({}, kets))
 
 
 def _with_background(table: Table, numbers: Array, accidentals: Array, has_errors: bool) -> Array:

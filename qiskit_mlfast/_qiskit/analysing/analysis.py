@@ -42,7 +42,6 @@ from ..._uncertainty.bootstrap import bootstrap_matrices, warn_of_bias
 from ..._uncertainty.models import uncertainty_of
 from ..._uncertainty.uncertainty import Fitted, measure, with_error
 from .components import (
-    CORRECTIONS_KEY,
     FITTER_NAME,
     Group,
     Side,
@@ -201,12 +200,8 @@ class FastTomographyAnalysis(TomographyAnalysis):
             table = replace(table, rows=[row._replace(clbits=clbits) for row in table.rows])
         recorded = self._recorded_calibration(entries, width)
         table = Rows(table.rows, origin=self._origin(), recorded=recorded, bases=bases)
-        if is_given(options.readout) and entries[0].get(CORRECTIONS_KEY):
-            own = {
-                s.place: entry[CORRECTIONS_KEY] for s, entry in zip(shares, entries, strict=True)
-            }
-            rows = [row._replace(corrections=own[row.place]) for row in table.rows]
-            table = replace(table, rows=rows)
+        if not is_given(options.readout) and table.rows[0].corrections:  # the unmitigated fit
+            table = replace(table, rows=[row._replace(corrections=None) for row in table.rows])
         table = select_rows(replace(table, conditioned=conditioned), reading)
         run = read_run(table, reading)
         shots = cast(Shots, run.measurements)

@@ -32,8 +32,6 @@ from ..._uncertainty.uncertainty import Fitted
 
 _MISSING_SETTINGS_LISTED = 1000
 FITTER_NAME = "mlfast"
-# Under this key, the analysis of a mitigated experiment hands on what ran with each circuit.
-CORRECTIONS_KEY = "mlfast_corrections"
 PAULI_MEASUREMENTS = PauliMeasurementBasis()
 PAULI_PREPARATIONS = PauliPreparationBasis()
 

@@ -13,11 +13,11 @@ from ..._data.readout.public import as_readout
 from ..._io.jobs import in_register_order
 from ..._io.jobs.circuit_metadata import REFERENCE_KEY, ROUND_KEY
 from ..._io.jobs.circuits import from_circuit_entries
-from ..._io.jobs.composites import tally_calibration, whole_circuit, whole_circuits
+from ..._io.jobs.composites import CORRECTIONS_KEY, tally_calibration, whole_circuit, whole_circuits
 from ..._io.jobs.entries import with_metadata
 from ..._io.options import Options
 from ..._reporting import gathering_warnings
-from .components import CORRECTIONS_KEY, PAULI_MEASUREMENTS
+from .components import PAULI_MEASUREMENTS
 from .direct import DirectAnalysis
 from .fitter import as_analysis_error
 from .marginal import MarginalAnalysis
@@ -91,12 +91,14 @@ def _by_child(entries: list[dict]) -> list[list[dict]]:
 
 def _mark_own_corrections(tomography: list[dict], entries: list[dict], data: Any) -> None:
     """If the jobs of several runs were added to one `ExperimentData`, each keeps its own."""
-    if len({circuit.run for circuit in whole_circuits(entries, None)}) > 1:
+    circuits = list(whole_circuits(entries, None))
+    if len({circuit.run for circuit in circuits}) > 1:
         with gathering_warnings():  # which the fit gives
             rows = from_circuit_entries(entries, Options(), data).rows
-        by_job = {row.place: row.corrections for row in rows}
-        for entry in tomography:
-            entry[CORRECTIONS_KEY] = by_job.get(whole_circuit(entry).place)
+        by_place = {row.place: row.corrections for row in rows}
+        proper = (each for each in circuits if each.metadata["composite_index"][0] == 1)
+        for entry, circuit in zip(tomography, proper, strict=True):
+            entry[CORRECTIONS_KEY] = by_place.get(circuit.place)
 
 
 def _pooled(entries: list[dict]) -> list[dict]:
