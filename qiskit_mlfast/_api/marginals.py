@@ -70,11 +70,18 @@ class _Stack:
         counts: Of shape (groups, settings, outcomes).
         duals: The operators (qubits, 4, 2, 2) that undo each qubit's readout; None for no
             estimates.
+        twirls: The counts of each randomisation, if the run was twirled.
     """
 
     def __init__(
-        self, run: CorrectedRun, qubits: Array, counts: Array, duals: Array | None
+        self,
+        run: CorrectedRun,
+        qubits: Array,
+        counts: Array,
+        duals: Array | None,
+        twirls: Array | None,
     ) -> None:
+        self.twirls = twirls
         self.selection, self._calibration = run.selection, run.calibration
         self.is_calibrated = run.calibration is not None
         self._qubits, self._counts, self._duals = qubits, counts, duals
@@ -107,7 +114,9 @@ class _Stack:
         """One group on its own, as `load(qubits=)` would give it."""
         recorded = Recorded(self._calibration).keep(self._qubits[index].tolist())
         calibration = recorded.as_measured() if self._calibration else None
-        counts = OutcomeCounts(_dataset(self._counts[index]), True)
+        seen = self._counts[index].any(axis=1)
+        twirls = None if self.twirls is None else self.twirls[:, index, seen]
+        counts = OutcomeCounts(_dataset(self._counts[index]), True, twirls=twirls)
         return CorrectedRun(counts, calibration, selection=self.selection)
 
 
@@ -154,6 +163,14 @@ def can_be_stacked(run: CorrectedRun) -> bool:
     return shots.shots_known and shots.outcomes.counts.dtype.kind == "u"
 
 
+def _records_by(number_of: Array | None) -> list[Array]:
+    """The records that have each number from 0 on."""
+    if number_of is None:
+        return []
+    ends = np.bincount(number_of + 1).cumsum()[:-1]
+    return [each for each in np.split(number_of.argsort(kind="stable"), ends)[1:] if len(each)]
+
+
 def fit_groups(
     run: CorrectedRun, qubits: Sequence[int], groups: Sequence[Group], method: str
 ) -> dict[Group, Fit | Callable[[], CorrectedRun]]:
@@ -169,19 +186,22 @@ def fit_groups(
     records = map(shots.outcomes.record, range(len(shots.settings)))
     bits = [(each.bits(len(qubits)), each.counts if each.has_repeats else None) for each in records]
     axes = shots.settings[:, ::-1].astype(np.intp)
-    block_of = np.zeros(len(bits), int) if shots.block_of is None else shots.block_of
-    by_block = np.split(block_of.argsort(kind="stable"), np.bincount(block_of).cumsum()[:-1])
+    by_block = _records_by(shots.block_of) or [np.arange(len(bits))]
+    by_twirl = _records_by(shots.twirl_of)
+
+    def counted(parts: list[Array], places: Array) -> list[Array]:
+        return [group_counts([bits[i] for i in rows], axes[rows], places) for rows in parts]
+
     found: dict[Group, Fit | Callable[[], CorrectedRun]] = {}
     for size in sorted(set(map(len, groups))):
         of_size = [group for group in groups if len(group) == size]
-        for part in row_blocks(len(of_size), 6**size * len(by_block), _CELLS_AT_ONCE):
+        for part in row_blocks(len(of_size), 6**size * len(by_block + by_twirl), _CELLS_AT_ONCE):
             members = of_size[part]
             places = np.searchsorted(qubits, members)
             with one_thread():
-                tables = [
-                    group_counts([bits[i] for i in rows], axes[rows], places) for rows in by_block
-                ]
-                stack = _Stack(run, places, reduce(np.add, tables), duals)
+                tables, twirls = counted(by_block, places), counted(by_twirl, places)
+                kept = np.array(twirls, np.uint32) if len(twirls) > 1 else None
+                stack = _Stack(run, places, reduce(np.add, tables), duals, kept)
             if stack.rows:
                 matrices = list(stack.linear if name == "linear" else stack.nearest)
                 for index, row in stack.rows.items():
@@ -204,7 +224,8 @@ def stacked_reports(
     for key, fit in fits.items():
         if isinstance(fit, _StackedFit) and len(fit._matrix) <= _LARGEST_REPORTED_DIM:
             target = targets[key]
-            if fit._stack.shows_variances[fit._index] and (target is None or target.is_pure):
+            is_plain = fit._stack.twirls is None and fit._stack.shows_variances[fit._index]
+            if is_plain and (target is None or target.is_pure):
                 batches.setdefault((fit._stack, target is None), []).append((key, fit._index))
     reports: dict[Any, dict[str, Interval]] = {}
     with one_thread():

@@ -71,6 +71,7 @@ class OutcomeCounts:
     dropped: Array | None = None  # (rows,): the shots that a selection took from a process
     are_quasi: bool = False  # as in `Shots`
     places: Sequence[Sequence[str]] = ()  # (blocks, rows): where repeats stood; none for rounds
+    twirls: Array | None = None  # (randomisations, rows, outcomes), of the first component
 
     @property
     def input_dims(self) -> tuple[int, ...]:
@@ -174,8 +175,15 @@ class OutcomeCounts:
         return round(self.dataset.shots.sum()) if self.shots_known else None
 
     def resampled(self, rng: np.random.Generator, truth: Array | None = None) -> "OutcomeCounts":
-        """Each setting's shots, drawn again from its frequencies, or from a true matrix."""
+        """Each setting's shots, drawn again from its frequencies, or from a true matrix.
+
+        Twirled shots are not independent, so their randomisations get random weights instead.
+        """
         dataset = self.dataset
+        if self.twirls is not None and truth is None:
+            weights = len(self.twirls) * rng.dirichlet(np.ones(len(self.twirls)))
+            counts = (dataset.counts + np.tensordot(weights - 1, self.twirls, 1)).clip(0)
+            return self.with_counts(replace(dataset, counts=counts, shots=counts.sum(axis=(0, 2))))
         shots = whole_shots(dataset)
         shares = dataset.counts / dataset.shots[:, None]
         if truth is not None:
@@ -186,7 +194,13 @@ class OutcomeCounts:
 
     def with_counts(self, dataset: Dataset, dropped: Array | None = None) -> "OutcomeCounts":
         """Other counts of the same rows, through the same readout and without blocks."""
-        return replace(self, dataset=dataset, dropped=dropped, blocks={}, places=())
+        return replace(self, dataset=dataset, dropped=dropped, blocks={}, places=(), twirls=None)
+
+    def thinned(self, factor: float) -> "OutcomeCounts":
+        """The same frequencies, from fewer shots by this factor."""
+        dataset, dropped = self.dataset, None if self.dropped is None else self.dropped / factor
+        fewer = replace(dataset, counts=dataset.counts / factor, shots=dataset.shots / factor)
+        return replace(self.with_counts(fewer, dropped), are_counts=self.shots_known)
 
     def reweighted(self, weights: Mapping[str, float]) -> "OutcomeCounts":
         """As if each of these blocks had counted so many times, in the calibration too."""
@@ -211,6 +225,7 @@ class OutcomeCounts:
             "outcomes": (scheme_state(dataset.scheme), *arrays),
             "rounds": dict(self.blocks),
             "places": self.places,
+            "twirls": self.twirls,
             "dropped": self.dropped,
             "are_quasi": self.are_quasi,
             "shots_known": self.shots_known,

@@ -53,6 +53,7 @@ class PooledCounts(OutcomeCounts):
             all(part.shots_known for part in parts),
             dropped=np.concatenate(losses) if losses else None,
             are_quasi=parts[0].are_quasi,
+            twirls=_joined_twirls(parts),
             readouts=tuple(by_readout),
             parts=parts,
         )
@@ -83,7 +84,7 @@ class PooledCounts(OutcomeCounts):
         return replace(self, readouts=tuple(changes.get(each, each) for each in self.readouts))
 
     def with_counts(self, dataset: Dataset, dropped: Array | None = None) -> "PooledCounts":
-        return replace(self, dataset=dataset, dropped=dropped, parts=())
+        return replace(self, dataset=dataset, dropped=dropped, parts=(), twirls=None)
 
     def reweighted(self, weights: Mapping[str, float]) -> "PooledCounts":
         return self.of([part.reweighted(weights) for part in self.parts]) if self.parts else self
@@ -104,3 +105,13 @@ class PooledCounts(OutcomeCounts):
 
     def state(self) -> dict[str, Any]:
         return {"pooled": [part.state() for part in self.parts]}
+
+
+def _joined_twirls(parts: Sequence[OutcomeCounts]) -> Array | None:
+    """The sources' randomisations side by side, with zeros where one has fewer."""
+    if not (count := max(0 if part.twirls is None else len(part.twirls) for part in parts)):
+        return None
+    tables = (part.dataset.counts[:0] if part.twirls is None else part.twirls for part in parts)
+    return np.concatenate(
+        [np.pad(t, [(0, count - len(t)), (0, 0), (0, 0)]) for t in tables], axis=1
+    )

@@ -12,12 +12,16 @@ from .._core.linalg.blas import Array
 _MOST_BLOCKS = 64
 
 
-def occurrences(setting_of: Array) -> Array:
-    """For each record, how many earlier ones have its setting. That is the number of its repeat."""
+def occurrences(setting_of: Array, is_new: Array | None = None) -> Array:
+    """For each record, how many earlier ones have its setting. That is the number of its repeat.
+
+    A record for which `is_new` is false only continues the one before it.
+    """
     order, sizes = setting_of.argsort(kind="stable"), np.bincount(setting_of)
+    so_far = np.arange(len(order) + 1) if is_new is None else np.r_[0, is_new[order].cumsum()]
     numbers = np.empty(len(order), np.intp)
-    numbers[order] = np.arange(len(order)) - (sizes.cumsum() - sizes).repeat(sizes)
-    return numbers
+    numbers[order] = so_far[1:] - so_far[sizes.cumsum() - sizes].repeat(sizes) - 1
+    return numbers.clip(0)
 
 
 def repeat_names(count: int) -> tuple[str, ...]:

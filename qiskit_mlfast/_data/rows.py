@@ -67,6 +67,7 @@ class Row(NamedTuple):
     round: str | None = None  # which pass through all the settings it belongs to
     made_by: Provenance = ()
     is_canonical: bool = False  # whether this package wrote the labels, so that X is an axis
+    twirl: int | None = None  # which randomisation of a twirled circuit, whose rows are adjacent
     place: str = ""  # for messages: where it stood, such as "day1.csv, line 5"
     corrections: Corrections | None = None  # if it was pooled with rows that have others
 

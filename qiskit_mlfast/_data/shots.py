@@ -66,6 +66,7 @@ class Shots:
     are_quasi: bool = False  # whether a readout mitigator made the numbers: quasi-probabilities
     places: Sequence[str] = ()  # where each record stood in the sources, if the blocks are repeats
     part_of: Array | None = None  # (records,), if sources brought their own corrections
+    twirl_of: Array | None = None  # (records,): which randomisation it is; -1 if it was not twirled
 
     @classmethod
     def from_dense(cls, counts: OutcomeCounts) -> "Shots":
@@ -96,6 +97,25 @@ class Shots:
     def rounds(self) -> tuple[str, ...]:
         return () if self.places else self.blocks
 
+    @property
+    def randomisations_differ(self) -> bool:
+        """Whether a twirled run's bits clearly scatter more than shot noise, by Pearson's test."""
+        if self.twirl_of is None or not self._are_bits:
+            return self.twirl_of is not None
+        statistic = freedom = 0.0
+        for records in self.records_by_setting():
+            outcomes = list(map(self.outcomes.record, records))
+            ones = np.array(
+                [each.counts * 1.0 @ each.bits(len(self.measured)) for each in outcomes]
+            )
+            shots = self.outcomes.totals[records, None].clip(1)
+            chances = ones.sum(axis=0) / shots.sum()
+            variances = shots * chances * (1 - chances)
+            statistic += ((ones - shots * chances) ** 2 / variances.clip(1e-300)).sum()
+            freedom += (len(records) - 1) * np.count_nonzero(variances[0])
+        # The qubits' bits may all be alike, which leaves the statistic only as sure as one qubit's.
+        return statistic > freedom + 6 * (2 * freedom * len(self.measured)) ** 0.5
+
     def by_part(self) -> dict[int, "Shots"]:
         """The records of each source that brought its own corrections, over the same bases."""
         assert self.part_of is not None
@@ -108,7 +128,7 @@ class Shots:
     def _subset(self, records: Array) -> "Shots":
         changes: dict[str, Any] = {
             name: array[records]
-            for name in ("settings", "dropped", "angles")
+            for name in ("settings", "dropped", "angles", "twirl_of")
             if (array := getattr(self, name)) is not None
         }
         if self.block_of is not None:
@@ -216,14 +236,20 @@ class Shots:
         are_small = self.outcomes.counts.dtype.kind == "u" and shots.max() < 2**32
         kind = np.min_scalar_type(int(shots.max())) if are_small else np.dtype(float)
         names, block_of = self._affordable_blocks(len(first) * size)
+        num_twirls = 0 if self.twirl_of is None else int(self.twirl_of.max()) + 1
         require_memory(
-            kind.itemsize * len(first) * size * (1 + len(names)),
+            kind.itemsize * len(first) * size * (1 + len(names) + num_twirls),
             "keeping all these counts",
             "pass the source straight to fit, which streams it, or use an Accumulator",
         )
         counts = np.zeros((len(first), size), kind)
         by_block = np.zeros((len(names), *counts.shape), kind)
+        by_twirl = np.zeros((num_twirls + 1, *counts.shape) if num_twirls else 0, kind)
         for records, rows in self.outcomes.dense_blocks(size):
+            if self.twirl_of is not None and num_twirls:  # plain records go to the last
+                np.add.at(
+                    by_twirl, (self.twirl_of[records], setting_of[records]), rows.astype(kind)
+                )
             if block_of is not None:
                 np.add.at(by_block, (block_of[records], setting_of[records]), rows.astype(kind))
             if len(first) == len(setting_of):
@@ -237,9 +263,9 @@ class Shots:
         if places.size and block_of is not None:  # backwards, so that a cell's first record stays
             places[block_of[::-1], setting_of[::-1]] = self.places[::-1]
         dropped = None if self.dropped is None else np.bincount(setting_of, self.dropped)
-        return OutcomeCounts(
-            dataset, self.shots_known, None, blocks, dropped, self.are_quasi, places.tolist()
-        )
+        twirls = by_twirl[:-1] if num_twirls > 1 and len(components) == 1 else None
+        details = blocks, dropped, self.are_quasi, places.tolist(), twirls
+        return OutcomeCounts(dataset, self.shots_known, None, *details)
 
     def _affordable_blocks(self, cells: int) -> tuple[tuple[str, ...], Array | None]:
         """Each block takes a dense array, so very many repeats are taken in runs of several."""
@@ -285,10 +311,13 @@ class Shots:
         """
         setting_of = self._distinct[1]
         keys = setting_of + (0 if self.block_of is None else self.block_of * len(setting_of))
+        if self.twirl_of is not None:
+            keys = keys * (int(self.twirl_of.max()) + 2) + self.twirl_of
         order = keys.argsort(kind="stable")
         for records in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             first = int(records[0])
             angle = np.nan if self.angles is None else float(self.angles[first])
+            twirl = -1 if self.twirl_of is None else int(self.twirl_of[first])
             block = None if self.block_of is None else self.blocks[self.block_of[first]]
             row = Row(
                 *self._labels(first),
@@ -299,6 +328,7 @@ class Shots:
                 else round(self.dropped[records].sum().item(), 9),
                 round=block if self.rounds else None,
                 is_canonical=True,
+                twirl=None if twirl < 0 else twirl,
                 place=self.places[first] if self.places else "",
             )
             outcomes = Outcomes.joined(list(map(self.outcomes.record, records)))
@@ -336,6 +366,8 @@ class Shots:
             header["rounds"] = len(self.rounds)
         if self.angles is not None:
             header["parity_scan"] = True
+        if self.twirl_of is not None:
+            header["twirled"] = True
         if self.are_quasi:
             header["quasi_probabilities"] = True
         # As text, each bit of a wide outcome would take a byte, and each outcome a Python object.
@@ -356,6 +388,7 @@ class Shots:
         details = {
             "angle": row.angle,
             "round": round_key(row.round),
+            "twirl": row.twirl,
             "dropped": row.dropped or None,
         }
         return record | {key: value for key, value in details.items() if value is not None}
@@ -364,11 +397,24 @@ class Shots:
         outcomes = self.outcomes.lengths, self.outcomes.codes, self.outcomes.counts
         details = self.shots_known, self.blocks, self.block_of, self.dropped, self.angles
         bases = bases_state(self.prepared, self.measured)
-        return {"shots": (bases, self.settings, outcomes, *details, 1, self.are_quasi, self.places)}
+        return {
+            "shots": (
+                bases,
+                self.settings,
+                outcomes,
+                *details,
+                1,
+                self.are_quasi,
+                self.places,
+                None,
+                self.twirl_of,
+            )
+        }
 
     def summary(self) -> str:
         shots = "shots unknown" if self.shots is None else f"{self.shots:,} shots"
         shots += f" in {len(self.rounds)} rounds" * bool(self.rounds)
+        shots += ", twirled" * (self.twirl_of is not None)
         if self.angles is not None:
             return f"a parity scan of {self.num_settings:,} settings, {shots}"
         total = self._possible_settings

@@ -30,6 +30,7 @@ class Record(NamedTuple):
     block: str | None  # a round or a repeat
     place: str  # where a repeat stood in the sources; empty for a round
     calibration: Calibration | None
+    twirl: int  # which randomisation it is; -1 if it was not twirled
 
 
 class Setting(NamedTuple):
@@ -66,6 +67,7 @@ def pauli_settings(run: CorrectedRun) -> list[Setting]:
                     None if shots.block_of is None else shots.blocks[shots.block_of[index]],
                     shots.places[index] if shots.places else "",
                     source.calibration,
+                    -1 if shots.twirl_of is None else int(shots.twirl_of[index]),
                 )
                 for index in indices
             )
@@ -80,8 +82,11 @@ class Sample:
         self.shots = np.concatenate([record.outcomes.counts for record in records]).astype(float)
         self.total = float(self.shots.sum())
 
-    def variance(self, scores: Array) -> float:
-        """Of the mean. A lone shot shows no spread about itself, so it is measured from zero."""
+    def shot_variance(self, scores: Array) -> float:
+        """Of the mean, if the shots are independent.
+
+        A lone shot shows no spread about itself, so it is measured from zero.
+        """
         if self.total < 2:
             return float(scores @ scores)
         return float(self.shots @ (scores - self.mean(scores)) ** 2) / self.total / (self.total - 1)

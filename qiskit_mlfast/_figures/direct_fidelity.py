@@ -31,6 +31,7 @@ from .._reporting import warn
 from .._uncertainty.blocks import scatter_variance
 from .._uncertainty.misfit import noise_limit
 from .._uncertainty.readout_variance import calibration_variance
+from .._uncertainty.shot_sums import variance_of_means
 from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
 from .pure_targets import PureTarget, as_vector
 
@@ -65,7 +66,7 @@ def _sampled(
     residuals = weight * (found - found.sum() / ideal.sum() * ideal)
     spread = scatter_variance(residuals @ residuals, count, confidence)
     # The residuals hold each draw's shot noise, which `Sum` counts for itself.
-    of_shots = sum(w**2 * term.sample.variance(term.scores) for w, term in weighted)
+    of_shots = variance_of_means(weighted)
     return Sum(-weight * floor * count, weighted, max(spread - of_shots, 0.0))
 
 
@@ -184,9 +185,7 @@ def _scan_misfit(angles: Array, parities: list[Term], population: Term, width: i
         return float(np.sqrt(np.mean((values - fitted) ** 2)))
 
     def variance(term: Term) -> float:
-        return (
-            term.sample.variance(term.scores) + UNSEEN_SHOTS * (term.reach / term.sample.total) ** 2
-        )
+        return variance_of_means([(1, term)]) + UNSEEN_SHOTS * (term.reach / term.sample.total) ** 2
 
     variances = np.array(list(map(variance, parities)))
     noise = (noise_limit(variances.sum(), variances.max()) / len(values)) ** 0.5

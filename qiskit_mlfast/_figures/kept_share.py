@@ -5,11 +5,28 @@ from scipy.special import ndtri
 
 from .._data.selection import Selection
 from .._reporting import warn
-from .._uncertainty.blocks import compare_counts, scatter_variance
+from .._uncertainty.blocks import Comparison, compare_counts, scatter_variance, student_factor
 from .merit import Interval
 
 # A register of four values is tested four times, so one test must seldom fail by chance.
 _UNEVEN_LEVEL = 2e-4
+_FEWEST_RECORDS = 4
+
+
+def _dispersion(selection: Selection) -> float:
+    """How many times shot noise's variance the kept share has, between a setting's own records.
+
+    That is 1 unless it is clearly more, as it is between the randomisations of a twirled run.
+    """
+    records: dict[tuple, list] = {}
+    for each in selection.tallies:
+        records.setdefault((*each[:3], each.key), []).append((each.kept, each.dropped))
+    tables = [np.array(rows)[:, None] for rows in records.values() if len(rows) >= _FEWEST_RECORDS]
+    if not tables or (found := Comparison.joined(list(map(compare_counts, tables)))).chance > 0.01:
+        return 1.0
+    return max(float(found.statistic.sum() / found.mean.sum()), 1.0) * student_factor(
+        round(found.mean.sum()), 0.95
+    )
 
 
 def kept_share(selection: Selection, confidence: float) -> Interval:
@@ -25,7 +42,7 @@ def kept_share(selection: Selection, confidence: float) -> Interval:
     if not selection.are_shots:
         return Interval(share, note="an interval needs shots=")
     centre = (selection.kept + bars**2 / 2) / (total + bars**2)
-    variance = centre * (1 - centre) / (total + bars**2)
+    variance = centre * (1 - centre) / (total + bars**2) * _dispersion(selection)
     if len(rounds := selection.table("round", "key")[:, 0]) > 1:
         influences = (rounds[:, 0] - share * rounds.sum(axis=1)) / total
         variance = max(variance, scatter_variance(influences @ influences, len(rounds), confidence))
@@ -37,7 +54,9 @@ def _varies(selection: Selection, field: str, within: str, num_fits: int) -> boo
     """Whether the kept share depends on one field of the tallies, at fixed values of another."""
     table = selection.table(field, within)
     if selection.are_shots:
-        return bool(compare_counts(table).chance * num_fits < _UNEVEN_LEVEL)
+        level = _UNEVEN_LEVEL / num_fits
+        is_uneven = compare_counts(table).chance < level
+        return bool(is_uneven and compare_counts(table / _dispersion(selection)).chance < level)
     shares = np.ma.masked_invalid(table[..., 0] / np.where(table.any(2), table.sum(2), np.nan))
     return bool(shares.ptp(axis=0).max() > 0.02)  # more than rounding
 

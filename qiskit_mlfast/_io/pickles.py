@@ -83,7 +83,12 @@ def _stored_measurements(state: dict[str, Any]) -> Measurements:
         dataset = Dataset(scheme_from(stored_bases), *arrays)
         details = state.get("rounds", {}), state.get("dropped"), state.get("are_quasi", False)
         return OutcomeCounts(
-            dataset, state["shots_known"], applied, *details, state.get("places", ())
+            dataset,
+            state["shots_known"],
+            applied,
+            *details,
+            state.get("places", ()),
+            state.get("twirls"),
         )
     if state.get("dataset"):
         dataset = _old_dataset(state["dataset"], bool(applied))

@@ -84,12 +84,13 @@ class TomographyData:
 
         A pulse that measures -X counts as X with its bit flipped, and a setting off the Pauli axes
         has its token in brackets. A projector or a Pauli maps to its one number, without any time,
-        accidentals or error. Rounds, a process's lost shots and ``intensity="per_basis"`` are
-        left out too, with a warning.
+        accidentals or error. Rounds, twirls, a process's lost shots and ``intensity="per_basis"``
+        are left out too, with a warning.
         """
         data = self._run.loaded
         held = {
             "rounds": getattr(data, "rounds", ()),
+            "randomisations": getattr(data, "randomisations_differ", False),
             "lost shots": getattr(data, "dropped", None) is not None,
             "intensity of each basis": getattr(data, "per_basis", False),
         }

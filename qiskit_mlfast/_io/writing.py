@@ -23,7 +23,9 @@ _SINCE_VERSION = {
     **dict.fromkeys(
         ["bases", "rounds", "excited", "ones_twice", "intensity", "selection", "designs"], 4
     ),
-    **dict.fromkeys(["packed_bits", "parity_scan", "quasi_probabilities", "sources", "groups"], 5),
+    **dict.fromkeys(
+        ["packed_bits", "parity_scan", "quasi_probabilities", "sources", "groups", "twirled"], 5
+    ),
 }
 # A file that was written by hand may hold remarks and keys that saving it again would lose.
 _AS_SAVED = re.compile(rb'{"version": \d+, (.*, )?"records": \[\r?\n( {"|\])|\Z')

@@ -7,7 +7,8 @@ This is the infinitesimal jackknife. For k equal blocks, D_j is the block's own 
 mean, over k, and the figure's variance is k / (k - 1) sum_j D_j^2.
 
 Rounds are run for the sake of that variance, and so it always counts. Two or three repeats give it
-so roughly that it counts only if they clearly disagree.
+so roughly that it counts only if they clearly disagree. The randomisations of a twirled run are
+blocks too. They are meant to differ, so their scatter takes the place of shot noise.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ import numpy as np
 from scipy.special import chdtrc, gammaincc, kl_div, ndtri, stdtrit
 
 from .._core.linalg.blas import Array
+from .._core.pooling import row_blocks
 from .._reporting import printable, warn
 
 # Blocks that agree are taken to disagree this seldom. `benchmarks.pooling` counts.
@@ -30,7 +32,7 @@ _TINY = 1e-300
 _Squares = TypeVar("_Squares", float, Array)
 
 
-def student_factor(freedom: int, confidence: float) -> float:
+def student_factor(freedom: float, confidence: float) -> float:
     """How much wider an interval must be, in its square, if its variance is itself an estimate.
 
     That is (t / z)^2, with the quantiles t of Student's distribution and z of the normal one.
@@ -42,6 +44,19 @@ def student_factor(freedom: int, confidence: float) -> float:
 def scatter_variance(squares: _Squares, blocks: int, confidence: float) -> _Squares:
     """The variance that a normal interval needs, given sum_j D_j^2."""
     return squares * blocks / (blocks - 1) * student_factor(blocks - 1, confidence)
+
+
+def twirl_variance(squares: Array, counts: Array) -> float:
+    """The variance from the randomisations of several settings, each of which draws its own.
+
+    A setting with k of them has v = k / (k - 1) sum_j D_j^2, and `squares` are those sums.
+    Student's factor takes Satterthwaite's degrees of freedom, (sum v)^2 / sum (v^2 / (k - 1)).
+    """
+    freedom = np.maximum(counts - 1, 1)
+    variances = squares * counts / freedom * (counts > 1)
+    if not (total := float(variances.sum())):
+        return 0.0
+    return total * student_factor(1 / float(((variances / total) ** 2 / freedom).sum()), 0.95)
 
 
 class Comparison(NamedTuple):
@@ -124,6 +139,20 @@ def compare_counts(counts: Array) -> Comparison:
         is_common.any(axis=-1), (2 * np.minimum(chances, of_one)).clip(max=1), chances
     )
     return Comparison(chances, pearson, mean, variance)
+
+
+def dispersion(twirls: Array | None) -> float:
+    """At most how many times shot noise's variance a figure has, from the randomisations' counts.
+
+    `twirls` is (randomisations, settings, outcomes). The bound puts all of a setting's excess of
+    Pearson's statistic into one figure. Tests that assume shot noise divide the shots by it.
+    """
+    if twirls is None:
+        return 1.0
+    pieces = row_blocks(twirls.shape[1], twirls[:, 0].size, 2**18)
+    found = Comparison.joined([compare_counts(twirls[:, rows]) for rows in pieces])
+    freedom = np.maximum(twirls.any(axis=2).sum(axis=0) - 1, 1)
+    return 1 + max(float(((found.statistic - found.mean) / freedom).max()), 0)
 
 
 def compare_clicks(counts: Array, expected: Array, setting_of: Array) -> Comparison:

@@ -12,6 +12,7 @@ from .._data.readout.calibration import Calibration
 from .._estimators.estimate import Estimate, squared_step
 from .._estimators.estimators import simplex_estimate
 from .._estimators.models.multinomial import MultinomialLikelihood
+from .blocks import dispersion
 
 # A misfit is gross beyond this share of a distribution's own length, and this size. Sound devices
 # reach 2% and 0.013.
@@ -139,6 +140,8 @@ def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood
     gain = 1.0  # by which undoing crosstalk may magnify the noise
     if dataset is not None and dataset.crosstalk is not None:
         gain = float(np.linalg.norm(dataset.undo_crosstalk, 2, axis=(1, 2)).max()) ** 2
+    if dataset is not None:
+        gain *= dispersion(likelihood.raw_counts("twirling").twirls)
     if residual > max(gain * noise_limit(noise, largest), gain * noise + gross * total):
         return float((residual - gain * noise) / total) ** 0.5
     return None
@@ -151,6 +154,7 @@ def gross_misfit_of_rank(estimate: Estimate, likelihood: MultinomialLikelihood) 
     length, shots = (probabilities**2).sum(axis=1).mean() ** 0.5, dataset.shots
     # Shot noise moves the misfit's square by about this, unless there are no shots to go by.
     noise = 5 * shots_known * length * (2 * (shots**-2.0).mean() / len(shots)) ** 0.5
+    noise += (dispersion(likelihood.raw_counts("rank=").twirls) - 1) * (noise + (1 / shots).mean())
     misfit = counts_misfit(dataset, probabilities, shots_known)
     return misfit if is_gross(max(misfit**2 - noise, 0.0) ** 0.5, 2 * length) else None
 

@@ -11,9 +11,10 @@ from typing import cast
 import numpy as np
 
 from .._core.linalg.blas import Array
-from .._core.pooling import Averages, Dataset, row_blocks
+from .._core.pooling import Averages, Dataset, Totals, row_blocks
 from .._core.terms import from_terms
 from .readout_variance import Flips
+from .variance import twirl_shots
 
 _NUMBERS_AT_ONCE = 2**19
 
@@ -48,6 +49,21 @@ def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
         table = np.zeros((*counts.shape, scheme.num_means))
         np.put_along_axis(table, indices, centred * weights / averages.mean_shots[indices], axis=2)
         yield scheme.to_terms.apply(table.reshape(-1, scheme.num_means))
+
+
+def twirl_noise(dataset: Dataset, averages: Averages, twirls: Array) -> Array:
+    """A direction for each randomisation, as a change of the means: (randomisations, means).
+
+    It is that block's influence, its sums less what its shots give on average, times the root of
+    k / (k - 1). The j-th of the k randomisations of all the settings count as one block.
+    """
+    scheme, directions = dataset.scheme, []
+    for counts, shots in zip(twirls, twirl_shots(dataset, twirls), strict=True):
+        totals = Totals(scheme)
+        totals.add(dataset.settings, dataset.undone(counts * 1.0)[None], np.maximum(shots, 1e-300))
+        usual = averages.means[0] * scheme.coverage.apply(totals.setting_shots[None])[0]
+        directions.append(averages.per_shot(totals.sums[0] - usual))
+    return np.array(directions) * (len(twirls) / (len(twirls) - 1)) ** 0.5
 
 
 def local_calibration_noise(

@@ -20,6 +20,7 @@ from .blocks import (
     compare_clicks,
     compare_counts,
     compare_values,
+    dispersion,
     farthest_pair,
     scatter_of_blocks,
 )
@@ -69,7 +70,10 @@ def _name(counts: OutcomeCounts, row: int) -> str:
 def _within_source(counts: OutcomeCounts) -> Iterator[_Test]:
     """The blocks that share a readout, as it read them; and the rounds of its calibration."""
     if len(counts.blocks) > 1:
-        yield _count_test(list(counts.blocks.values()), partial(_name, counts), counts.place)
+        tables = list(counts.blocks.values())
+        if counts.twirls is not None:
+            tables = list(np.divide(tables, dispersion(counts.twirls)))
+        yield _count_test(tables, partial(_name, counts), counts.place)
     if counts.calibration and len(rounds := counts.calibration.rounds or {}) > 1:
         # Each prepared state is a setting.
         tables = [each.swapaxes(1, 2).reshape(-1, each.shape[1]) for each in rounds.values()]
@@ -98,10 +102,11 @@ def _between_sources(sources: Sequence[OutcomeCounts]) -> _Test:
     Few shots may show too little spread, so each variance is taken about whichever is nearer to
     zero: the source's own parity, or that of all the sources.
     """
-    parities, squares, floors, owners = [], [], [], []
+    parities, squares, floors, sizes, owners = [], [], [], [], []
     for source in sources:
         assert source.calibration is not None
-        dataset = source.dataset
+        dataset = source.thinned(dispersion(source.twirls)).dataset
+        sizes.append(dataset.shots)
         scores = walsh_hadamard(np.linalg.inv(source.calibration.whole_matrix()).T.copy())
         shares = dataset.counts[0] / dataset.shots[:, None]
         parities.append(shares @ scores)
@@ -110,7 +115,7 @@ def _between_sources(sources: Sequence[OutcomeCounts]) -> _Test:
         floors.append(unseen + _calibration_variances(source.calibration))
         owners += [(source, row) for row in range(len(shares))]
     values, second, floor = (np.vstack(each)[:, 1:] for each in (parities, squares, floors))
-    shots = np.concatenate([source.dataset.shots for source in sources])[:, None]
+    shots = np.concatenate(sizes)[:, None]
     settings = np.vstack([source.dataset.settings for source in sources])
     setting_of = np.unique(settings, axis=0, return_inverse=True)[1].ravel()
     width = values.shape[1]

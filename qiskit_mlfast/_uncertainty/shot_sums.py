@@ -1,6 +1,6 @@
 """The variance of a sum over shots: of the shots themselves, the calibrations, and the blocks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,26 @@ from .blocks import (
     farthest_pair,
     scatter_of_blocks,
     scatter_variance,
+    twirl_variance,
 )
 from .readout_variance import added_slopes, calibration_variance
+
+
+def variance_of_means(terms: Sequence[tuple[float, Term]]) -> float:
+    """That of a weighted sum of mean scores, each on shots of its own.
+
+    It is shot noise, or the scatter of the randomisations of a twirled run if that is more.
+    """
+    of_shots, squares, counts = 0.0, np.zeros(len(terms)), np.zeros(len(terms))
+    for index, (weight, term) in enumerate(terms):
+        sample, twirls = term.sample, [each.twirl for each in term.sample.records]
+        of_shots += weight**2 * sample.shot_variance(term.scores)
+        if max(twirls) > 0:
+            twirl_of = np.repeat(twirls, [len(each.outcomes.counts) for each in sample.records])
+            excess = np.bincount(twirl_of + 1, sample.shots * (term.scores - term.mean))[1:]
+            squares[index] = excess @ excess * (weight / sample.total) ** 2
+            counts[index] = len(set(twirls) - {-1})
+    return max(of_shots, twirl_variance(squares, counts))
 
 
 def _joined_terms(total: Sum) -> list[Term]:
@@ -55,6 +73,9 @@ def _blocks(term: Term) -> list[_Block]:
     )
     sizes = np.maximum(shots, 1e-9)
     spreads = np.maximum(squares / sizes - (excess / sizes) ** 2, squares.sum() / sample.total)
+    spreads *= max(
+        variance_of_means([(1, term)]) / max(sample.shot_variance(term.scores), 1e-300), 1
+    )
     variances = spreads / sizes + UNSEEN_SHOTS * (term.reach / sizes) ** 2
     read: dict[Calibration | None, float] = {}
     for record in sample.records:
@@ -98,7 +119,7 @@ def sum_variance(total: Sum, confidence: float) -> tuple[float, Scatter | None]:
     """
     terms = _joined_terms(total)
     slopes = added_slopes(term.slopes for term in terms)
-    variance = sum(term.sample.variance(term.scores) for term in terms)
+    variance = variance_of_means([(1, term) for term in terms])
     variance += UNSEEN_SHOTS * max(term.reach / term.sample.total for term in terms) ** 2
     variance += calibration_variance(slopes)
     records = [record for term in terms for record in term.sample.records]

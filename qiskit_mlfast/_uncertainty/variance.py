@@ -21,6 +21,7 @@ from .._core.kron import (
 from .._core.linalg.blas import Array
 from .._core.pooling import UNSEEN_SHOTS, Averages, Dataset, row_blocks
 from .._core.scheme import Scheme
+from .blocks import twirl_variance
 
 # 1 MB for each of the arrays that a piece of the sum needs.
 _PAIRS_AT_ONCE = 2**17
@@ -47,6 +48,26 @@ def functional_variance(dataset: Dataset, averages: Averages, coefficients: Arra
             variance += (shots - counts.sum(axis=1)) @ centres**2
         widest = max(widest, squares.max())
     return float(variance + UNSEEN_SHOTS * widest)
+
+
+def variance_of_twirls(
+    dataset: Dataset, averages: Averages, coefficients: Array, twirls: Array
+) -> float:
+    """The same from the scatter of twirled counts (randomisations, rows, outcomes).
+
+    A randomisation's influence is the sum of its shots' scores, less their setting's mean.
+    """
+    scores = dataset.scores(averages.per_shot(coefficients), slice(None))
+    sums, shots = np.einsum("jso,so->js", twirls, scores), twirl_shots(dataset, twirls)
+    influences = sums - shots * sums.sum(axis=0) / np.maximum(shots.sum(axis=0), 1e-300)
+    return twirl_variance((influences**2).sum(axis=0), np.count_nonzero(shots, axis=0))
+
+
+def twirl_shots(dataset: Dataset, twirls: Array) -> Array:
+    """(randomisations, rows). Another component's shots are not split, but all are of one size."""
+    if len(dataset.counts) == 1:
+        return twirls.sum(axis=2, dtype=float)
+    return np.broadcast_to(dataset.shots / len(twirls), twirls.shape[:2])
 
 
 def mean_variance(averages: Averages, index: int) -> float:

@@ -121,7 +121,9 @@ class LossyLikelihood(DerivedLikelihood):
         spread = np.broadcast_to(dropped[:, None] / kept.shape[1], kept.shape)
         both = replace(dataset, counts=np.array([kept, spread]), shots=dataset.shots + dropped)
         self.all_shots = replace(
-            measurements.with_counts(both), are_counts=measurements.shots_known
+            measurements.with_counts(both),
+            are_counts=measurements.shots_known,
+            twirls=measurements.twirls,
         )
         self.instrument = MultinomialLikelihood(self.all_shots, True)
         self.parts, self.runs = (self.instrument,), (MultinomialLikelihood(measurements, True),)

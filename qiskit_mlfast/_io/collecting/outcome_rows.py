@@ -157,13 +157,21 @@ class OutcomeReader:
         return tuple(sorted(set(names), key=lambda name: (len(name), name)))
 
     @cached_property
+    def _twirl_of(self) -> Array | None:
+        twirls = [row.twirl for row in self._rows]
+        if twirls.count(None) == len(twirls):
+            return None
+        return np.array([-1 if twirl is None else twirl for twirl in twirls])
+
+    @cached_property
     def _repeat_of(self) -> Array:
         """For each row, how often the source has given its setting before."""
+        is_new = None if self._twirl_of is None else self._twirl_of <= 0
         if self._uncut_settings is None:
-            return occurrences(self._setting_of)
+            return occurrences(self._setting_of, is_new)
         settings = np.column_stack([self._uncut_settings, self._setting_of])
         keys = np.ascontiguousarray(settings).view(f"V{settings[0].nbytes}")[:, 0]
-        return occurrences(np.unique(keys, return_inverse=True)[1])
+        return occurrences(np.unique(keys, return_inverse=True)[1], is_new)
 
     def _blocks(self) -> dict[str, Any]:
         """The fields of `Shots` that tell its blocks apart: rounds, or else any repeats."""
@@ -243,6 +251,7 @@ class OutcomeReader:
             num_components=2 ** len(self._table.conditioned),
             are_quasi=self._scaler.are_quasi,
             part_of=np.array([parts[row.corrections] for row in self._rows]) if parts else None,
+            twirl_of=self._twirl_of,
             **self._blocks(),
         )
 
@@ -254,7 +263,7 @@ class OutcomeReader:
             return False
         if self._rounds or (self._table.selection and self._prepared):
             return False
-        if distinct_corrections(self._table):
+        if distinct_corrections(self._table) or self._twirl_of is not None:
             return False
         cells = len(self._rows) * self._layout(None).size
         if len(self._rows) > settings and cells <= _MOST_COMPARED_CELLS and self._repeat_of.any():

@@ -82,6 +82,7 @@ _DOCUMENT_KEYS = {
     "parity_scan",
     "quasi_probabilities",
     "sources",
+    "twirled",
 }
 _RECORD_KEYS = {"prepare", "measure", "counts", "shots", "round", "dropped"}
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
@@ -147,7 +148,12 @@ def from_document(document: Mapping, options: Options) -> Rows:
         reading = replace(reading, columns=stated | dict(options.columns))
     if (width := fields.get("packed_bits")) is not None:
         records = [_unpacked(record, width, number) for number, record in enumerate(records, 1)]
-    entries = from_entries(records, reading, is_scan=fields.get("parity_scan") is True)
+    entries = from_entries(
+        records,
+        reading,
+        is_scan=fields.get("parity_scan") is True,
+        is_twirled=fields.get("twirled") is True,
+    )
     recorded, reference = _recorded(readout), _reference(fields, options)
     origin, rows = _origin(fields), entries.rows
     said = fields["source"] if isinstance(fields.get("source"), Mapping) else {}
@@ -370,7 +376,9 @@ def is_flat(entry: Mapping) -> bool:
     return len(entry) > 1 and all(isinstance(value, str | Real | None) for value in entry.values())
 
 
-def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False) -> Rows:
+def from_entries(
+    entries: Sequence[Any], options: Options, is_scan: bool = False, is_twirled: bool = False
+) -> Rows:
     """Read [{"prepare": "0+", "measure": "XZ", "counts": counts}, ...], or a table's rows."""
     if entries and all(isinstance(entry, Mapping) and is_flat(entry) for entry in entries):
         headings = list(dict.fromkeys(key for entry in entries for key in entry))
@@ -402,6 +410,7 @@ def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False
                 shots=shots,
                 key=swept,
                 angle=as_angle(fields.pop("angle", None)) if is_scan else None,
+                twirl=_twirl(fields.pop("twirl", None), number) if is_twirled else None,
                 dropped=_dropped(fields.get("dropped", 0), number),
                 round=round_name(fields.get("round")),
             )
@@ -415,6 +424,12 @@ def from_entries(entries: Sequence[Any], options: Options, is_scan: bool = False
         records = by_run(records, [str(extra.get(key)) for extra in extras])
     notes = (f"The records' keys {', '.join(map(repr, ignored))} are not used.",) * bool(ignored)
     return in_plain_form(Rows(records, notes=notes, applied=frozenset({"columns"})), options)
+
+
+def _twirl(twirl: object, number: int) -> int | None:
+    if twirl is None or (isinstance(twirl, int) and 0 <= twirl < 2**16):
+        return twirl
+    raise ValueError(f'"twirl" of record {number} must number a randomisation, not {twirl!r}')
 
 
 def _dropped(shots: object, number: int) -> float:

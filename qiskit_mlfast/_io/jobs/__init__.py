@@ -22,6 +22,7 @@ from .circuit_metadata import (
     innermost,
 )
 from .entries import PackedEntry, with_metadata
+from .twirls import TWIRLS_KEY, randomisations_in, randomisations_sent
 
 # Seconds to wait before each further attempt at a download.
 RETRY_PAUSES = (0.1, 0.5, 2.0)
@@ -207,12 +208,16 @@ def _sampler_entries(result: PrimitiveResult, job: Any) -> Iterator[dict[str, An
                 raise ValueError(NO_METADATA)
             raise ValueError(f"sweeps parameters in circuit {index}; run one value at a time")
         arrays = [each.array.reshape(len(rows), *each.array.shape[-2:]) for each in registers]
+        twirls = randomisations_in(pub.metadata, result.metadata, registers[0].num_shots)
         for row, row_metadata in enumerate(rows):
             bits = [
                 Register(a[row], each.num_bits, name)
                 for a, each, name in zip(arrays, registers, names, strict=True)
             ]
-            yield PackedEntry.of(ShotBits(tuple(bits)), row_metadata, job_id)
+            entry = PackedEntry.of(ShotBits(tuple(bits)), row_metadata, job_id)
+            if twirls:
+                entry[TWIRLS_KEY] = twirls
+            yield entry
 
 
 def in_register_order(experiment_data: Any, entries: list[dict]) -> list[dict]:
@@ -237,7 +242,26 @@ def in_register_order(experiment_data: Any, entries: list[dict]) -> list[dict]:
                 entries = list(entries)
                 for place, entry in zip(places, again, strict=True):
                     entries[place] = with_metadata(entry, entries[place]["metadata"])
-    return entries
+    return _with_twirls(experiment_data, entries)
+
+
+def _with_twirls(experiment_data: Any, entries: list[dict]) -> list[dict]:
+    """Stock's entries do not say that their job was twirled, but what the job was sent does."""
+
+    def is_stocks(entry: dict) -> bool:
+        is_ours = isinstance(entry, PackedEntry) or JOB_KEY in (entry.get("metadata") or {})
+        return not is_ours and "memory" in entry and TWIRLS_KEY not in entry
+
+    unknown = {entry.get("job_id"): len(entry["memory"]) for entry in entries if is_stocks(entry)}
+    found = {}
+    for job in experiment_data.jobs() if unknown else ():
+        if hasattr(job, "primitive_id") and job.job_id() in unknown:
+            with suppress(Exception):  # a private job's inputs are gone, and the counts still good
+                found[job.job_id()] = randomisations_sent(job.inputs, unknown[job.job_id()])
+    return [
+        {**entry, TWIRLS_KEY: twirls} if (twirls := found.get(entry.get("job_id"))) else entry
+        for entry in entries
+    ]
 
 
 def absent_job_ids(experiment_data: Any, entries: Sequence[Mapping]) -> list[str]:

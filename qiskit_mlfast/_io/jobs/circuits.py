@@ -54,6 +54,7 @@ from .composites import (
     whole_circuits,
 )
 from .entries import with_metadata
+from .twirls import TWIRLS_KEY, most_blocks, twirled_blocks, warn_of_lost_order
 
 # What stock and this package write about a circuit, and may differ between its repeats.
 _OWN_KEYS = {
@@ -81,6 +82,7 @@ _OWN_KEYS = {
     "memory",
     "metadata",
     "shots",
+    TWIRLS_KEY,
 }
 # For each side, the start of its keys in the metadata, and where an experiment keeps its basis.
 _SIDES = {"prepare": ("p", "_prep_circ_basis"), "measure": ("m", "_meas_circ_basis")}
@@ -207,7 +209,7 @@ def _pooled_rows(
     runs: dict[Any, set] = {}
     is_by_round = options.by == "round" and not options.select  # as `Rows.split` does for itself
     if options.field_names and calibrations and not is_by_round:
-        for row, share in zip(table.rows, chosen, strict=True):
+        for row, share in zip((row for row in table.rows if not row.twirl), chosen, strict=True):
             runs.setdefault(row.key, set()).add(share.run)
     for key, runs_of_key in runs.items():
         beside = [s for s in calibrations if s.run in runs_of_key and _agrees(s, options, key)]
@@ -322,7 +324,19 @@ def circuit_rows(
         else _OWN_KEYS
     )
     warn_of_pooled_differences(settings, [share.metadata for share in shares], harmless)
-    return table
+    return _by_randomisation(table, shares) if any(s.randomisations for s in shares) else table
+
+
+def _by_randomisation(table: Rows, shares: Sequence[CircuitShare]) -> Rows:
+    """A row for each randomisation of a twirled circuit, in place of that circuit's row."""
+    rows, is_lost, most = [], False, most_blocks(len(shares))
+    for row, share in zip(table.rows, shares, strict=True):
+        blocks = twirled_blocks(share.memory, share.randomisations, most)
+        rows += [row._replace(value=each, twirl=k) for k, each in enumerate(blocks)] or [row]
+        is_lost |= bool(share.randomisations) and not blocks
+    if is_lost:
+        warn_of_lost_order()
+    return replace(table, rows=rows)
 
 
 def _row(

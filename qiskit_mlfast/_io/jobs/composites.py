@@ -23,6 +23,7 @@ from .circuit_metadata import (
     whole_numbers,
 )
 from .entries import outcomes_of
+from .twirls import TWIRLS_KEY, twirled_blocks, with_effective_shots
 
 # Under this key, the analysis of a mitigated experiment hands on what ran with each circuit.
 CORRECTIONS_KEY = "mlfast_corrections"
@@ -42,6 +43,8 @@ class CircuitShare(NamedTuple):
     register_sizes: Sequence = ()  # (name, size) of the whole circuit's, lowest first, if known
     job: Any = None
     corrections: Corrections | None = None  # as in `Row`, if an analysis has marked the entry
+    randomisations: int = 0  # of a twirled circuit
+    memory: Any = None  # its shots in their order
 
     @property
     def place(self) -> str:
@@ -56,6 +59,11 @@ def whole_circuit(entry: Mapping) -> CircuitShare:
     share = CircuitShare((), entry["metadata"], None, outcomes, register_sizes=sizes)
     marked = entry.get(CORRECTIONS_KEY)
     own = marked if isinstance(marked, Corrections) else None
+    if isinstance(twirls := entry.get(TWIRLS_KEY), int):
+        memory = (
+            outcomes if isinstance(outcomes, ShotBits) else dict.get(cast(dict, entry), "memory")
+        )
+        share = share._replace(randomisations=twirls, memory=memory or None)
     return share._replace(job=entry.get("job_id"), corrections=own)
 
 
@@ -184,6 +192,18 @@ def numbered_on(circuits: Sequence[CircuitShare]) -> Iterator[CircuitShare]:
 
 
 def _tally(run: Sequence[CircuitShare], correlated: bool) -> Calibration:
+    whole = _tally_shots(run, correlated)
+    blocks = [twirled_blocks(share.memory, share.randomisations) for share in run]
+    if not all(blocks):
+        return whole
+    by_block = (
+        [share._replace(counts=counts) for share, counts in zip(run, of_block, strict=True)]
+        for of_block in zip(*blocks, strict=False)
+    )
+    return with_effective_shots(whole, [_tally_shots(each, correlated) for each in by_block])
+
+
+def _tally_shots(run: Sequence[CircuitShare], correlated: bool) -> Calibration:
     labels = [share.metadata["state_label"] for share in run]
     counts, clbits = [share.counts for share in run], [share.clbits for share in run]
     if TWICE_KEY not in run[0].metadata:

@@ -17,6 +17,7 @@ from qiskit.result import Result
 from ..._core.linalg.blas import Array
 from ..files.compressed import Allowance, inflate, inflate_bytes_array, inflate_start
 from ..files.documents import parse_json
+from .twirls import randomisations_sent
 
 _FLIPS = "measurement_flips."
 _SHOTS_AT_ONCE = 2**16
@@ -84,6 +85,9 @@ def decode_result(
         if info and not all(pub.metadata.get("circuit_metadata") for pub in pubs):
             for pub, metadata in zip(pubs, info.circuit_metadata(), strict=True):
                 pub.metadata["circuit_metadata"] = metadata
+        if info and randomisations_sent(info.document["params"], 0):
+            for pub in pubs:
+                pub.metadata["num_randomizations"] = pub.metadata["num_randomizations"] or 1
         return PrimitiveResult(pubs)
     except DAMAGE as error:
         raise ValueError(
@@ -106,12 +110,12 @@ def _backend_result(document: Mapping) -> Result:
     return Result.from_dict({**unnamed, "status": document.get("status"), "results": circuits})
 
 
-def _pub(registers: dict[str, BitArray], metadata: object) -> SamplerPubResult:
+def _pub(registers: dict[str, BitArray], metadata: object, twirls: object) -> SamplerPubResult:
     shapes = {register.array.shape[:-1] for register in registers.values()}
     if len(shapes) > 1:
         raise ValueError("a circuit's registers differ in their shots")
     data = DataBin(shape=shapes.pop()[:-1] if shapes else (), **registers)
-    return SamplerPubResult(data, {"circuit_metadata": metadata})
+    return SamplerPubResult(data, {"circuit_metadata": metadata, "num_randomizations": twirls})
 
 
 def _sampler_pub(pub: Mapping, allowance: Allowance) -> SamplerPubResult:
@@ -123,7 +127,8 @@ def _sampler_pub(pub: Mapping, allowance: Allowance) -> SamplerPubResult:
         for name, field in pub["data"]["__value__"]["fields"].items()
         if isinstance(field, Mapping) and field.get("__type__") == "BitArray"
     }
-    return _pub(registers, (pub.get("metadata") or {}).get("circuit_metadata"))
+    metadata = pub.get("metadata") or {}
+    return _pub(registers, metadata.get("circuit_metadata"), metadata.get("num_randomizations"))
 
 
 def _post_processor(document: Mapping) -> Mapping:
@@ -139,7 +144,7 @@ def _executor_pubs(document: Mapping, allowance: Allowance) -> Iterator[SamplerP
     for item, metadata in zip(items, circuits_metadata, strict=True):
         tensors = {name: each for name, each in item["results"].items() if each["dtype"] == "bool"}
         arrays = {name: _packed(each, compressed, allowance) for name, each in tensors.items()}
-        registers = {}
+        registers, twirls = {}, 0
         for name, array in arrays.items():
             if name.startswith(_FLIPS) or name == "pauli_signs":
                 continue
@@ -147,9 +152,10 @@ def _executor_pubs(document: Mapping, allowance: Allowance) -> Iterator[SamplerP
                 array ^= arrays[_FLIPS + name]
             if notes.get("twirling", _FLIPS + name in arrays):
                 # The first axis is the randomisation.
+                twirls = len(array)
                 array = np.moveaxis(array, 0, -3).reshape(*array.shape[1:-2], -1, array.shape[-1])
             registers[name] = BitArray(array, tensors[name]["shape"][-1])
-        yield _pub(registers, metadata)
+        yield _pub(registers, metadata, twirls)
 
 
 def _packed(tensor: Mapping, compressed: bool, allowance: Allowance) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
 from statistics import fmean
+from typing import cast
 
 import numpy as np
 from scipy.special import kl_div
@@ -31,6 +32,7 @@ from ..blocks import (
     Comparison,
     Scatter,
     compare_values,
+    dispersion,
     farthest_pair,
     scatter_of_blocks,
 )
@@ -216,8 +218,11 @@ class LossyUncertainty(DerivedUncertainty):
     def goodness_of_fit(self) -> GoodnessOfFit:
         """The best fit's deviance is at most the true process's, whose spread is simulated."""
         self.likelihood.require_known_noise()
-        all_shots = self.likelihood.all_shots
-        best, dataset = self.likelihood.instrument.estimate("mle"), all_shots.modelled
+        likelihood, counts = self.likelihood, self.likelihood.measurements
+        if counts.twirls is not None:
+            likelihood = LossyLikelihood(counts.thinned(dispersion(counts.twirls)))
+        all_shots = likelihood.all_shots
+        best, dataset = likelihood.instrument.estimate("mle"), all_shots.modelled
         rng, shots = np.random.default_rng(0), whole_shots(dataset)
         chances = _chances_with_loss(dataset, best.blocks[0])
         expected, deviances = np.maximum(chances * shots[:, None], 1e-3), []
@@ -225,13 +230,18 @@ class LossyUncertainty(DerivedUncertainty):
             if device := plausible_device(all_shots, rng):
                 chances = _chances_with_loss(device, best.blocks[0])
             deviances.append(2 * kl_div(rng.multinomial(shots, chances), expected).sum())
-        counts = _counts_with_loss(dataset)
-        deviance = 2 * float(kl_div(counts, expected).sum())
-        excess = (((counts - expected) ** 2 - expected).sum(axis=1) / shots**2).mean()
+        seen = _counts_with_loss(dataset)
+        deviance = 2 * float(kl_div(seen, expected).sum())
+        excess = (((seen - expected) ** 2 - expected).sum(axis=1) / shots**2).mean()
         pvalue = gamma_tail(deviance - 2 * best.gap, *simulated_spread(deviances))
         return GoodnessOfFit(pvalue, deviance, max(excess, 0.0) ** 0.5)
 
     def resampled(self, rng: np.random.Generator) -> Likelihood:
+        if (counts := self.likelihood.measurements).twirls is not None:
+            again = counts.resampled(rng).dataset
+            chances = cast(Array, counts.dropped) / self.likelihood.all_shots.dataset.shots
+            lost = rng.binomial(whole_shots(self.likelihood.all_shots.dataset), chances)
+            return LossyLikelihood(replace(counts.with_counts(again, lost * 1.0), are_counts=True))
         dataset = self.likelihood.all_shots.dataset
         frequencies = _counts_with_loss(dataset) / dataset.shots[:, None]
         drawn = rng.multinomial(whole_shots(dataset), frequencies).astype(float)

@@ -18,7 +18,7 @@ from ..._estimators.estimate import Estimate
 from ..._estimators.likelihood import Likelihood, UnsupportedError, significant
 from ..._estimators.models.multinomial import MultinomialLikelihood
 from .. import noise
-from ..blocks import Scatter
+from ..blocks import Scatter, dispersion, student_factor
 from ..goodness import GoodnessOfFit, judge_counts
 from ..misfit import gross_misfit_of_counts, gross_misfit_of_rank
 from ..readout_variance import (
@@ -37,6 +37,7 @@ from ..variance import (
     functional_variance,
     mean_variance,
     num_mean_pairs,
+    variance_of_twirls,
     with_entry_floors,
 )
 
@@ -57,6 +58,20 @@ class MultinomialUncertainty(Uncertainty):
         self.likelihood.require_known_noise()
         return self.likelihood.raw_counts(purpose).modelled
 
+    @cached_property
+    def _twirl_noise(self) -> Array | None:
+        """The scatter of twirled shots. A variance is the larger of that and of shot noise."""
+        counts = self.likelihood.measurements
+        if not isinstance(counts, OutcomeCounts) or counts.twirls is None:
+            return None
+        return noise.twirl_noise(counts.modelled, counts.averages, counts.twirls)
+
+    def _twirl_terms(self) -> Iterator[Array]:
+        """The same as changes of mu's terms, one at a time."""
+        to_terms = self.likelihood.averages.scheme.to_terms
+        directions = () if self._twirl_noise is None else self._twirl_noise
+        return (to_terms.apply(each[None]) for each in directions)
+
     def count_variance(self, observable: Array) -> float:
         likelihood = self.likelihood
         likelihood.require_known_noise()
@@ -69,7 +84,10 @@ class MultinomialUncertainty(Uncertainty):
             if len(varying) <= 1:
                 return sum(coefficients[k] ** 2 * mean_variance(averages, k) for k in varying)
         dataset = self._known_counts("the error bar of several Paulis together")
-        return functional_variance(dataset, averages, coefficients)
+        variance = functional_variance(dataset, averages, coefficients)
+        if (twirls := likelihood.raw_counts("twirling").twirls) is None:
+            return variance
+        return max(variance, variance_of_twirls(dataset, averages, coefficients, twirls))
 
     def _noisy_readouts(self) -> Iterator[tuple[Calibration, Array, Dataset | None]]:
         """Each calibration that has shots, those shots, and its counts if the means do not do."""
@@ -100,6 +118,8 @@ class MultinomialUncertainty(Uncertainty):
 
     def count_noise(self) -> Iterator[Array]:
         self.require_every_term()
+        if self._twirl_noise is not None:
+            return self._twirl_terms()
         causes = "a correlated readout, several calibrations or a reference"
         dataset, averages = self._known_counts(causes), self.likelihood.averages
         if dataset.counts.size * dataset.scheme.num_means > _MOST_NOISE_NUMBERS:
@@ -135,7 +155,9 @@ class MultinomialUncertainty(Uncertainty):
             return super().term_variances()
         if num_mean_pairs(averages.scheme) > _MOST_PAIRS:
             raise _too_large("a readout calibration or this basis")
-        of_counts = np.maximum(count_term_variances(averages), 0.0)
+        of_counts = np.maximum(
+            count_term_variances(averages), noise.term_variances(self._twirl_terms())
+        )
         return of_counts + noise.term_variances(self.calibration_noise())
 
     def entry_variances(self) -> tuple[Array, Array]:
@@ -144,6 +166,12 @@ class MultinomialUncertainty(Uncertainty):
             return super().entry_variances()
         averages = self.likelihood.averages
         real, imaginary = count_entry_variances(averages)
+        if self._twirl_noise is not None:
+            of_twirls = noise.part_variances(self._twirl_terms(), self.likelihood.dims)
+            real, imaginary = np.maximum(
+                (real, imaginary),
+                np.array(of_twirls) * student_factor(len(self._twirl_noise) - 1, 0.95),
+            )
         for each, shots, _ in self._noisy_readouts():
             added = local_entry_variances(averages, each.matrices, each.columns, shots)
             real, imaginary = real + added[0], imaginary + added[1]
@@ -168,7 +196,9 @@ class MultinomialUncertainty(Uncertainty):
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         self.likelihood.require_known_noise()
-        return judge_counts(self.likelihood.raw_counts("goodness_of_fit"))
+        counts = self.likelihood.raw_counts("goodness_of_fit")
+        is_plain = counts.twirls is None
+        return judge_counts(counts if is_plain else counts.thinned(dispersion(counts.twirls)))
 
     def gross_misfit(self, estimate: Estimate) -> float | None:
         if estimate.rank is None:
