@@ -5,9 +5,18 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, Delay
+from qiskit.circuit import CircuitInstruction, Delay, Gate
+from qiskit.circuit.library import Initialize
 from qiskit.providers import BackendV2
-from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
+from qiskit_aer.backends.backend_utils import BASIS_GATES
+from qiskit_aer.noise import (
+    NoiseModel,
+    PauliError,
+    PauliLindbladError,
+    QuantumError,
+    ReadoutError,
+    RelaxationNoisePass,
+)
 
 from ...._core.linalg.blas import Array
 from ...._data.placement import operations_on_wires
@@ -17,6 +26,7 @@ from ..plans import Plan
 
 # Aer's other methods approximate, or suit circuits that are too wide for a density matrix.
 EXACT_METHODS = ("automatic", "statevector", "density_matrix", "stabilizer")
+CHANNELS = ("reset", "kraus", "quantum_channel", "superop")
 
 
 class NoShortCutError(Exception):
@@ -84,15 +94,36 @@ def _terms(error: Any) -> list[Any]:
     steps = [step for term in described["instructions"] for step in term]
     parameters = [value for step in steps for value in step.get("params", ())]
     numbers = [np.ravel(value) for value in parameters if not isinstance(value, str)]
+    # A Pauli-Lindblad error has rates instead of chances, and equal numbers mean other noise.
+    weights = "rates" if "rates" in described else "probabilities"
     return [
         repr([(step["name"], step["qubits"]) for step in steps]),
         [value for value in parameters if isinstance(value, str)],
-        np.concatenate([described["probabilities"], *numbers]),
+        np.concatenate([described[weights], *numbers]),
+        *([weights] if weights == "rates" else []),
     ]
 
 
+def _is_known_error(error: Any) -> bool:
+    """Aer reads an error's `to_dict`, which only its own classes keep equal to their channel."""
+    if type(error) in (PauliError, PauliLindbladError):
+        return bool(error.is_cptp())  # these two may hold quasi-probabilities
+    return type(error) in (QuantumError, ReadoutError)
+
+
+def _is_known_step(step: CircuitInstruction) -> bool:
+    """Whether it is a gate that Aer knows by name, a delay, a channel or an initialisation."""
+    if isinstance(step.operation, Gate):  # open controls add "_o" and their state to the name
+        return step.is_standard_gate() or step.name.partition("_o")[0] in BASIS_GATES["statevector"]
+    return isinstance(step.operation, Delay | Initialize) or step.name in CHANNELS
+
+
 class LocalNoise:
-    """A noise model whose every error stays on the qubits of the step that causes it."""
+    """A noise model whose every error stays on the qubits of the step that causes it.
+
+    Raises:
+        NoShortCutError: Here or from any method, for what is not known to act as it does in Aer.
+    """
 
     def __init__(self, model: NoiseModel, measured: Collection[int]) -> None:
         self._model = model
@@ -111,27 +142,42 @@ class LocalNoise:
         """As in Aer, an error for these very qubits replaces the one for all qubits."""
         local = self._model._local_quantum_errors.get(label, {})
         error = local.get(qubits, self._model._default_quantum_errors.get(label))
-        if error is not None and error.num_qubits != len(qubits):
+        if error is None:
+            return []
+        if not _is_known_error(error):
+            raise NoShortCutError(f"the error of {label} is not one of Aer's own channels")
+        if error.num_qubits != len(qubits):
             raise NoShortCutError(f"the error of {label} acts on other qubits than the gate")
-        return [] if error is None else [error]
+        return [error]
 
     def after(self, step: CircuitInstruction, qubits: tuple[int, ...]) -> list[Any]:
         """The errors that follow a step on these device qubits. A label stands for the name."""
         operation = step.operation
+        if not _is_known_step(step):
+            raise NoShortCutError(f"the circuit has a {step.name}")
         if step.name == "reset":
             return self._error("reset", qubits)
         if step.is_standard_gate() or step.name in ("unitary", "delay"):
             errors = self._error(operation.label or step.name, qubits)
+            if errors and operation.label == "measure":
+                raise NoShortCutError("Aer puts the error of a measurement before the step")
             return errors + (self._relaxation(operation, qubits) if step.name == "delay" else [])
-        # Aer takes some of the others apart, or looks them up by their parameters.
-        names = {step.name, operation.label, *(p for p in step.params if isinstance(p, str))}
-        is_taken_apart = "_o" in step.name or (
-            step.name == "initialize" and not isinstance(step.params[0], complex)
-        )
-        noisy = set(self._model.noise_instructions)
-        if names & noisy or (is_taken_apart and noisy - {"measure"}):
+        if self._may_be_noisy(step, qubits):
             raise NoShortCutError(f"the noise of {step.name} is Aer's to decide")
         return []
+
+    def _may_be_noisy(self, step: CircuitInstruction, qubits: tuple[int, ...]) -> bool:
+        """For the steps that Aer takes apart, or may look up by their parameters."""
+        noisy = set(self._model.noise_instructions)
+        words = {value for value in step.params if isinstance(value, str)}
+        if noisy & {step.name, step.operation.label, *words}:
+            return True
+        if "_o" in step.name or (step.name == "initialize" and words):
+            return bool(noisy - {"measure"})
+        if step.name == "initialize" and len(step.params) == 1:  # a number: resets, then x gates
+            parts = operations_on_wires(step.operation.definition.decompose(), qubits)
+            return any(self._error(*part) for part in parts)
+        return False
 
     def _relaxation(self, delay: Delay, qubits: tuple[int, ...]) -> list[Any]:
         errors = [each._func(delay, list(qubits)) for each in self._model._custom_noise_passes]
@@ -144,4 +190,6 @@ class LocalNoise:
         """A[read, true], the chance of each reading of the qubit."""
         model = self._model
         error = model._local_readout_errors.get((qubit,), model._default_readout_error)
+        if error is not None and not _is_known_error(error):
+            raise NoShortCutError("the readout error is of a class of its own")
         return np.eye(2) if error is None else np.array(error.probabilities).T

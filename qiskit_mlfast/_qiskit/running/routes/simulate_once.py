@@ -28,7 +28,7 @@ from ...._core.local_bases import LocalBasis
 from ...._core.scheme import Scheme
 from ...._data.placement import acted_on
 from ..plans import Pieces
-from .noise import LocalNoise, NoShortCutError
+from .noise import CHANNELS, LocalNoise, NoShortCutError
 
 # No array may have more entries than a 12-qubit density matrix, which takes 256 MB.
 _MOST_ENTRIES = 4**12
@@ -36,7 +36,6 @@ _MOST_ENTRIES = 4**12
 _CIRCUIT_OVERHEAD = 500_000
 # A gate that the density matrix method lacks is given as a matrix, up to this many qubits.
 _WIDEST_MATRIX = 8
-_CHANNELS = {"reset", "kraus", "quantum_channel", "superop"}
 
 # An instruction, and the device qubits that it acts on.
 _Step = tuple[Any, tuple[int, ...]]
@@ -71,6 +70,10 @@ class SharedSimulation:
             [[list(self._with_errors(steps)) for steps in of_qubit] for of_qubit in side]
             for side in (pieces.preparations, pieces.rotations)
         )
+        self._readouts = {
+            qubit: (noise.before_measurement(qubit), noise.assignment(qubit))
+            for qubit in pieces.measured
+        }
         self._is_pure = _stays_pure(self._body, pieces.prepared)
         self._require_worthwhile(num_circuits, shots)
 
@@ -83,10 +86,8 @@ class SharedSimulation:
                 if step.name not in ("barrier", "delay", "global_phase"):
                     raise NoShortCutError(f"the circuit has a {step.name}")
                 continue
-            if isinstance(step.operation, Gate) or step.name in {*_CHANNELS, "initialize"}:
+            if step.name != "delay":
                 yield step.operation, qubits
-            elif step.name != "delay":
-                raise NoShortCutError(f"the circuit has a {step.name}")
             yield from ((error, qubits) for error in self._noise.after(step, qubits))
 
     def _require_worthwhile(self, num_circuits: int, shots: int) -> None:
@@ -137,10 +138,10 @@ class SharedSimulation:
         name = getattr(operation, "name", None)
         if name is None:
             return [(operation.to_instruction(), wires)]
-        if self._is_pure or name in _CHANNELS or name in BASIS_GATES["density_matrix"]:
+        if self._is_pure or name in CHANNELS or name in BASIS_GATES["density_matrix"]:
             return [(operation, wires)]
         if name != "initialize":
-            return [(UnitaryGate(Operator(operation), check_input=False), wires)]
+            return [(UnitaryGate(_unitary(operation), check_input=False), wires)]
         state = Statevector.from_int(0, 2 ** len(wires)).evolve(operation).data
         from_zero = np.linalg.qr(state[:, None], "complete").Q  # its first column is the state
         return [*((Reset(), [wire]) for wire in wires), (UnitaryGate(from_zero), wires)]
@@ -150,15 +151,17 @@ class SharedSimulation:
         total = np.eye(4, dtype=complex)
         for operation, _ in steps:
             if id(operation) not in self._channels:  # the entry keeps the id from being reused
-                self._channels[id(operation)] = operation, SuperOp(operation).data
+                channel = _unitary(operation) if isinstance(operation, Gate) else operation
+                self._channels[id(operation)] = operation, SuperOp(channel).data
             total = self._channels[id(operation)][1] @ total
         return total
 
     def _measurement_basis(self, qubit: int, settings: list[list[_Step]]) -> LocalBasis:
-        last = [(error, (qubit,)) for error in self._noise.before_measurement(qubit)]
+        errors, assignment = self._readouts[qubit]
+        last = [(error, (qubit,)) for error in errors]
         # Rows 0 and 3 give the populations, and read row by row they are the effects' matrices.
         ideal = [self._superoperator(steps + last)[::3].reshape(2, 2, 2) for steps in settings]
-        zero = np.einsum("t,stij->sij", self._noise.assignment(qubit)[0], ideal)
+        zero = np.einsum("t,stij->sij", assignment[0], ideal)
         return LocalBasis(np.stack([zero, np.eye(2) - zero], axis=1), ())
 
     def _preparation_basis(self, settings: list[list[_Step]]) -> LocalBasis:
@@ -181,6 +184,19 @@ class SharedSimulation:
         highest_first = np.hstack([settings[:, :split][:, ::-1], settings[:, split:][:, ::-1]])
         weights = np.maximum(scheme.transform(expectations[scheme.mean_indices(highest_first)]), 0)
         return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _unitary(gate: Gate) -> Operator:
+    """The gate as Aer applies it: by its name and parameters, whatever its definition says."""
+    if isinstance(gate, UnitaryGate) or CircuitInstruction(gate).is_standard_gate():
+        return Operator(gate)
+    # Only the statevector method has every gate, so it acts on one half of Bell pairs.
+    circuit, dim = QuantumCircuit(2 * gate.num_qubits), 2**gate.num_qubits
+    circuit.set_statevector(np.eye(dim).ravel() / dim**0.5)
+    circuit.append(gate, range(gate.num_qubits), copy=False)
+    circuit.save_statevector()
+    state = AerSimulator(method="statevector").run(circuit, shots=1).result().get_statevector()
+    return Operator(np.reshape(state.data, (dim, dim)).T * dim**0.5)
 
 
 def _stays_pure(steps: Sequence[_Step], prepared: Sequence[int]) -> bool:
