@@ -30,8 +30,16 @@ class Model(Enum):
     EXPECTATIONS = "expectation values"
 
 
-# What a run says of its circuit, its prepared qubits and its backend, each with its name.
-PROVENANCE = ("circuit", "gates", "prepared qubits", "backend")
+# What a run says of its circuit, its backend and all else that decides what a shot means.
+PROVENANCE = (
+    *("circuit", "gates", "prepared qubits", "backend", "mock", "sampler", "calibration_id"),
+    *("twirling", "dynamical decoupling", "rep_delay", "init_qubits", "experimental options"),
+    *("noise model", "gate noise", "added noise", "simulation method"),
+)
+MOCK_WARNING = (
+    "{} is one of IBM's mock devices, whose results are random bits and no measurement; run on a "
+    "real device, or rehearse on a fake backend"
+)
 Provenance = tuple[tuple[str, str], ...]
 
 

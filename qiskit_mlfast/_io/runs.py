@@ -17,6 +17,7 @@ import numpy as np
 from .._data.measurements import Measurements
 from .._data.rows import (
     BEFORE_SAVING,
+    MOCK_WARNING,
     ORDERS,
     PROVENANCE,
     Corrections,
@@ -87,7 +88,7 @@ def read_run(
         )
     origin = origin._replace(
         read_with=(*origin.read_with, *(name for name in changes if changes[name])),
-        made_by=_common_provenance(table),
+        made_by=common_provenance(table),
     )
 
     # Where the sources have their own calibrations, it does not matter if those have no average.
@@ -142,11 +143,17 @@ def _by_corrections(
     return [(own, collect(replace(table, rows=rows[own]), options, np.inf)[0]) for own in found]
 
 
-def _common_provenance(table: Rows) -> Provenance:
+def common_provenance(table: Rows) -> Provenance:
     """What all the rows agree on, with a warning if they are of different experiments."""
     said: dict[str, set[str]] = {}
     for what, value in chain(*{row.made_by for row in table.rows}):
         said.setdefault(what, set()).add(value)
+    if said.get("twirling", set()) - {"none", "some"}:
+        said["twirling"].discard("some")  # of a job that does not record which, and may be the same
+    if len(said.get("noise model", ())) > 1 and distinct_corrections(table):
+        del said["noise model"]  # each run's calibration covers its readout, and "gate noise" stays
+    if "mock" in said:
+        warn(MOCK_WARNING.format(min(said["mock"])))
     if differing := [what for what in PROVENANCE if len(said.get(what, ())) > 1]:
         warn(
             f"runs that differ in their {' and '.join(differing)} were added up, so the result "

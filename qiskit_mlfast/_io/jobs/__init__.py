@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from qiskit.primitives import BitArray, PrimitiveResult
 from qiskit.result import Result
 
+from ..._data.rows import MOCK_WARNING
 from ..._data.shot_bits import Register, ShotBits
 from ..._reporting import name_some, warn
 from .backend_results import header_of, noted_metadata, restored
-from .backends import backend_of, is_known_simulator
+from .backends import backend_of, is_ibm_mock, is_known_simulator
 from .circuit_metadata import (
     JOB_KEY,
     REGISTER_NAME,
@@ -22,6 +23,7 @@ from .circuit_metadata import (
     innermost,
 )
 from .entries import PackedEntry, with_metadata
+from .held import downloaded_once, each_circuit_once
 
 # Seconds to wait before each further attempt at a download.
 RETRY_PAUSES = (0.1, 0.5, 2.0)
@@ -82,8 +84,15 @@ def entries_of(sources: Sequence[Any], of_a_run: bool = False) -> list[dict[str,
     return entries
 
 
-def warn_of_simulated_jobs(jobs: Iterable[Any]) -> None:
+def warn_of_mock_jobs(jobs: Iterable[Any]) -> None:
+    backends = (backend_of(job) for job in jobs if hasattr(type(job), "primitive_id"))
+    if mock := next(filter(is_ibm_mock, backends), None):
+        warn(MOCK_WARNING.format(mock.name))
+
+
+def warn_of_simulated_jobs(jobs: Collection[Any]) -> None:
     """Warn of jobs that IBM's Sampler simulated in place of a backend, as it does for stock."""
+    warn_of_mock_jobs(jobs)
     for job in jobs:
         is_local = type(job).__name__ == "LocalRuntimeJob"
         if is_local and job.primitive_id == "executor" and not is_known_simulator(backend_of(job)):
@@ -109,6 +118,10 @@ def has_failed(job: Any) -> bool:
 
 def result_with_retries(job: Any) -> Any:
     """`job.result()`, asked again if the job itself is not at fault."""
+    return downloaded_once(job, _retried)
+
+
+def _retried(job: Any) -> Any:
     for pause in RETRY_PAUSES:
         try:
             return _result(job)
@@ -221,11 +234,22 @@ def in_register_order(experiment_data: Any, entries: list[dict]) -> list[dict]:
             return False
         return bool((innermost(entry.get("metadata") or {}).get("clbits") or [0])[0])
 
+    if hasattr(experiment_data, "add_run"):  # our own, which has read each result itself
+        return entries
+    entries = each_circuit_once(entries)
     doubtful = {entry.get("job_id") for entry in entries if is_doubtful(entry)}
     for job in experiment_data.jobs() if doubtful else ():
         if job is not None and job.job_id() in doubtful:
             try:
                 result = download(job)
+            except ValueError:
+                warn(
+                    f"job {job.job_id()} cannot be read again, as a private one never can, so its "
+                    "registers are taken to be in the circuit's order; if they were not, the fit "
+                    "is of the wrong bits. FastStateTomography and its kin record the order"
+                )
+                continue
+            try:
                 # Only a Sampler keeps the registers apart, and the others may have no metadata.
                 again = result_entries(result, job) if isinstance(result, PrimitiveResult) else []
             except ValueError as error:

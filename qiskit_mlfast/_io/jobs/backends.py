@@ -32,6 +32,13 @@ def is_ibm_device(backend: Any) -> bool:
     return isinstance(backend, _loaded_class(*_IBM_DEVICE))
 
 
+def is_ibm_mock(backend: Any) -> bool:
+    """Whether it returns random bits. The client goes by the service's mark and by the name."""
+    return is_ibm_device(backend) and (
+        getattr(backend, "is_mock", False) or backend.name.startswith("mock_")
+    )
+
+
 def is_ibm_fake(backend: Any) -> bool:
     return _is_plain(backend, _IBM_FAKE)
 

@@ -22,6 +22,7 @@ TWICE_KEY = "mlfast_twice"  # true for calibration circuits that measure a secon
 GROUPS_KEY = "mlfast_groups"  # the groups of qubits that the settings were chosen for
 DESIGN_KEY = "mlfast_design"  # how a direct fidelity drew its settings, in some of its circuits
 SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand for
+AVERAGE_KEY = "average_params"  # without which stock refuses to fetch the result of a sweep
 RUN_KEY = "mlfast_run"  # the run's id and fingerprint, in the first circuit of each job
 PLACE_KEY = "mlfast_place"  # the circuit's place in its run, which decides its random numbers
 UNWRITTEN_KEY = "mlfast_unwritten"  # classical bits that nothing writes, left out when it was sent
@@ -87,7 +88,8 @@ def expand_sweep(metadata: Mapping) -> list[Mapping]:
         indices = np.frombuffer(raw, np.uint8).reshape(-1, rows).T
     except (KeyError, TypeError, ValueError, OverflowError, zlib.error) as error:
         raise ValueError(f'has a damaged "{SWEEP_KEY}" in its metadata ({error})') from None
-    shared = {key: value for key, value in inner.items() if key != SWEEP_KEY}
+    shared = {key: value for key, value in inner.items() if key not in (SWEEP_KEY, AVERAGE_KEY)}
+    metadata = {key: value for key, value in metadata.items() if key != AVERAGE_KEY}
     expanded = []
     for row in indices.tolist():
         setting = {"m_idx": row[prepared:]} | ({"p_idx": row[:prepared]} if prepared else {})

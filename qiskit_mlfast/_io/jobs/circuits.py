@@ -54,6 +54,7 @@ from .composites import (
     whole_circuits,
 )
 from .entries import with_metadata
+from .held import held_entries, looked_up
 
 # What stock and this package write about a circuit, and may differ between its repeats.
 _OWN_KEYS = {
@@ -92,9 +93,12 @@ def is_experiment_data(source: object) -> bool:
 
 def from_experiment_data(data: Any, options: Options) -> Rows:
     """Read an `ExperimentData`, waiting for any job whose data has not arrived."""
-    entries = in_register_order(data, data.data())
+    entries = in_register_order(data, held_entries(data))
     jobs = {job.job_id(): job for job in data.jobs() if job is not None}
     absent = absent_job_ids(data, entries)
+    for job_id in absent if getattr(data, "provider", None) else ():
+        with suppress(Exception):  # every provider has failures of its own
+            jobs[job_id] = jobs.get(job_id) or looked_up(data, job_id)
     if lost := [job_id for job_id in absent if job_id not in jobs]:
         raise ValueError(
             f"there is no data from job {', '.join(lost)}; add it, or pass experiment_data.data() "

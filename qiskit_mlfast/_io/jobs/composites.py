@@ -159,8 +159,11 @@ def whole_circuits(entries: Sequence[Mapping], backend: str | None) -> Iterator[
     for entry in entries:
         job = entry.get("job_id")
         record = records[job] = entry["metadata"].get(RUN_KEY) or records.get(job, {})
-        said = {"backend": backend, **record.get("fingerprint", {})}
+        said = {"backend": backend, **record.get("fingerprint", {}), **record.get("source", {})}
         said["backend"] = re.sub("^the (device|simulator) ", "", str(said["backend"] or ""))
+        is_named_mock = said["backend"].startswith("mock_") and "sampler" in record.get("route", "")
+        said["mock"] = record.get("mock") or (is_named_mock and said["backend"])
+        said.setdefault("twirling", "randomizations" in entry and "some")
         made_by = tuple((what, str(said[what])) for what in PROVENANCE if said.get(what))
         rounds = int(said.get("rounds") or 0) * (ROUND_KEY in entry["metadata"])
         run = record.get("id") or job

@@ -16,6 +16,7 @@ from ..._io.jobs.circuits import from_circuit_entries
 from ..._io.jobs.composites import tally_calibration, whole_circuit, whole_circuits
 from ..._io.jobs.entries import with_metadata
 from ..._io.options import Options
+from ..._io.runs import common_provenance
 from ..._reporting import gathering_warnings
 from .components import CORRECTIONS_KEY, PAULI_MEASUREMENTS
 from .direct import DirectAnalysis
@@ -93,8 +94,9 @@ def _mark_own_corrections(tomography: list[dict], entries: list[dict], data: Any
     """If the jobs of several runs were added to one `ExperimentData`, each keeps its own."""
     if len({circuit.run for circuit in whole_circuits(entries, None)}) > 1:
         with gathering_warnings():  # which the fit gives
-            rows = from_circuit_entries(entries, Options(), data).rows
-        by_job = {row.place: row.corrections for row in rows}
+            table = from_circuit_entries(entries, Options(), data)
+        common_provenance(table)  # for its warning, since the fit sees no record of the runs
+        by_job = {row.place: row.corrections for row in table.rows}
         for entry in tomography:
             entry[CORRECTIONS_KEY] = by_job.get(whole_circuit(entry).place)
 
