@@ -9,7 +9,7 @@ from qiskit.primitives import BitArray, PrimitiveResult
 from qiskit.result import Result
 from qiskit_experiments.framework import ExperimentData
 
-from ..._io.jobs import absent_job_ids, result_entries, result_with_retries
+from ..._io.jobs import result_entries, result_with_retries, warn_of_mock_jobs
 from ..._io.jobs.backend_results import noted_metadata, restored
 from ..._io.jobs.entries import with_metadata
 from .resuming import SentJob
@@ -61,8 +61,10 @@ class PackedData(ExperimentData):
             else:
                 self._add_job_future(each.job)
                 awaited.append(each.job_id)
+            each.claim()
         if awaited and timeout is not None:
             self._job_executor.submit(self._timeout_running_jobs, awaited, timeout)
+        warn_of_mock_jobs(each.job for each in jobs)
 
     def _add_job_data(self, job: Any) -> tuple[str, bool]:
         return super()._add_job_data(job if isinstance(job, JobForStock) else JobForStock(job))
@@ -82,11 +84,13 @@ class PackedData(ExperimentData):
 
     def copy(self, copy_results: bool = True) -> ExperimentData:
         futures.wait(self._job_futures.values())  # stock's copy would fetch them again, unpacked
-        return super().copy(copy_results)
+        copied = super().copy(copy_results)
+        copied.__class__ = PackedData  # or it would fetch the jobs of which only entries are here
+        return copied
 
     def __reduce_ex__(self, protocol: Any) -> tuple:
         state: Any = self.__getstate__()
-        if not absent_job_ids(self, self._result_data.copy()):
+        if self._result_data.copy():  # `resume` looks up any job that is absent
             state["_provider"] = None  # or stock would fetch each job again, and count it twice
         return copyreg._reconstructor, (ExperimentData, object, None), state  # type: ignore[attr-defined]
 

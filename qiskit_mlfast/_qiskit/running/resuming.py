@@ -5,12 +5,14 @@ the places that no job fills are the circuits to send. Some providers drop the m
 are called bare, and are matched by their order with the jobs that the run would send.
 """
 
+import json
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
+from qiskit.primitives import PrimitiveResult
 from qiskit.providers import BackendV2
 from qiskit.result import Result
 
@@ -18,13 +20,14 @@ from ..._io.jobs import (
     NO_METADATA,
     download,
     has_failed,
+    in_register_order,
     is_job,
     result_entries,
     status_name,
     submitted_metadata,
 )
 from ..._io.jobs.backend_results import failure_of, header_of, noted_metadata, restored
-from ..._io.jobs.backends import backend_of, is_known_simulator
+from ..._io.jobs.backends import backend_of, is_ibm_device, is_known_simulator
 from ..._io.jobs.circuit_metadata import (
     JOB_KEY,
     PLACE_KEY,
@@ -35,12 +38,19 @@ from ..._io.jobs.circuit_metadata import (
     has_setting,
 )
 from ..._io.jobs.circuits import is_experiment_data
+from ..._io.jobs.held import downloaded, held_entries
 from ..._reporting import warn
+from .conditions import chosen_options, describe_suppression
 from .plans import key_of
 from .routes.providers import BackendRunRoute
 from .routes.route import JobOrder
+from .routes.samplers import ibm_sampler_class
 from .run_record import foreign, require_same, require_same_circuits
 from .splitting import Splitting
+
+# Jobs that were looked up by their ids and read, until a run's data holds them. If `resume` is
+# refused in between, these have the only copy of a private job's result.
+_UNCLAIMED: dict[tuple[Callable, str], Any] = {}
 
 
 @dataclass
@@ -68,16 +78,20 @@ class SentJob:
     def places(self) -> list[int]:
         return [int(each[PLACE_KEY]) for each in self.metadata or () if PLACE_KEY in each]
 
+    def claim(self) -> None:
+        """Note that a run's data now holds this job."""
+        for key in [key for key, job in _UNCLAIMED.items() if job is self.job]:
+            del _UNCLAIMED[key]
+
 
 def read_progress(source: Any, backend: BackendV2 | None) -> "Progress":
     """Read jobs, their ids or an `ExperimentData`, without waiting where the jobs allow that."""
-    stored: dict[str, list[dict]] = {}
+    stored: dict[Any, list[dict]] = {}
     if is_run := is_experiment_data(source):
         items = [job or name for name, job in zip(source.job_ids, source.jobs(), strict=True)]
-        if not hasattr(backend, "service"):  # or the jobs themselves can be had again
-            for entry in source.data():
-                if has_setting(entry.get("metadata")):
-                    stored.setdefault(entry.get("job_id"), []).append(entry)
+        for entry in in_register_order(source, held_entries(source)):
+            if has_setting(entry.get("metadata")):
+                stored.setdefault(entry.get("job_id"), []).append(entry)
     else:
         items = [source] if isinstance(source, str) or is_job(source) else list(source)
     jobs: dict[str, SentJob] = {}
@@ -91,6 +105,9 @@ def read_progress(source: Any, backend: BackendV2 | None) -> "Progress":
             continue
         if entries := stored.get(job_id):
             job = None if isinstance(item, str) else item
+            if job is None and is_ibm_device(backend):
+                with suppress(Exception):  # it is only for `jobs()`, and may have been deleted
+                    job = cast(Any, backend).service.job(job_id)
             jobs[job_id] = SentJob(job_id, job, [e["metadata"] for e in entries], None, entries)
         elif is_run and isinstance(item, str) and not _way_to_look_up(backend):
             warn(f"job {job_id} left no data and cannot be looked up, so its circuits run again")
@@ -112,12 +129,15 @@ def _looked_up(job_id: str, backend: BackendV2 | None) -> SentJob:
             "retrieve_job; pass the job"
         )
     try:
-        job = look_up(job_id)
+        job = _UNCLAIMED.get((look_up, job_id)) or look_up(job_id)
     except Exception as error:
         if type(error).__name__ != "IonQJobFailureError":  # that adapter returns no failed job
             raise
         return SentJob(job_id, None, has_failed=True)
-    return _read_job(job)
+    sent = _read_job(job)
+    if sent.result is not None and is_ibm_device(backend):
+        _UNCLAIMED[look_up, job_id] = job
+    return sent
 
 
 def _read_job(job: Any) -> SentJob:
@@ -173,6 +193,46 @@ class Progress:
         if self.record:
             return self.record["route"] == BackendRunRoute.name
         return any(isinstance(each.result, Result) for each in self.jobs)
+
+    @property
+    def sampler_options(self) -> dict[str, Any] | None:
+        """What was chosen on the run's sampler, if that is known.
+
+        Earlier releases did not record it, but the results of IBM's client-side Sampler do.
+        """
+        for each in self.jobs:
+            if each.record and "sampler" in each.record:
+                return chosen_options(json.loads(each.record["sampler"]))
+        for each in self.jobs:
+            result = each.result or downloaded(each.job)
+            if isinstance(result, PrimitiveResult) and "options" in result.metadata:
+                return chosen_options(result.metadata["options"])
+        return None
+
+    def restored_sampler(self, backend: BackendV2 | None) -> Any:
+        """IBM's Sampler as the run had it, or None if the backend's own route does the same."""
+        can_have_one = is_ibm_device(backend) or is_known_simulator(backend)
+        if can_have_one and (options := self.sampler_options):
+            return ibm_sampler_class()(backend, options)
+        return None
+
+    def require_same_conditions(self, record: Mapping) -> None:
+        """Refuse to send jobs with this record if their shots would mean something else."""
+        ours, options = record["source"], self.sampler_options
+        for each in self.jobs:
+            if each.record:
+                require_same(each.record["source"], ours)
+        if options is not None:
+            require_same(describe_suppression(options), ours)
+        elif ours["twirling"] == "none" and any(
+            "randomizations" in entry for each in self.jobs for entry in each.entries
+        ):
+            raise foreign("they were twirled, and the new ones would not be")
+        elif self.record and (self.record["route"], record["route"]) == ("sampler", "ibm_sampler"):
+            warn(
+                "these jobs do not record their sampler's options, and the new ones get IBM's "
+                "defaults; if it had twirling or other options, pass it to resume again"
+            )
 
     def require_same_run(self, splitting: Splitting, fingerprint: Mapping[str, str]) -> None:
         """Refuse jobs that are not all of one run of this experiment on this backend."""

@@ -1,11 +1,13 @@
 """What each job says of its run, so that `resume` takes only that run's own jobs."""
 
+import json
 import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..._io.jobs.backends import is_known_simulator
+from ..._io.jobs.backends import is_ibm_mock, is_known_simulator
 from ..._io.jobs.circuit_metadata import CIRCUIT_KEY, JOB_KEY, REFERENCE_KEY, as_json, innermost
+from .conditions import chosen_options, conditions
 from .fingerprints import digest
 from .plans import Plan
 from .routes.route import Route
@@ -38,7 +40,7 @@ def source_of_shots(route: Route) -> dict[str, str]:
     """What else decides the outcomes. It has to match only if more circuits are to be run."""
     is_detached = route.sampler is not None and getattr(route.sampler, "_backend", None) is None
     found = {"sampler": type(route.sampler).__name__ if is_detached else "the backend's"}
-    return found | route.simulation()
+    return found | route.simulation() | conditions(route)
 
 
 def make_record(run_id: str | None, splitting: Splitting, experiment_name: str) -> dict:
@@ -52,6 +54,9 @@ def make_record(run_id: str | None, splitting: Splitting, experiment_name: str) 
         "options": as_json({name: value for name, value in options.items() if value is not None}),
         "fingerprint": fingerprint(splitting, experiment_name),
         "source": source_of_shots(route),
+        # As text, which IBM's service leaves alone.
+        "sampler": json.dumps(chosen_options(getattr(route.sampler, "options", None))),
+        **({"mock": route.backend.name} if is_ibm_mock(route.backend) else {}),
     }
 
 
