@@ -28,7 +28,7 @@ from .routes.choice import (
     warn_of_seed_shared_by_composite,
 )
 from .routes.route import JobOrder, Route
-from .run_record import fingerprint, kept_options, make_record, new_run_id, require_same
+from .run_record import fingerprint, kept_options, make_record, new_run_id
 from .splitting import Splitting
 
 _MANY_CIRCUITS = 1000
@@ -191,9 +191,9 @@ class RunsAsJobs(BaseExperiment):
             jobs: The jobs that were sent, their ids, or the ``ExperimentData`` of the run. Jobs
                 whose provider has lost their metadata must come in the order in which they were
                 sent, with any that failed.
-            sampler: As for ``run``.
-            run_options: As for ``run``. The shots, ``rep_delay``, ``init_qubits`` and the seed are
-                those of the earlier jobs, unless given here.
+            sampler: As for ``run``. Without one, the run's twirling and decoupling are restored.
+            run_options: As for ``run``. The shots and the seed are those of the earlier jobs,
+                unless given here. ``rep_delay`` and ``init_qubits`` must stay as they were.
 
         Returns:
             The data of the whole run, with its analysis.
@@ -226,6 +226,8 @@ class RunsAsJobs(BaseExperiment):
             **run_options,
         }
         backend_run = options.pop("backend_run", earlier._backend_run or progress.ran_on_backend)
+        if sampler is None and not backend_run:
+            sampler = progress.restored_sampler(backend)
         experiment = self._configured_for_call(backend, sampler, backend_run, options)
         experiment._finalize()
         plan, passes = experiment._plan(), int(record["passes"]) if record else None
@@ -255,8 +257,7 @@ class RunsAsJobs(BaseExperiment):
                     "shots or settings, and see what they give in job_info()"
                 )
             record = make_record(run_id, splitting, type(self).__name__)
-            if earlier:
-                require_same(earlier["source"], record["source"])
+            progress.require_same_conditions(record)
             orders = splitting.orders(missing, progress.missing_marks(), record)
             jobs, route_name = _send(route, orders, jobs), route.name
         data.metadata.update(route=route_name, run_id=run_id)

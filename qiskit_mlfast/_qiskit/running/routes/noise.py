@@ -54,13 +54,13 @@ def describe_simulation(
     method = chosen.get("method", "automatic")
     tuning = {name: value for name, value in chosen.items() if name.startswith(method)}
     return {
-        "noise model": _noise_digest(plan, model),
+        **_noise_digests(plan, model),
         "simulation method": "exact" if method in EXACT_METHODS else f"{method} {digest(tuning)}",
     }
 
 
-def _noise_digest(plan: Plan, model: NoiseModel) -> str:
-    """Of the errors that the plan's circuits can meet."""
+def _noise_digests(plan: Plan, model: NoiseModel) -> dict[str, str]:
+    """Of the errors that the plan's circuits can meet, with those of the readout and without."""
     used = _gate_qubits(plan)
     errors = {(label, ()): error for label, error in model._default_quantum_errors.items()}
     for label, local in model._local_quantum_errors.items():
@@ -70,12 +70,9 @@ def _noise_digest(plan: Plan, model: NoiseModel) -> str:
     }
     if model._default_readout_error is not None:
         readouts[()] = model._default_readout_error
-    return digest(
-        [
-            [(key, _terms(errors[key])) for key in sorted(errors)],
-            [(qubits, readouts[qubits].probabilities) for qubits in sorted(readouts)],
-        ]
-    )
+    of_gates = [(key, _terms(errors[key])) for key in sorted(errors)]
+    of_readout = [(qubits, readouts[qubits].probabilities) for qubits in sorted(readouts)]
+    return {"noise model": digest([of_gates, of_readout]), "gate noise": digest(of_gates)}
 
 
 def _terms(error: Any) -> list[Any]:

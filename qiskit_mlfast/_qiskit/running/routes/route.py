@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from ...._io.jobs.backends import is_aer_model
-from ...._io.jobs.circuit_metadata import PLACE_KEY, RUN_KEY
+from ...._io.jobs.circuit_metadata import AVERAGE_KEY, PLACE_KEY, RUN_KEY, SWEEP_KEY, innermost
 from ..plans import Key, Plan
 
 
@@ -26,6 +26,8 @@ class JobOrder(NamedTuple):
         """Add what the run has to say to the metadata of the job's circuits."""
         for index, of_circuit in enumerate(metadata):
             of_circuit.update(self.shared)
+            if SWEEP_KEY in innermost(of_circuit):
+                of_circuit[AVERAGE_KEY] = True
             if with_places:
                 of_circuit[PLACE_KEY] = self.places[index]
         if self.run_record:
