@@ -22,7 +22,7 @@ from .circuit_metadata import (
     TWICE_KEY,
     whole_numbers,
 )
-from .entries import outcomes_of
+from .entries import PackedEntry, outcomes_of
 from .twirls import TWIRLS_KEY, twirled_blocks, with_effective_shots
 
 # Under this key, the analysis of a mitigated experiment hands on what ran with each circuit.
@@ -172,12 +172,18 @@ def whole_circuits(entries: Sequence[Mapping], backend: str | None) -> Iterator[
     for entry in entries:
         job = entry.get("job_id")
         record = records[job] = entry["metadata"].get(RUN_KEY) or records.get(job, {})
-        said = {"backend": backend, **record.get("fingerprint", {})}
+        said = {"backend": backend, **record.get("fingerprint", {}), **record.get("source", {})}
         said["backend"] = re.sub("^the (device|simulator) ", "", str(said["backend"] or ""))
+        is_named_mock = said["backend"].startswith("mock_") and "sampler" in record.get("route", "")
+        said["mock"] = record.get("mock") or (is_named_mock and said["backend"])
+        # A record from an earlier release is silent, but a Sampler's result shows it.
+        shown = "some" if TWIRLS_KEY in entry else "none" * isinstance(entry, PackedEntry)
+        is_twirled = said.setdefault("twirling", shown) not in ("", "none")
         made_by = tuple((what, str(said[what])) for what in PROVENANCE if said.get(what))
         rounds = int(said.get("rounds") or 0) * (ROUND_KEY in entry["metadata"])
         run = record.get("id") or job
-        yield whole_circuit(entry)._replace(run=run, made_by=made_by, rounds=rounds)
+        share = whole_circuit(entry)._replace(run=run, made_by=made_by, rounds=rounds)
+        yield share._replace(randomisations=share.randomisations or int(is_twirled))
 
 
 def numbered_on(circuits: Sequence[CircuitShare]) -> Iterator[CircuitShare]:

@@ -16,6 +16,7 @@ from ..._io.jobs.circuits import from_circuit_entries
 from ..._io.jobs.composites import CORRECTIONS_KEY, tally_calibration, whole_circuit, whole_circuits
 from ..._io.jobs.entries import with_metadata
 from ..._io.options import Options
+from ..._io.runs import common_provenance
 from ..._reporting import gathering_warnings
 from .components import PAULI_MEASUREMENTS
 from .direct import DirectAnalysis
@@ -94,8 +95,9 @@ def _mark_own_corrections(tomography: list[dict], entries: list[dict], data: Any
     circuits = list(whole_circuits(entries, None))
     if len({circuit.run for circuit in circuits}) > 1:
         with gathering_warnings():  # which the fit gives
-            rows = from_circuit_entries(entries, Options(), data).rows
-        by_place = {row.place: row.corrections for row in rows}
+            table = from_circuit_entries(entries, Options(), data)
+        common_provenance(table)  # for its warning, since the fit sees no record of the runs
+        by_place = {row.place: row.corrections for row in table.rows}
         proper = (each for each in circuits if each.metadata["composite_index"][0] == 1)
         for entry, circuit in zip(tomography, proper, strict=True):
             entry[CORRECTIONS_KEY] = by_place.get(circuit.place)
