@@ -1,10 +1,12 @@
 """What must hold of a circuit before its tomography is worth a job."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from ..._data.placement import PASSIVE
+from ..._io.jobs.backends import is_ibm_device, is_known_simulator
 from ..._reporting import name_some, warn
 
 # Beyond this the circuits alone outgrow memory: it admits 12-qubit states and 5-qubit processes.
@@ -33,6 +35,33 @@ def require_finishable(num_circuits: int) -> None:
         )
 
 
+def require_runnable(circuit: QuantumCircuit, backend: BackendV2, options: Mapping) -> None:
+    """Refuse what the transpiler lets pass, and IBM's Sampler or a simulator cannot run."""
+    is_simulator = is_known_simulator(backend)
+    if (is_simulator or is_ibm_device(backend)) and _has_box(circuit):
+        raise ValueError(
+            f"a Sampler or simulator for {backend.name} takes no box that has annotations or a "
+            "duration, or lies in a branch or loop, so nothing was sent; put its gates between "
+            "barriers, and ask for twirling in the sampler's options"
+        )
+    if is_simulator and circuit.num_stretches:
+        noise = options.get("noise_model") or getattr(backend.options, "noise_model", None)
+        # Aer relaxes a qubit during a delay by a pass that the noise model holds.
+        if backend.target.dt or getattr(noise, "_custom_noise_passes", None):
+            raise ValueError(
+                f"the simulator {backend.name} cannot work out how long a stretch lasts, and its "
+                "noise depends on that, so nothing was sent; give each delay a fixed duration"
+            )
+
+
+def _has_box(circuit: QuantumCircuit) -> bool:
+    return any(
+        step.name == "box" or any(map(_has_box, step.operation.blocks))
+        for step in circuit.data
+        if step.is_control_flow()
+    )
+
+
 def warn_of_collapse(
     circuit: QuantumCircuit, measured: Sequence[int], conditioned: Sequence[int]
 ) -> None:
@@ -45,7 +74,8 @@ def warn_of_collapse(
         index
         for index in measured
         if (final := last.get(circuit.qubits[index])) is not None
-        and final.name == "measure"
+        and final.name.startswith("measure")
+        and final.clbits
         and circuit.find_bit(final.clbits[0]).index not in conditioned
     ]
     if collapsed:

@@ -106,11 +106,16 @@ def seconds_per_shot(
     return next(delay for delay in delays if delay is not None) + length
 
 
-def seconds_allowed(sampler: SamplerLike | None, options: Mapping) -> float:
-    """How long a job may run before the service cancels it."""
+def max_execution_time(sampler: SamplerLike | None, options: Mapping) -> float | None:
+    """The user's limit on the seconds of each job."""
     paths = ["options.max_execution_time", "options.environment.max_execution_time"]
     limits = [options.get("max_execution_time"), *(number_at(sampler, path) for path in paths)]
-    return min(next(filter(None, limits), LONGEST_JOB_SECONDS), LONGEST_JOB_SECONDS)
+    return next(filter(None, limits), None)
+
+
+def seconds_allowed(sampler: SamplerLike | None, options: Mapping) -> float:
+    """How long a job may run before the service cancels it."""
+    return min(max_execution_time(sampler, options) or LONGEST_JOB_SECONDS, LONGEST_JOB_SECONDS)
 
 
 class Cost(NamedTuple):

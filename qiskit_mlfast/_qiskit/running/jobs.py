@@ -17,7 +17,8 @@ from ..._io.jobs.backend_results import noted_metadata
 from ..._io.jobs.backends import backend_of
 from ..._io.jobs.circuit_metadata import JOB_KEY
 from ..._reporting import warn
-from .device_time import MAX_EXECUTIONS, SECONDS_PER_JOB, shots_after_twirling
+from .circuit_checks import require_runnable
+from .device_time import MAX_EXECUTIONS
 from .health import warn_of_poor_qubits
 from .packed_data import JobForStock, PackedData
 from .plans import Key, Plan, ReadyPlan
@@ -28,6 +29,7 @@ from .routes.choice import (
     warn_of_seed_shared_by_composite,
 )
 from .routes.route import JobOrder, Route
+from .routes.samplers import require_sampler
 from .run_record import fingerprint, kept_options, make_record, new_run_id, require_same
 from .splitting import Splitting
 
@@ -41,8 +43,17 @@ class RunsAsJobs(BaseExperiment):
     @classmethod
     def _default_experiment_options(cls) -> Options:
         options = super()._default_experiment_options()
-        options.update_options(max_executions=MAX_EXECUTIONS, parametrize=False, rounds=1)
+        options.update_options(
+            max_executions=MAX_EXECUTIONS, max_qpu_seconds=None, parametrize=False, rounds=1
+        )
         return options
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before an option existed gets that option's default."""
+        self.__dict__.update(state)
+        options = self.experiment_options
+        defaults = vars(self._default_experiment_options())
+        options.update_options(**{**defaults, **vars(options)})
 
     @abstractmethod
     def _plan(self) -> Plan:
@@ -64,6 +75,7 @@ class RunsAsJobs(BaseExperiment):
         if self.experiment_options.get("rounds", 1) != 1:
             warn("a composite experiment sends its circuits once, so rounds has no effect in it")
         plan = self._plan()
+        require_runnable(plan.longest(), self.backend, vars(self.run_options))
         warn_of_seed_shared_by_composite(self, len(plan.keys))
         return [pub.circuit for pub in plan.pubs(plan.keys)]
 
@@ -98,7 +110,8 @@ class RunsAsJobs(BaseExperiment):
         """The route, circuits, shots, jobs and seconds of a run with the present options.
 
         ``"Estimated QPU seconds"`` is 2 s a job, plus the repetition delay and the circuit's length
-        for each execution. Pass the ``sampler`` to count its shots, twirling and time limit. A
+        for each execution. Pass the ``sampler`` to count its shots, twirling and time limit. Each
+        circuit counts once, with the shots that the device takes of it over all rounds. A
         `FastDirectFidelity` adds the ``"Expected error bar"``, for a fidelity near one half and
         before any readout correction.
 
@@ -113,19 +126,17 @@ class RunsAsJobs(BaseExperiment):
         experiment = self._configured_for_call(backend, sampler, backend_run, {})
         splitting = experiment._splitting(experiment._plan(), sampler, vars(self.run_options))
         route, count, size = splitting.route, len(splitting.keys), splitting.job_size
-        num_jobs = len(splitting.orders(splitting.places))
-        shots = shots_after_twirling(route.shots, route.sampler)
-        seconds = SECONDS_PER_JOB * num_jobs + count * shots * splitting.shot_seconds
+        orders, shots = splitting.orders(splitting.places), splitting.shots_taken
         limit = self.experiment_options.max_executions
         is_bounded = limit is not None or size < count or experiment._max_circuits()
         error = experiment._expected_error(shots)
         return {
             "Total number of circuits in the experiment": count,
             "Maximum number of circuits per job": size if is_bounded else None,
-            "Total number of jobs": num_jobs,
+            "Total number of jobs": len(orders),
             "Shots per circuit": shots,
             "Maximum number of executions per job": limit,
-            "Estimated QPU seconds": seconds,
+            "Estimated QPU seconds": splitting.seconds(orders),
             "Route": route.name,
             **({} if error is None else {"Expected error bar": error}),
         }
@@ -138,6 +149,7 @@ class RunsAsJobs(BaseExperiment):
         run_options: Mapping,
     ) -> "RunsAsJobs":
         """This experiment as one call configures it; a copy, if that changes anything."""
+        require_sampler(sampler)
         if sampler is not None and not (self._backend_run and backend is not None):
             backend = getattr(sampler, "_backend", None) or backend
         if (backend or self.backend) is None:
@@ -249,7 +261,7 @@ class RunsAsJobs(BaseExperiment):
         route_name = earlier["route"] if earlier else route.name
         if missing := progress.missing_places(splitting):
             route.check_options()
-            if (error := self._expected_error(route.shots) or 0) > _LARGEST_USEFUL_ERROR:
+            if (error := self._expected_error(splitting.shots_taken) or 0) > _LARGEST_USEFUL_ERROR:
                 warn(
                     f"this target's fidelity will have an error bar of about {error:.2g}; raise "
                     "shots or settings, and see what they give in job_info()"
@@ -258,6 +270,8 @@ class RunsAsJobs(BaseExperiment):
             if earlier:
                 require_same(earlier["source"], record["source"])
             orders = splitting.orders(missing, progress.missing_marks(), record)
+            budget = self.experiment_options.max_qpu_seconds
+            splitting.check_budget(orders, budget, progress.missing_marks())
             jobs, route_name = _send(route, orders, jobs), route.name
         data.metadata.update(route=route_name, run_id=run_id)
         data.add_run(jobs, timeout)
@@ -268,9 +282,12 @@ class RunsAsJobs(BaseExperiment):
     ) -> list:
         """How a batch with `separate_jobs` runs its children."""
         _refuse_dry_run(run_options)
+        require_sampler(sampler)
         splitting = self._splitting(ReadyPlan(circuits, range(len(circuits))), sampler, run_options)
         splitting.route.check_options()
-        jobs = [each.job for each in _send(splitting.route, splitting.orders(splitting.places), [])]
+        orders = splitting.orders(splitting.places)
+        splitting.check_budget(orders, self.experiment_options.max_qpu_seconds)
+        jobs = [each.job for each in _send(splitting.route, orders, [])]
         return [JobForStock(job) if noted_metadata(job) else job for job in jobs]
 
 
@@ -287,10 +304,11 @@ def _send(route: Route, orders: Sequence[JobOrder], earlier: Sequence[SentJob]) 
     warn_of_poor_qubits(route.plan.longest(), route.backend)
     jobs = list(earlier)
     try:
-        for order in orders:
-            with _freeing_circuits(len(order.keys)):
-                job = route.send(order)
-            jobs.append(SentJob(job.job_id(), job, noted_metadata(job)))
+        with route.sending(len(orders)):
+            for order in orders:
+                with _freeing_circuits(len(order.keys)):
+                    job = route.send(order)
+                jobs.append(SentJob(job.job_id(), job, noted_metadata(job)))
     except BaseException as error:
         _name_jobs(error, [each.job for each in jobs if each.job is not None])
         raise

@@ -144,6 +144,7 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
         self.set_experiment_options(
             max_circuits=limits.max_circuits,
             max_executions=limits.max_executions,
+            max_qpu_seconds=limits.max_qpu_seconds,
             parametrize=limits.get("parametrize", False),
             rounds=limits.get("rounds", 1),
         )

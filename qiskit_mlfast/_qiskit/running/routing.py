@@ -6,16 +6,26 @@ may take its input for a whole circuit, and drop a last RZ because no Z measurem
 So the pieces never meet such a pass: it runs afterwards, on each finished circuit.
 """
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from qiskit import generate_preset_pass_manager, transpile
-from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, QuantumCircuit
+from qiskit.circuit import (
+    CONTROL_FLOW_OP_NAMES,
+    CircuitInstruction,
+    Delay,
+    Measure,
+    QuantumCircuit,
+    Reset,
+)
+from qiskit.circuit.classical.expr import Expr
 from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError
 
 from ..._data.placement import starts_and_ends, with_clbits
-from ..._io.jobs.backends import is_bare_aer
+from ..._io.jobs.backends import is_bare_aer, is_ibm_device, is_known_simulator
 
 _TARGET_ARGUMENTS = ("basis_gates", "coupling_map", "dt", "target")
 _RUN_ARGUMENTS = {"callback", "num_processes", "output_name"}
@@ -47,6 +57,12 @@ class Routing(NamedTuple):
     body: QuantumCircuit
     prepared: list[int]
     measured: list[int]
+
+
+class _UnroutableError(ValueError, TranspilerError):
+    """Bad input, which a program may also catch as Qiskit's error."""
+
+    __str__ = ValueError.__str__
 
 
 class Transpiler(NamedTuple):
@@ -105,6 +121,25 @@ class Transpiler(NamedTuple):
         options |= {"basis_gates": _GENERIC_BASIS, "coupling_map": coupling, "target": None}
         return _without_scheduling(circuits, None, options)
 
+    @contextmanager
+    def _explaining(self, circuit: QuantumCircuit) -> Iterator[None]:
+        """Turn the transpiler's failure on this circuit into a refusal with the way out."""
+        try:
+            yield
+        except TranspilerError as error:
+            way_out = "use operations that it offers, on physical_qubits that it has and connects"
+            if "'box'" in error.message:
+                way_out = "it offers no box, so put the box's gates between barriers"
+            elif found := re.search(r"\b(measure|reset)_\w+", error.message):
+                way_out = f"it offers no {found[0]} on these qubits, so use {found[1]}"
+            elif circuit.num_stretches and self.whole_circuit_stages():
+                way_out = "leave scheduling_method out, or give each stretch a fixed duration"
+            name = getattr(self.backend, "name", "the target")
+            raise _UnroutableError(
+                f"the circuit cannot be transpiled for {name} ({error.message}), so nothing was "
+                f"sent; {way_out}"
+            ) from error
+
     def route(
         self,
         circuit: QuantumCircuit,
@@ -114,8 +149,15 @@ class Transpiler(NamedTuple):
     ) -> Routing:
         # Synthesis may borrow qubits that it believes are still |0>; prepared ones are not.
         overrides = {"qubits_initially_zero": False} if prepared else {}
-        body = self._piece(circuit, physical_qubits, **overrides)
+        is_simulator = is_known_simulator(self.backend)
+        takes_no_box = is_simulator or is_ibm_device(self.backend)  # even if its target lists one
+        if takes_no_box and "box" in circuit.count_ops() and "box" in self.backend.operation_names:
+            circuit = unboxed(circuit)
+        with self._explaining(circuit):
+            body = self._piece(circuit, physical_qubits, **overrides)
         starts, ends = starts_and_ends(body)
+        if is_simulator:
+            _adapt_to_simulator(body)
         return Routing(body, [starts[i] for i in prepared], [ends[i] for i in measured])
 
     def on_device(
@@ -147,12 +189,56 @@ class Transpiler(NamedTuple):
         }
         if not self._third_party_stages():
             options["optimization_level"] = 0
-        finished = self.transpile(circuits, options)
+        with self._explaining(circuits[0]):
+            finished = self.transpile(circuits, options)
         # IQM's passes rebuild a circuit without the registers that nothing writes.
         return [
             new if new.clbits == old.clbits else with_clbits(new, old.clbits, old.cregs)
             for new, old in zip(finished, circuits, strict=True)
         ]
+
+
+def unboxed(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with barriers in place of each box that does no more than group its gates."""
+    flat = circuit.copy_empty_like()
+    for step in circuit.data:
+        box = step.operation
+        if step.name == "box" and box.duration is None and not box.annotations:
+            flat.barrier(step.qubits)
+            flat.compose(
+                unboxed(box.body), step.qubits, step.clbits, inplace=True, inline_captures=True
+            )
+            flat.barrier(step.qubits)
+        else:
+            flat.append(step)
+    return flat
+
+
+def _adapt_to_simulator(circuit: QuantumCircuit) -> None:
+    """Replace, in place, the steps that only a device knows by those that act alike.
+
+    IBM's `measure_2` is a measurement with other pulses. A stretch becomes a delay of no length,
+    and `require_runnable` refuses it where the length would matter.
+    """
+    for index, step in enumerate(circuit.data):
+        if step.is_standard_gate():
+            continue
+        if step.is_control_flow():
+            blocks = [block.copy() for block in step.operation.blocks]
+            for block in blocks:
+                _adapt_to_simulator(block)
+            operation = step.operation.replace_blocks(blocks)
+        elif found := re.fullmatch(r"(measure|reset)_\d+", step.name):
+            operation = Measure() if found[1] == "measure" else Reset()
+        elif (
+            step.name == "delay"
+            and isinstance(step.operation.duration, Expr)
+            and circuit.num_stretches
+        ):
+            operation = Delay(0)
+        else:
+            continue
+        circuit.data[index] = step.replace(operation=operation)
 
 
 def _without_scheduling(circuits: Any, backend: BackendV2 | None, options: dict[str, Any]) -> Any:

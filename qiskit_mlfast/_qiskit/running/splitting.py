@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from math import ceil
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ import numpy as np
 from ..._data.limits import checked_shot_count
 from ..._io.jobs.backends import is_ibm_device, is_ibm_fake
 from ..._io.jobs.circuit_metadata import JOB_KEY, ROUND_KEY, SHOTS_KEY
+from ..._reporting import warn
 from .device_time import (
+    SECONDS_PER_JOB,
     Cost,
     circuits_within_gate_limits,
+    max_execution_time,
     seconds_allowed,
     seconds_per_shot,
-    shots_after_twirling,
 )
 from .plans import Key
 from .routes.route import JobOrder, Route
@@ -49,6 +51,7 @@ class Splitting:
     ) -> None:
         checked_shot_count(route.options.get("shots"), "shots")
         self.route, self._job_group = route, job_group
+        self._bounds, self._resumed_passes = (max_circuits, max_executions), passes
         self.keys, shots = route.plan.keys, route.shots
         if isinstance(rounds, bool) or not isinstance(rounds, Integral) or not 1 <= rounds <= shots:
             raise ValueError(
@@ -72,7 +75,7 @@ class Splitting:
             )
         longest, sampler = route.plan.longest(), route.sampler
         self.shot_seconds: float = seconds_per_shot(longest, route.backend, sampler, route.options)
-        executions = shots_after_twirling(self.pass_shots[0], sampler)
+        executions = route.shots_taken(self.pass_shots[0])
         cost = Cost(executions, executions * self.shot_seconds)
         sizes = [
             cost.circuits_per_job(max_executions, seconds_allowed(sampler, route.options)),
@@ -86,6 +89,59 @@ class Splitting:
     @property
     def places(self) -> range:
         return range(self.passes * len(self.keys))
+
+    @property
+    def shots_taken(self) -> int:
+        """Of each circuit in the whole run. Twirling rounds up or overrides those of every pass."""
+        return sum(map(self.route.shots_taken, self.pass_shots))
+
+    def seconds(self, orders: Sequence[JobOrder]) -> float:
+        """The estimate of the device's time for these jobs."""
+        executions = sum(len(each.keys) * self.route.shots_taken(each.shots) for each in orders)
+        return SECONDS_PER_JOB * len(orders) + executions * self.shot_seconds
+
+    def check_budget(
+        self, orders: Sequence[JobOrder], budget: float | None, marks: Sequence[list[int]] = ()
+    ) -> None:
+        """Refuse jobs beyond `budget` seconds. Without one, say that a job's limit is none."""
+        if budget is None:
+            cap = max_execution_time(self.route.sampler, self.route.options)
+            if cap and len(orders) > 1:
+                warn(
+                    f"max_execution_time caps each job and not the run: these {len(orders):,} jobs "
+                    f"may take {cap:,} s each, and should take about {self.seconds(orders):,.0f} s "
+                    "in all; set the experiment option max_qpu_seconds to bound the run"
+                )
+            return
+        if isinstance(budget, bool) or not isinstance(budget, Real) or not budget > 0:
+            raise ValueError(f"max_qpu_seconds must be a positive number or None, not {budget!r}")
+        if (seconds := self.seconds(orders)) <= budget:
+            return
+        places = [place for order in orders for place in order.places]
+
+        def seconds_with(shots: int) -> float:
+            route, passes = self.route.with_shots(shots), self._resumed_passes
+            other = Splitting(route, *self._bounds, self._job_group, passes, self.rounds)
+            is_whole = len(places) == len(self.places)
+            return other.seconds(other.orders(other.places if is_whole else places, marks))
+
+        # Fewer shots can mean fewer jobs and other twirls, so each candidate is split anew.
+        fitting, too_many = self._resumed_passes or self.rounds, self.route.shots
+        if (least := seconds_with(fitting)) > budget:
+            way_out = (
+                f"No number of shots would fit, since the fewest take {least:,.2f} s; raise that "
+                "option, or ask for fewer settings, jobs, rounds or twirled shots"
+            )
+        else:
+            while too_many - fitting > 1:
+                middle = (fitting + too_many) // 2
+                fits = seconds_with(middle) <= budget
+                fitting, too_many = (middle, too_many) if fits else (fitting, middle)
+            way_out = f"With shots={fitting} it would fit; pass that, or raise that option"
+        raise ValueError(
+            f"sending {len(places):,} circuits would take about {seconds:,.2f} s, which is more "
+            f"than max_qpu_seconds={budget}, so nothing was sent. {way_out}"
+        )
 
     def key_at(self, place: int) -> Key:
         index = place % len(self.keys)

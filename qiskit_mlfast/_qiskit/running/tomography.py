@@ -27,7 +27,7 @@ from ..analysing.components import PAULI_MEASUREMENTS, PAULI_PREPARATIONS
 from .circuit_checks import require_bound, require_finishable, warn_of_collapse
 from .jobs import RunsAsJobs
 from .plans import Plan
-from .routing import Routing, Transpiler
+from .routing import Routing, Transpiler, unboxed
 from .subject import place
 from .tomography_plan import TomographyPlan
 
@@ -39,6 +39,7 @@ def _is_default(value: object) -> bool:
 def _ideal_result(placement: Placement) -> Any:
     """Stock's default target, simulated on the active qubits alone."""
     circuit, _, prepared, measured = placement.on_active_qubits()
+    circuit = unboxed(circuit) if "box" in circuit.count_ops() else circuit
     bits = circuit.num_qubits * (2 if prepared else 1) * (1 if is_unitary_circuit(circuit) else 2)
     if bits > SIMULATED_BITS:
         warn(
@@ -173,6 +174,7 @@ class FastStateTomography(RoutedOnce, StateTomography):
     circuits x shots in a job: 10 million by default, or ``None`` for no bound. With the option
     ``parametrize=True``, a Sampler's job is one circuit with a row of angles for each setting. With
     ``rounds=8`` the shots are divided among eight shuffled passes, and error bars include a drift.
+    With ``max_qpu_seconds=600``, a run whose estimate is larger is refused before anything is sent.
 
     Raises:
         ValueError: A parameter is unbound, a basis is of the wrong kind, or the size cannot finish.

@@ -10,11 +10,12 @@ from qiskit_experiments.framework import BaseExperiment
 from ...._io.aliases import SamplerLike
 from ...._io.jobs.backends import is_aer_model, is_ibm_device, is_known_simulator
 from ...._reporting import warn
+from ..circuit_checks import require_runnable
 from ..device_time import number_at
 from ..plans import Plan
 from .providers import BackendRunRoute
 from .route import Route, chosen_seed
-from .samplers import SamplerRoute, ibm_sampler_class, own_seed
+from .samplers import SamplerRoute, ibm_sampler_class, own_seed, require_bits, require_sampler
 
 
 def choose_route(
@@ -27,6 +28,8 @@ def choose_route(
     parametrize: bool,
 ) -> Route:
     """The route for these arguments. No route simulates a backend that is not a simulator."""
+    require_bits(None if backend_run else sampler, options)
+    require_runnable(plan.longest(), backend, options)
     if backend_run:
         return BackendRunRoute(plan, backend, options)
     if sampler is not None and _would_simulate(type(sampler), backend):
@@ -73,10 +76,19 @@ def _sending_composite(experiment: BaseExperiment) -> tuple[Any, SamplerLike | N
 
 
 def refuse_simulation_by_composite(experiment: BaseExperiment) -> None:
-    """Stop a stock composite that is about to hand this experiment's circuits to that Sampler."""
-    if not (found := _sending_composite(experiment)) or found[0]._backend_run:
+    """Stop a stock composite whose jobs would be simulated, unfit for tomography or unbudgeted."""
+    if not (found := _sending_composite(experiment)):
         return
     sender, sampler = found
+    require_sampler(sampler)
+    require_bits(None if sender._backend_run else sampler, vars(sender.run_options))
+    if experiment.experiment_options.get("max_qpu_seconds") is not None:
+        raise ValueError(
+            f"a {type(sender).__name__} sends its own jobs, which max_qpu_seconds cannot bound, so "
+            "nothing was sent; run each experiment on its own, or set that option to None"
+        )
+    if sender._backend_run:
+        return
     if _would_simulate(ibm_sampler_class() if sampler is None else type(sampler), sender.backend):
         raise _simulation_refused(
             sender.backend,

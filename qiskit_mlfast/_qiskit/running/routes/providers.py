@@ -49,8 +49,11 @@ class BackendRunRoute(Route):
 
     def send(self, order: JobOrder) -> Any:
         options = {**self.options, "shots": order.shots}
-        if options.get("meas_level") == 2:  # stock's default, of which IQM's adapter warns
-            del options["meas_level"]
+        # IQM's adapter warns of stock's default, so it goes only where it overrides another level.
+        if number_at(self.backend, "options.meas_level") in (None, 2):
+            options.pop("meas_level", None)
+        else:
+            options["meas_level"] = 2
         if self._seed is not None:
             options["seed_simulator"] = job_seed(self._seed, order)
         circuits = self.circuits(order)

@@ -1,7 +1,9 @@
 """What every route offers, and the jobs that it is asked to send."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +58,21 @@ class Route(ABC):
     @abstractmethod
     def shots(self) -> int:
         """The shots of each circuit: the run option, or this route's default."""
+
+    def shots_taken(self, shots: int) -> int:
+        """The shots that the device takes of a circuit, in a job that asks for so many."""
+        return shots
+
+    def with_shots(self, shots: int) -> "Route":
+        """This route with another run option `shots`, to estimate its cost."""
+        other = copy.copy(self)
+        other.options = {**self.options, "shots": shots}
+        vars(other).pop("shots", None)  # the cached value
+        return other
+
+    def sending(self, num_jobs: int) -> AbstractContextManager[None]:
+        """The context in which a run's jobs are sent."""
+        return nullcontext()
 
     def check_options(self) -> None:  # noqa: B027
         """Refuse a run option that would not take effect."""
