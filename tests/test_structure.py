@@ -9,18 +9,23 @@ from pathlib import Path
 
 import pytest
 from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
+from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_experiments.framework import BatchExperiment, ExperimentData
-from qiskit_experiments.library import LocalReadoutError, ProcessTomography, StateTomography
+from qiskit_experiments.library import ProcessTomography
 from qiskit_experiments.library.tomography import MitigatedTomographyAnalysis, TomographyAnalysis
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis, PauliPreparationBasis
+from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_mlfast as mlf
+from qiskit_mlfast._foreign import PrivateName, aer, ibm, stock
 
 PACKAGE = Path(mlf.__file__).parent
 LAYERS = [
     "_reporting",
+    "_foreign",
     "_core",
     "_data",
     "_io",
@@ -92,58 +97,65 @@ def test_no_layer_reads_anothers_private_attributes(layer):
     assert not private_attributes(layer, False) & others - private_attributes(layer, True)
 
 
-EXPERIMENT_NAMES = """
-    _backend_run _basis_indices _circuit _cond_clbits _default_experiment_options
-    _default_transpile_options _finalize _max_circuits _meas_circ_basis _meas_indices
-    _meas_physical_qubits _metadata _prep_circ_basis _prep_indices _prep_physical_qubits _run_jobs
-    _set_backend _transpiled_circuits
-"""
+def declared():
+    values = [value for module in (aer, ibm, stock) for value in vars(module).values()]
+    names = [name for value in values for name in (value if type(value) is list else [value])]
+    return sorted({name for name in names if isinstance(name, PrivateName)})
 
 
-@pytest.mark.parametrize(
-    ("owner", "names"),
-    [
-        (StateTomography(QuantumCircuit(1)), EXPERIMENT_NAMES),
-        (ProcessTomography(QuantumCircuit(1)), EXPERIMENT_NAMES),
-        (LocalReadoutError([0]), "_metadata _transpiled_circuits"),
-        (TomographyAnalysis, "_builtin_fitters _default_options _positivity_result _run_analysis"),
-        (
-            MitigatedTomographyAnalysis(),
-            "_analyses _combine_results _initialize_component_experiment_data _run_analysis",
-        ),
-        (
-            ExperimentData(),
-            "_add_job_data _add_job_future _add_result_data _analysis_results _job_executor "
-            "_job_futures _jobs _provider _result_data _retrieve_data _timeout_running_jobs",
-        ),
-        (BatchExperiment([]), "_run_jobs_recursive"),
-        (
-            NoiseModel(),
-            "_custom_noise_passes _default_quantum_errors _default_readout_error "
-            "_local_quantum_errors _local_readout_errors",
-        ),
-        (RelaxationNoisePass([1], [1]), "_func _ops"),
-        (FakeManilaV2(), "_get_noise_model_from_backend_v2 _props_dict"),
-        (PauliMeasurementBasis(), "_mitigator _qubit_povms"),
-        (PauliPreparationBasis(), "_qubit_states"),
-    ],
-    ids=[
-        "state",
-        "process",
-        "calibration",
-        "analysis",
-        "mitigation",
-        "data",
-        "batch",
-        "noise",
-        "relaxation",
-        "fake",
-        "measure",
-        "prepare",
-    ],
-)
-def test_stocks_private_names_are_where_we_expect(owner, names):
-    assert [name for name in names.split() if not hasattr(owner, name)] == []
+OWNERS = {
+    "AerSampler": AerSampler,
+    "AerSimulator": AerSimulator,
+    "BatchExperiment": lambda: BatchExperiment([]),
+    "ExperimentData": ExperimentData,
+    "FakeManilaV2": FakeManilaV2,
+    "MitigatedTomographyAnalysis": MitigatedTomographyAnalysis,
+    "NoiseModel": NoiseModel,
+    "PauliMeasurementBasis": PauliMeasurementBasis,
+    "PauliPreparationBasis": PauliPreparationBasis,
+    "ProcessTomography": lambda: ProcessTomography(QuantumCircuit(1)),
+    "RelaxationNoisePass": lambda: RelaxationNoisePass([1], [1]),
+    "SamplerV2": lambda: SamplerV2(FakeManilaV2()),
+    "ThreadSafeList": lambda: stock.result_data(ExperimentData()),
+    "TomographyAnalysis": TomographyAnalysis,
+}
+
+
+def test_no_private_name_of_another_package_has_gone():
+    holders = {owner: make() for owner, make in OWNERS.items()}
+    assert [name for name in declared() if not name.is_in(holders[name.owner])] == []
+
+
+def test_every_private_name_of_another_package_is_declared():
+    """An attribute that is read and that our source never defines must be another package's."""
+    everything = [node for layer in LAYERS for _, node in nodes(layer)]
+    defined = {getattr(node, "name", None) for node in everything}
+    stored = [node for node in everything if isinstance(getattr(node, "ctx", None), ast.Store)]
+    defined |= {getattr(node, "attr", None) or getattr(node, "id", None) for node in stored}
+    read = set().union(*(private_attributes(x, own) for x in LAYERS for own in (True, False)))
+    # Qiskit documents `_append` as public, and the others are of Python's own library.
+    assert read - defined == {"_append", "_make", "_reconstructor"}
+
+
+def test_a_name_that_has_gone_is_refused_before_anything_is_sent(monkeypatch):
+    monkeypatch.delattr(ExperimentData, "_add_job_future")
+    monkeypatch.setattr(AerSimulator, "run", None)
+    with pytest.raises(ValueError, match=r"qiskit-experiments has no ExperimentData\._add_job_f"):
+        mlf.FastStateTomography(QuantumCircuit(1)).run(AerSimulator())
+
+
+def test_without_their_private_names_aer_and_a_fake_backend_still_run(monkeypatch):
+    monkeypatch.setattr(aer, "NOISE_TABLES", [PrivateName("qiskit-aer", "NoiseModel", "_gone")])
+    monkeypatch.setattr(ibm, "_properties", PrivateName("qiskit-ibm-runtime", "Fake", "_gone"))
+    data = mlf.FastStateTomography(QuantumCircuit(1)).run(FakeManilaV2(), None).block_for_results()
+    assert data.metadata["route"] == "aer_job"
+    assert 0.95 < mlf.fit(data).unbiased_fidelity("0").n < 0.999
+
+
+def test_the_guard_against_silent_simulation_goes_by_the_class(monkeypatch):
+    monkeypatch.setattr(SamplerV2, "__module__", "elsewhere")
+    assert ibm.simulates_other_backends(type("Derived", (SamplerV2,), {}))
+    assert not ibm.simulates_other_backends(AerSampler)
 
 
 @pytest.mark.slow

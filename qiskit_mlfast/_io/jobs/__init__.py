@@ -13,7 +13,7 @@ from ..._data.rows import MOCK_WARNING
 from ..._data.shot_bits import Register, ShotBits
 from ..._reporting import name_some, warn
 from .backend_results import header_of, noted_metadata, restored
-from .backends import backend_of, is_ibm_mock, is_known_simulator
+from .backends import backend_of, is_ibm_device, is_ibm_mock, is_known_simulator
 from .circuit_metadata import (
     JOB_KEY,
     REGISTER_NAME,
@@ -97,10 +97,10 @@ def warn_of_simulated_jobs(jobs: Collection[Any]) -> None:
     """Warn of jobs that IBM's Sampler simulated in place of a backend, as it does for stock."""
     warn_of_mock_jobs(jobs)
     for job in jobs:
-        is_local = type(job).__name__ == "LocalRuntimeJob"
-        if is_local and job.primitive_id == "executor" and not is_known_simulator(backend_of(job)):
+        backend = backend_of(job) if getattr(job, "primitive_id", None) == "executor" else None
+        if backend is not None and not (is_ibm_device(backend) or is_known_simulator(backend)):
             warn(
-                f"job {job.job_id()} never reached {backend_of(job).name}: qiskit-ibm-runtime's "
+                f"job {job.job_id()} never reached {backend.name}: qiskit-ibm-runtime's "
                 "Sampler simulated it on Aer, as it does for every backend but IBM's. Run a "
                 "FastStateTomography or FastProcessTomography, or pass backend_run=True"
             )

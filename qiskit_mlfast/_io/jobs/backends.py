@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from ..._foreign import aer
+
 _AER = ("qiskit_aer", "AerSimulator")
 _IBM_FAKE = ("qiskit_ibm_runtime.fake_provider.fake_backend", "FakeBackendV2")
 _IBM_DEVICE = ("qiskit_ibm_runtime", "IBMBackend")
@@ -10,8 +12,7 @@ _QISKIT_SIMULATORS = [
     ("qiskit.providers.fake_provider", "GenericBackendV2"),
     ("qiskit.providers.basic_provider", "BasicSimulator"),
 ]
-# A subclass that replaces one of these may do anything with its circuits.
-_RUNNING_METHODS = ("run", "_run_circuits", "_execute_circuits_job", "_execute_circuits")
+_RUNNING_METHODS = ("run", *(each.name for each in aer.RUNNING_METHODS))
 
 
 def _loaded_class(module: str, name: str) -> Any:

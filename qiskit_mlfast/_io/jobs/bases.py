@@ -11,6 +11,7 @@ import numpy as np
 from ..._core.local_bases import LocalBasis, make_local_basis, preparation_basis
 from ..._data.labels import BASIS_LETTERS, numbered_names, standard_basis
 from ..._data.readout.calibration import Calibration
+from ..._foreign import stock
 from ..._reporting import warn
 
 _KINDS = {"measure": "Measurement", "prepare": "Preparation"}
@@ -18,7 +19,7 @@ _KINDS = {"measure": "Measurement", "prepare": "Preparation"}
 
 def _qubit_operators(basis: Any, side: str) -> dict:
     """Those that the basis was given for particular qubits."""
-    return basis._qubit_povms if side == "measure" else basis._qubit_states
+    return stock.qubit_povms(basis) if side == "measure" else stock.qubit_states(basis)
 
 
 def require_local(basis: Any, side: str, qubits: Sequence[int] = ()) -> None:
@@ -71,9 +72,9 @@ def _qubit_basis(basis: Any, side: str, qubit: int) -> LocalBasis:
 
 def basis_calibration(basis: Any, qubits: Sequence[int]) -> Calibration | None:
     """The readout of `qubits` that a Pauli basis was given as a mitigator."""
-    if type(basis).__name__ != "PauliMeasurementBasis" or basis._mitigator is None:
+    if type(basis).__name__ != "PauliMeasurementBasis" or stock.mitigator(basis) is None:
         return None
-    mitigator = basis._mitigator
+    mitigator = stock.mitigator(basis)
     if absent := [qubit for qubit in qubits if qubit not in mitigator.qubits]:
         warn(f"the mitigator does not cover the measured qubits {absent}: they are uncorrected")
     matrices = [np.eye(2) if q in absent else mitigator.assignment_matrix([q]) for q in qubits]

@@ -14,6 +14,7 @@ from ..._data.labels import (
 )
 from ..._data.rows import Bases, Origin, Row, Rows, join_rows, round_name
 from ..._data.shot_bits import ShotBits
+from ..._foreign import stock
 from ..._reporting import gathering_warnings, warn
 from ..files.extra_keys import field_values, warn_of_pooled_differences
 from ..options import Options
@@ -86,7 +87,7 @@ _OWN_KEYS = {
     TWIRLS_KEY,
 }
 # For each side, the start of its keys in the metadata, and where an experiment keeps its basis.
-_SIDES = {"prepare": ("p", "_prep_circ_basis"), "measure": ("m", "_meas_circ_basis")}
+_SIDES = {"prepare": ("p", stock.prep_circ_basis), "measure": ("m", stock.meas_circ_basis)}
 
 
 def is_experiment_data(source: object) -> bool:
@@ -247,10 +248,10 @@ def known_to_data(data: Any, path: tuple[int, ...]) -> dict[str, Any]:
     for index in path:
         experiment = experiment and experiment.component_experiment(index)
     known = {key: metadata[key] for key in ("m_qubits", "p_qubits") if metadata.get(key)}
-    if (circuit := getattr(experiment, "_circuit", None)) is not None:
+    if (circuit := stock.circuit.get(experiment)) is not None:
         known[BITS_KEY] = register_bits(circuit, circuit.cregs)
     for side, (prefix, attribute) in _SIDES.items():
-        if basis := getattr(experiment, attribute, None):
+        if basis := attribute.get(experiment):
             known |= {f"{prefix}_basis": basis.name, f"{side} basis object": basis}
     return known
 

@@ -6,6 +6,7 @@ from threading import Lock
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from ..._foreign import stock
 from .circuit_metadata import RUN_KEY, SWEEP_KEY, expand_sweep, innermost
 
 _DOWNLOADS: WeakKeyDictionary[Any, tuple[Lock, list]] = WeakKeyDictionary()
@@ -31,7 +32,7 @@ def downloaded(job: Any) -> Any:
 
 def held_entries(data: Any) -> list[dict]:
     """The entries of an `ExperimentData`. With a provider, `data()` would fetch every job again."""
-    held = getattr(data, "_result_data", None)  # stock's; without it, the public way is slower
+    held = stock.result_data.get(data)
     return data.data() if held is None else held.copy()
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from ..._data.labels import BASIS_LETTERS
 from ..._data.limits import MAX_WIDTH
 from ..._data.rows import Rows
+from ..._foreign import stock
 from ..options import Options
 from .circuit_metadata import BITS_KEY
 from .circuits import from_experiment_data
@@ -44,7 +45,7 @@ def _settings(encoded: Any) -> Any:
 
 def is_encoded_experiment(document: Mapping) -> bool:
     with suppress(*DAMAGE):
-        return "_result_data" in _settings(document)
+        return stock.result_data.name in _settings(document)
     return False
 
 
@@ -52,12 +53,15 @@ def from_encoded_experiment(document: Mapping, options: Options) -> Rows:
     """Read it as the live `ExperimentData` would be, once its circuits say what that knows."""
     try:
         fields = _settings(document)
-        record, experiment = _settings(fields["_db_data"]), _Experiment(fields.get("_experiment"))
+        record, experiment = (
+            _settings(fields[stock.db_data.name]),
+            _Experiment(fields.get(stock.experiment.name)),
+        )
         child = () if options.child is None else options.child
         wanted = tuple(child) if isinstance(child, list | tuple) else (child,)
         entries = [
             {**entry, "metadata": experiment.completed(entry.get("metadata") or {}, wanted)}
-            for entry in _settings(fields["_result_data"])["_container"]
+            for entry in _settings(fields[stock.result_data.name])[stock.container.name]
         ]
         data = SimpleNamespace(
             data=lambda: entries,

@@ -23,6 +23,7 @@ from ..._estimators.estimate import DenseEstimate
 from ..._estimators.models import likelihood_of
 from ..._figures.kept_share import kept_share
 from ..._figures.targets import read_target
+from ..._foreign import stock
 from ..._io.calibrations import choose_calibration
 from ..._io.jobs import (
     absent_job_ids,
@@ -100,7 +101,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         # A pickle lacks the options that were added since it was made.
-        self._options.update_options(**{**self._default_options(), **self._options})
+        stock.options(self).update_options(**{**self._default_options(), **stock.options(self)})
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
         fitter = FastFitter() if self.options.fitter == FITTER_NAME else self.options.fitter
@@ -143,7 +144,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
         if len(states) == 1 and options.target is not None:
             name = "process_fidelity" if is_process else "state_fidelity"
             results += self._fidelities(name, states[0].value.data, fits[0].fitted)
-        results += self._positivity_result(states, qpt=is_process)
+        results += stock.positivity_result(self)(states, qpt=is_process)
         if is_process:
             results += trace_preserving_results(states, options.rescale_trace)
         for result in results:

@@ -10,14 +10,15 @@ from qiskit_experiments.library.tomography.basis import (
 )
 
 from ..._data.labels import bases_from_plain
+from ..._foreign import stock
 from ..._io.jobs.circuit_metadata import BASES_KEY
 from .components import PAULI_MEASUREMENTS, PAULI_PREPARATIONS
 
 _SIDES = {
-    "measurement": ("m", "_meas_circ_basis", [PAULI_MEASUREMENTS]),
+    "measurement": ("m", stock.meas_circ_basis, [PAULI_MEASUREMENTS]),
     "preparation": (
         "p",
-        "_prep_circ_basis",
+        stock.prep_circ_basis,
         [PAULI_PREPARATIONS, Pauli6PreparationBasis()],
     ),
 }
@@ -38,7 +39,7 @@ def options_from_data(
         if options[f"{kind}_basis"] is None:
             name = recorded.get(f"{prefix}_basis", standard[0].name)
             named = next((each for each in standard if each.name == name), None)
-            found[f"{kind}_basis"] = getattr(data.experiment, attribute, None) or named
+            found[f"{kind}_basis"] = attribute.get(data.experiment) or named
             if found[f"{kind}_basis"] is None:
                 qubits = options[f"{kind}_qubits"] or found[f"{kind}_qubits"]
                 found[f"{kind}_basis"] = _recorded_basis(kind, name, recorded, qubits)

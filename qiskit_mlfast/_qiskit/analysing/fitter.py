@@ -20,6 +20,7 @@ from ..._data.outcome_counts import OutcomeCounts
 from ..._data.outcomes import checked_shots
 from ..._data.readout.calibration import Recorded
 from ..._data.run import Run
+from ..._foreign import stock
 from ..._io.jobs.bases import basis_calibration
 from ..._reporting import shorten_messages
 from .components import FITTER_NAME, Side, fit_groups, read_basis, split_groups
@@ -198,4 +199,4 @@ def register() -> None:
         >>> mlf.register()
         >>> StateTomographyAnalysis().set_options(fitter="mlfast")
     """
-    TomographyAnalysis._builtin_fitters[FITTER_NAME] = FastFitter()
+    stock.builtin_fitters(TomographyAnalysis)[FITTER_NAME] = FastFitter()

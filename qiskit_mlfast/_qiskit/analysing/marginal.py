@@ -12,6 +12,7 @@ from qiskit_experiments.framework import AnalysisResultTable, BaseAnalysis, Expe
 
 from ..._api.fitting import FitOptions
 from ..._api.many import fit_table
+from ..._foreign import stock
 from ..._io.jobs import in_register_order
 from ..._io.jobs.circuits import from_circuit_entries
 from ..._io.options import checked_options
@@ -70,7 +71,8 @@ def _row(name: str, value: Any, device_qubits: Any, **extra: Any) -> dict[str, A
 def _add_results(data: ExperimentData, rows: list[dict[str, Any]]) -> None:
     """All at once, since stock's table copies itself for each row that it is given."""
     shared = {"run_time": data.running_time, "created_time": datetime.now().astimezone()}
-    if data.auto_save:  # only stock's own way reaches the service
+    # Only stock's own way reaches the service.
+    if data.auto_save or not stock.analysis_results.is_in(data):
         for row in rows:
             data.add_analysis_results(**row, **shared)
         return
@@ -88,4 +90,4 @@ def _add_results(data: ExperimentData, rows: list[dict[str, Any]]) -> None:
     columns = {
         name: pd.Series([row.get(name) for row in full], list(ids), object) for name in names
     }
-    data._analysis_results = AnalysisResultTable.from_dataframe(pd.DataFrame(columns))
+    stock.analysis_results.set(data, AnalysisResultTable.from_dataframe(pd.DataFrame(columns)))

@@ -10,6 +10,7 @@ from qiskit_experiments.library.tomography import MitigatedTomographyAnalysis
 from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
 from ..._data.readout.public import as_readout
+from ..._foreign import stock
 from ..._io.jobs import in_register_order
 from ..._io.jobs.circuit_metadata import REFERENCE_KEY, ROUND_KEY
 from ..._io.jobs.circuits import from_circuit_entries
@@ -31,7 +32,7 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
     """
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
-        calibrate, fit = self._analyses
+        calibrate, fit = stock.analyses(self)
         if isinstance(fit, MarginalAnalysis | DirectAnalysis):
             return fit.analyse(experiment_data, [True, False][: 1 + self.options.unmitigated_fit])
         with as_analysis_error():
@@ -67,10 +68,10 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
         finished.insert(1, calibrate.run(calibration_data).block_for_results())
         if errors := "".join(each.analysis_errors() for each in finished):
             raise AnalysisError(f"the tomography fit failed: {errors}")
-        return self._combine_results(finished)
+        return stock.combine_results(self)(finished)
 
     def _children(self, data: ExperimentData, parts: list[list[dict]]) -> list[ExperimentData]:
-        children = self._initialize_component_experiment_data(data)
+        children = stock.initialize_component_experiment_data(self)(data)
         for child, part in zip(children, [_pooled(parts[0]), parts[1]], strict=True):
             child.add_data(part)
         return children

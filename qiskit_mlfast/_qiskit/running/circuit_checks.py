@@ -6,6 +6,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from ..._data.placement import PASSIVE
+from ..._foreign import aer
 from ..._io.jobs.backends import is_ibm_device, is_known_simulator
 from ..._reporting import name_some, warn
 
@@ -47,7 +48,7 @@ def require_runnable(circuit: QuantumCircuit, backend: BackendV2, options: Mappi
     if is_simulator and circuit.num_stretches:
         noise = options.get("noise_model") or getattr(backend.options, "noise_model", None)
         # Aer relaxes a qubit during a delay by a pass that the noise model holds.
-        if backend.target.dt or getattr(noise, "_custom_noise_passes", None):
+        if backend.target.dt or (noise and aer.custom_noise_passes.get(noise, True)):
             raise ValueError(
                 f"the simulator {backend.name} cannot work out how long a stretch lasts, and its "
                 "noise depends on that, so nothing was sent; give each delay a fixed duration"

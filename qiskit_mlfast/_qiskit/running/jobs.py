@@ -10,8 +10,16 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
-from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, ExperimentData, Options
+from qiskit_experiments.framework import (
+    BaseAnalysis,
+    BaseExperiment,
+    BatchExperiment,
+    ExperimentData,
+    Options,
+)
+from qiskit_experiments.library.tomography import ProcessTomography, TomographyAnalysis
 
+from ..._foreign import ibm, require_names, stock
 from ..._io.aliases import JobLike, SamplerLike
 from ..._io.jobs.backend_results import noted_metadata
 from ..._io.jobs.backends import backend_of
@@ -68,6 +76,10 @@ class RunsAsJobs(BaseExperiment):
         return None
 
     def _finalize(self) -> None:
+        require_names(ProcessTomography, stock.EXPERIMENT_METHODS)
+        require_names(ExperimentData(), stock.DATA_NAMES)
+        require_names(BatchExperiment, stock.BATCH_METHODS)
+        require_names(TomographyAnalysis, stock.ANALYSIS_METHODS)
         refuse_simulation_by_composite(self)
         super()._finalize()
 
@@ -92,12 +104,12 @@ class RunsAsJobs(BaseExperiment):
             self.backend,
             sampler,
             options,
-            backend_run=self._backend_run,
+            backend_run=stock.backend_run(self),
             parametrize=limits.get("parametrize", False),
         )
         job_group = (lambda key: 0) if isinstance(plan, ReadyPlan) else self._job_group
         rounds = 1 if isinstance(plan, ReadyPlan) else limits.get("rounds", 1)
-        bounds = self._max_circuits(), limits.max_executions
+        bounds = stock.max_circuits(self)(), limits.max_executions
         return Splitting(route, *bounds, job_group, passes, rounds)
 
     def job_info(
@@ -128,7 +140,7 @@ class RunsAsJobs(BaseExperiment):
         route, count, size = splitting.route, len(splitting.keys), splitting.job_size
         orders, shots = splitting.orders(splitting.places), splitting.shots_taken
         limit = self.experiment_options.max_executions
-        is_bounded = limit is not None or size < count or experiment._max_circuits()
+        is_bounded = limit is not None or size < count or stock.max_circuits(experiment)()
         error = experiment._expected_error(shots)
         return {
             "Total number of circuits in the experiment": count,
@@ -150,8 +162,8 @@ class RunsAsJobs(BaseExperiment):
     ) -> "RunsAsJobs":
         """This experiment as one call configures it; a copy, if that changes anything."""
         require_sampler(sampler)
-        if sampler is not None and not (self._backend_run and backend is not None):
-            backend = getattr(sampler, "_backend", None) or backend
+        if sampler is not None and not (stock.backend_run(self) and backend is not None):
+            backend = ibm.backend.get(sampler) or backend
         if (backend or self.backend) is None:
             raise QiskitError("the experiment has no backend; pass one, or a sampler that has one")
         if backend is None and backend_run is None and not run_options:
@@ -160,7 +172,7 @@ class RunsAsJobs(BaseExperiment):
         if backend is not None:
             experiment._set_backend(backend)
         if backend_run is not None:
-            experiment._backend_run = backend_run
+            stock.backend_run.set(experiment, backend_run)
         experiment.set_run_options(**run_options)
         return experiment
 
@@ -226,7 +238,7 @@ class RunsAsJobs(BaseExperiment):
             <TomographyData: 2-qubit state, 9 of 9 settings, 900 shots>
         """
         earlier = getattr(jobs, "experiment", None) or self
-        backend = self.backend or earlier.backend or getattr(sampler, "_backend", None)
+        backend = self.backend or earlier.backend or ibm.backend.get(sampler)
         progress = read_progress(jobs, backend)
         backend = backend or next(filter(None, (backend_of(e.job) for e in progress.given)), None)
         record = progress.record
@@ -237,7 +249,9 @@ class RunsAsJobs(BaseExperiment):
             **({"shots": progress.shots} if progress.shots else {}),
             **run_options,
         }
-        backend_run = options.pop("backend_run", earlier._backend_run or progress.ran_on_backend)
+        backend_run = options.pop(
+            "backend_run", stock.backend_run(earlier) or progress.ran_on_backend
+        )
         if sampler is None and not backend_run:
             sampler = progress.restored_sampler(backend)
         experiment = self._configured_for_call(backend, sampler, backend_run, options)

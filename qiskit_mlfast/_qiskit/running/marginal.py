@@ -12,6 +12,7 @@ from qiskit_experiments.library.tomography import StateTomography
 from ..._data.arguments import Group, checked_groups
 from ..._data.placement import Placement
 from ..._design.covering import covering_settings
+from ..._foreign import stock
 from ..._io.jobs.circuit_metadata import GROUPS_KEY
 from ..analysing.components import PAULI_MEASUREMENTS
 from ..analysing.marginal import MarginalAnalysis
@@ -109,7 +110,7 @@ class FastMarginalTomography(RoutedOnce, StateTomography):
         return {GROUPS_KEY: groups if groups == "pairs" else list(map(list, groups))}
 
     def _basis_indices(self) -> list[tuple[None, list[int]]]:
-        width = len(self._meas_indices)
+        width = len(stock.meas_indices(self))
         groups = checked_groups(self._circuit_metadata()[GROUPS_KEY], width)
         return [(None, list(row)) for row in _settings(tuple(groups), width)]
 

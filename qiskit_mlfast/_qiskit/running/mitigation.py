@@ -11,6 +11,7 @@ from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BatchExperiment
 from qiskit_experiments.library import LocalReadoutError
 
+from ..._foreign import stock
 from ..._io.aliases import SamplerLike
 from ..._io.jobs.backends import is_aer_model
 from ..._io.jobs.circuit_metadata import REFERENCE_KEY, REGISTERS_KEY, TWICE_KEY
@@ -113,24 +114,24 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
                 "experiment must be a FastStateTomography, FastProcessTomography, "
                 "FastMarginalTomography or FastDirectFidelity with an analysis"
             )
-        basis = experiment._meas_circ_basis
-        if set(basis.outcome_shape(experiment._meas_physical_qubits)) != {2}:
+        basis = stock.meas_circ_basis(experiment)
+        if set(basis.outcome_shape(stock.meas_physical_qubits(experiment))) != {2}:
             raise ValueError(
                 f"mitigation calibrates bits, and the basis {basis.name!r} has more than two "
                 "outcomes; put the errors into its POVM elements instead"
             )
         self._reference = bool(reference)
         if reference and (
-            not experiment._prep_indices
-            or len(experiment._prep_indices) != len(experiment._meas_indices)
-            or experiment._cond_clbits
+            not stock.prep_indices(experiment)
+            or len(stock.prep_indices(experiment)) != len(stock.meas_indices(experiment))
+            or stock.cond_clbits(experiment)
         ):
             raise ValueError(
                 "a reference needs a FastProcessTomography that prepares and measures the same "
                 "qubits, without conditions"
             )
         tomography = experiment.copy()
-        calibration = _FollowingCalibration(tomography._meas_physical_qubits)
+        calibration = _FollowingCalibration(stock.meas_physical_qubits(tomography))
         calibration.measures_twice = bool(measure_twice)
         calibration.experiment_type = LocalReadoutError.__name__
         analysis = MitigatedAnalysis(calibration.analysis, tomography.analysis)
@@ -154,8 +155,9 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
 
     def _without_gate(self) -> Any:
         idle = self.component_experiment(1).copy()
-        idle._circuit, idle._routing = idle._circuit.copy_empty_like(), None
-        idle._circuit.metadata[REFERENCE_KEY] = True
+        stock.circuit.set(idle, stock.circuit(idle).copy_empty_like())
+        idle._routing = None
+        stock.circuit(idle).metadata[REFERENCE_KEY] = True
         return idle
 
     def _interleaved(self, calibration: list[Any], *runs: list[Any]) -> list[Any]:

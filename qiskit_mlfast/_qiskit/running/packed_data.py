@@ -9,6 +9,7 @@ from qiskit.primitives import BitArray, PrimitiveResult
 from qiskit.result import Result
 from qiskit_experiments.framework import ExperimentData
 
+from ..._foreign import stock
 from ..._io.jobs import result_entries, result_with_retries, warn_of_mock_jobs
 from ..._io.jobs.backend_results import noted_metadata, restored
 from ..._io.jobs.entries import with_metadata
@@ -53,45 +54,49 @@ class PackedData(ExperimentData):
         awaited = []
         for each in jobs:
             self.job_ids.append(each.job_id)
-            self._jobs[each.job_id] = each.job
+            stock.jobs(self)[each.job_id] = each.job
             if each.entries:
                 self.add_data([with_metadata(entry, entry["metadata"]) for entry in each.entries])
             elif each.result is not None:
                 self._add_job_data(JobForStock(each.job, each.result))
             else:
-                self._add_job_future(each.job)
+                stock.add_job_future(self)(each.job)
                 awaited.append(each.job_id)
             each.claim()
         if awaited and timeout is not None:
-            self._job_executor.submit(self._timeout_running_jobs, awaited, timeout)
+            stock.job_executor(self).submit(stock.timeout_running_jobs(self), awaited, timeout)
         warn_of_mock_jobs(each.job for each in jobs)
 
     def _add_job_data(self, job: Any) -> tuple[str, bool]:
         return super()._add_job_data(job if isinstance(job, JobForStock) else JobForStock(job))
 
     def _add_result_data(self, result: Any, job_id: str | None = None) -> None:
-        job = self._jobs[job_id] if job_id in self._jobs else None  # noqa: SIM401
+        job = stock.jobs(self)[job_id] if job_id in stock.jobs(self) else None  # noqa: SIM401
         if job is None or not _holds_bits(result):
             super()._add_result_data(result, job_id)
             return
         entries = result_entries(result, job)
-        with self._result_data.lock:
+        with stock.result_data(self).lock:
             for entry in entries:
-                self._result_data.append(entry)
+                stock.result_data(self).append(entry)
 
     def _retrieve_data(self) -> None:
         """Every job is here, or its entries are. Stock would log that there is no provider."""
 
     def copy(self, copy_results: bool = True) -> ExperimentData:
-        futures.wait(self._job_futures.values())  # stock's copy would fetch them again, unpacked
+        futures.wait(
+            stock.job_futures(self).values()
+        )  # stock's copy would fetch them again, unpacked
         copied = super().copy(copy_results)
         copied.__class__ = PackedData  # or it would fetch the jobs of which only entries are here
         return copied
 
     def __reduce_ex__(self, protocol: Any) -> tuple:
         state: Any = self.__getstate__()
-        if self._result_data.copy():  # `resume` looks up any job that is absent
-            state["_provider"] = None  # or stock would fetch each job again, and count it twice
+        if stock.result_data(self).copy():  # `resume` looks up any job that is absent
+            state[stock.provider.name] = (
+                None  # or stock would fetch each job again, and count it twice
+            )
         return copyreg._reconstructor, (ExperimentData, object, None), state  # type: ignore[attr-defined]
 
 

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..._foreign import ibm
 from ..._io.jobs.backends import is_ibm_mock, is_known_simulator
 from ..._io.jobs.circuit_metadata import CIRCUIT_KEY, JOB_KEY, REFERENCE_KEY, as_json, innermost
 from .conditions import chosen_options, conditions
@@ -38,7 +39,7 @@ def fingerprint(splitting: Splitting, experiment_name: str) -> dict[str, str]:
 
 def source_of_shots(route: Route) -> dict[str, str]:
     """What else decides the outcomes. It has to match only if more circuits are to be run."""
-    is_detached = route.sampler is not None and getattr(route.sampler, "_backend", None) is None
+    is_detached = route.sampler is not None and ibm.backend.get(route.sampler) is None
     found = {"sampler": type(route.sampler).__name__ if is_detached else "the backend's"}
     return found | route.simulation() | conditions(route)
 

@@ -18,6 +18,7 @@ from qiskit_experiments.library.tomography.basis import LocalMeasurementBasis, L
 from ..._data.limits import require_fittable
 from ..._data.placement import Placement
 from ..._figures.target_circuits import SIMULATED_BITS, is_unitary_circuit
+from ..._foreign import stock
 from ..._io.aliases import TargetLike
 from ..._io.jobs.bases import require_local
 from ..._io.jobs.circuit_metadata import as_json
@@ -81,7 +82,9 @@ class RoutedOnce(RunsAsJobs):
             **arguments,
         )
         require_finishable(self._num_circuits())
-        warn_of_collapse(placement.circuit, self._fitted_wires(placement), self._cond_clbits or ())
+        warn_of_collapse(
+            placement.circuit, self._fitted_wires(placement), stock.cond_clbits(self) or ()
+        )
         if isinstance(self.analysis, TomographyAnalysis):
             dim = 2 ** (len(placement.prepared) + len(placement.measured))
             require_fittable(dim, "choose fewer with measurement_indices, or pass analysis=None")
@@ -118,9 +121,9 @@ class RoutedOnce(RunsAsJobs):
     def _num_circuits(self) -> int:
         if self.experiment_options.basis_indices is not None:
             return len(self.experiment_options.basis_indices)
-        count = prod(self._meas_circ_basis.index_shape(self._meas_physical_qubits))
-        if self._prep_indices:
-            count *= prod(self._prep_circ_basis.index_shape(self._prep_physical_qubits))
+        count = prod(stock.meas_circ_basis(self).index_shape(stock.meas_physical_qubits(self)))
+        if stock.prep_indices(self):
+            count *= prod(stock.prep_circ_basis(self).index_shape(stock.prep_physical_qubits(self)))
         return count
 
     def _transpiler(self) -> Transpiler:
@@ -129,13 +132,16 @@ class RoutedOnce(RunsAsJobs):
     def _routed(self) -> Routing:
         if self._routing is None:
             self._routing = self._transpiler().route(
-                self._circuit, self.physical_qubits, self._prep_indices, self._meas_indices
+                stock.circuit(self),
+                self.physical_qubits,
+                stock.prep_indices(self),
+                stock.meas_indices(self),
             )
         return self._routing
 
     def _measured_qubits(self) -> list[int]:
         """The device qubits that are read out, wherever routing has left them."""
-        return list(self._routed().measured if self.backend else self._meas_physical_qubits)
+        return list(self._routed().measured if self.backend else stock.meas_physical_qubits(self))
 
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), "m_qubits": self._measured_qubits()}
@@ -151,14 +157,14 @@ class RoutedOnce(RunsAsJobs):
     def _plan(self) -> Plan:
         require_finishable(self._num_circuits())
         metadata = {
-            **self._circuit.metadata,
+            **stock.circuit(self).metadata,
             **self._circuit_metadata(),
-            "cond_clbits": self._cond_clbits,
+            "cond_clbits": stock.cond_clbits(self),
         }
         return TomographyPlan(
             self._transpiler(),
             self._routed(),
-            (self._prep_circ_basis, self._meas_circ_basis),
+            (stock.prep_circ_basis(self), stock.meas_circ_basis(self)),
             self._basis_indices(),
             self.experiment_type,
             as_json(metadata) if hasattr(self.backend, "service") else metadata,

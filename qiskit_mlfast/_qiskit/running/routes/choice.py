@@ -7,6 +7,7 @@ from typing import Any
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseExperiment
 
+from ...._foreign import ibm, stock
 from ...._io.aliases import SamplerLike
 from ...._io.jobs.backends import is_aer_model, is_ibm_device, is_known_simulator
 from ...._reporting import warn
@@ -45,9 +46,8 @@ def choose_route(
 
 def _would_simulate(sampler_class: type, backend: BackendV2) -> bool:
     """IBM's client-side Sampler takes any backend but IBM's for a model to simulate on Aer."""
-    return not (is_ibm_device(backend) or is_known_simulator(backend)) and any(
-        each.__module__.startswith("qiskit_ibm_runtime.executor") for each in sampler_class.__mro__
-    )
+    is_other = not (is_ibm_device(backend) or is_known_simulator(backend))
+    return is_other and ibm.simulates_other_backends(sampler_class)
 
 
 def _simulation_refused(backend: BackendV2, way_out: str) -> ValueError:
@@ -69,7 +69,7 @@ def _sending_composite(experiment: BaseExperiment) -> tuple[Any, SamplerLike | N
         frame = frame.f_back
     if frame is None:
         return None
-    sender, sampler = frame.f_locals["experiment"], frame.f_locals["sampler"]
+    sender, sampler = stock.arguments_of_run(frame)
     while not hasattr(sender, "resume") and sender.experiment_options.get("separate_jobs"):
         sender = next(each for each in sender.component_experiment() if _holds(each, experiment))
     return None if hasattr(sender, "resume") else (sender, sampler)  # ours choose their own route
@@ -81,13 +81,13 @@ def refuse_simulation_by_composite(experiment: BaseExperiment) -> None:
         return
     sender, sampler = found
     require_sampler(sampler)
-    require_bits(None if sender._backend_run else sampler, vars(sender.run_options))
+    require_bits(None if stock.backend_run(sender) else sampler, vars(sender.run_options))
     if experiment.experiment_options.get("max_qpu_seconds") is not None:
         raise ValueError(
             f"a {type(sender).__name__} sends its own jobs, which max_qpu_seconds cannot bound, so "
             "nothing was sent; run each experiment on its own, or set that option to None"
         )
-    if sender._backend_run:
+    if stock.backend_run(sender):
         return
     if _would_simulate(ibm_sampler_class() if sampler is None else type(sampler), sender.backend):
         raise _simulation_refused(
@@ -105,7 +105,7 @@ def warn_of_seed_shared_by_composite(experiment: BaseExperiment, num_circuits: i
         return
     sender, sampler = found
     backend, options = sender.backend, vars(sender.run_options)
-    if sender._backend_run:
+    if stock.backend_run(sender):
         is_seeded = chosen_seed(backend, options) is not None
         is_seeded &= hasattr(backend.options, "seed_simulator")
         seeds_each_circuit = not hasattr(backend.options, "method")
@@ -114,7 +114,7 @@ def warn_of_seed_shared_by_composite(experiment: BaseExperiment, num_circuits: i
         ibm_seed = options.get("seed_simulator") if sampler is None else ibm_seed
         seeds_each_circuit = ibm_seed is not None and is_aer_model(backend)
         is_seeded = seeds_each_circuit or own_seed(sampler) is not None
-    per_seed = 1 if seeds_each_circuit else sender._max_circuits() or num_circuits
+    per_seed = 1 if seeds_each_circuit else stock.max_circuits(sender)() or num_circuits
     if is_seeded and num_circuits > per_seed:
         warn(
             "with a seed, a batch or parallel experiment gives several circuits the same random "

@@ -1,6 +1,5 @@
 """What Aer's noise model does to each step of a circuit, on the few qubits in use."""
 
-import copy
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Delay, Gate
 from qiskit.circuit.library import Initialize
 from qiskit.providers import BackendV2
-from qiskit_aer.backends.backend_utils import BASIS_GATES
 from qiskit_aer.noise import (
     NoiseModel,
     PauliError,
@@ -20,6 +18,7 @@ from qiskit_aer.noise import (
 
 from ...._core.linalg.blas import Array
 from ...._data.placement import operations_on_wires
+from ...._foreign import aer, ibm
 from ...._io.jobs.backends import is_ibm_fake
 from ..fingerprints import digest
 from ..plans import Plan
@@ -47,13 +46,9 @@ def noise_model(plan: Plan, backend: BackendV2, options: Mapping[str, Any]) -> N
                 f"noise_model must be Aer's NoiseModel or None, not a {type(given).__name__}"
             )
         return given or NoiseModel()
-    if not is_ibm_fake(backend) or backend.sim is not None or not backend._props_dict:
-        return backend.options.noise_model or NoiseModel()
-    # A fake backend builds its model on its first run, which takes seconds for 156 qubits.
-    smaller, used = copy.copy(backend), _gate_qubits(plan)
-    gates = [gate for gate in backend._props_dict["gates"] if tuple(gate["qubits"]) in used]
-    smaller._props_dict = {**backend._props_dict, "gates": gates}
-    return smaller._get_noise_model_from_backend_v2()
+    if is_ibm_fake(backend):
+        return ibm.fake_noise_model(backend, _gate_qubits(plan)) or NoiseModel()
+    return backend.options.noise_model or NoiseModel()
 
 
 def describe_simulation(
@@ -71,15 +66,17 @@ def describe_simulation(
 
 def _noise_digests(plan: Plan, model: NoiseModel) -> dict[str, str]:
     """Of the errors that the plan's circuits can meet, with those of the readout and without."""
+    if not aer.has_noise_tables(model):  # then of all its errors, less their random ids
+        return digest([repr({**each, "id": None}) for each in model.to_dict(True)["errors"]])
     used = _gate_qubits(plan)
-    errors = {(label, ()): error for label, error in model._default_quantum_errors.items()}
-    for label, local in model._local_quantum_errors.items():
+    errors = {(label, ()): error for label, error in aer.default_quantum_errors(model).items()}
+    for label, local in aer.local_quantum_errors(model).items():
         errors |= {(label, qubits): error for qubits, error in local.items() if qubits in used}
     readouts = {
-        qubits: each for qubits, each in model._local_readout_errors.items() if qubits in used
+        qubits: each for qubits, each in aer.local_readout_errors(model).items() if qubits in used
     }
-    if model._default_readout_error is not None:
-        readouts[()] = model._default_readout_error
+    if aer.default_readout_error(model) is not None:
+        readouts[()] = aer.default_readout_error(model)
     of_gates = [(key, _terms(errors[key])) for key in sorted(errors)]
     of_readout = [(qubits, readouts[qubits].probabilities) for qubits in sorted(readouts)]
     return {"noise model": digest([of_gates, of_readout]), "gate noise": digest(of_gates)}
@@ -111,7 +108,9 @@ def _is_known_error(error: Any) -> bool:
 def _is_known_step(step: CircuitInstruction) -> bool:
     """Whether it is a gate that Aer knows by name, a delay, a channel or an initialisation."""
     if isinstance(step.operation, Gate):  # open controls add "_o" and their state to the name
-        return step.is_standard_gate() or step.name.partition("_o")[0] in BASIS_GATES["statevector"]
+        return step.is_standard_gate() or step.name.partition("_o")[0] in aer.gates_of(
+            "statevector"
+        )
     return isinstance(step.operation, Delay | Initialize) or step.name in CHANNELS
 
 
@@ -124,21 +123,24 @@ class LocalNoise:
 
     def __init__(self, model: NoiseModel, measured: Collection[int]) -> None:
         self._model = model
-        if type(model) is not NoiseModel:
+        if type(model) is not NoiseModel or not aer.has_noise_tables(model):
             raise NoShortCutError("the noise model is of a class of its own")
         if not all(
-            type(each) is RelaxationNoisePass and each._ops == (Delay,)
-            for each in model._custom_noise_passes
+            type(each) is RelaxationNoisePass and aer.relaxed_operations.get(each) == (Delay,)
+            for each in aer.custom_noise_passes(model)
         ):
             raise NoShortCutError("the noise model has passes of its own")
-        joint = [*model._local_readout_errors, *model._local_quantum_errors.get("measure", ())]
+        joint = [
+            *aer.local_readout_errors(model),
+            *aer.local_quantum_errors(model).get("measure", ()),
+        ]
         if any(len(qubits) > 1 and not {*qubits}.isdisjoint(measured) for qubits in joint):
             raise NoShortCutError("the readout has crosstalk")
 
     def _error(self, label: str, qubits: tuple[int, ...]) -> list[Any]:
         """As in Aer, an error for these very qubits replaces the one for all qubits."""
-        local = self._model._local_quantum_errors.get(label, {})
-        error = local.get(qubits, self._model._default_quantum_errors.get(label))
+        local = aer.local_quantum_errors(self._model).get(label, {})
+        error = local.get(qubits, aer.default_quantum_errors(self._model).get(label))
         if error is None:
             return []
         if not _is_known_error(error):
@@ -177,7 +179,10 @@ class LocalNoise:
         return False
 
     def _relaxation(self, delay: Delay, qubits: tuple[int, ...]) -> list[Any]:
-        errors = [each._func(delay, list(qubits)) for each in self._model._custom_noise_passes]
+        errors = [
+            aer.error_of_delay(each)(delay, list(qubits))
+            for each in aer.custom_noise_passes(self._model)
+        ]
         return [error for error in errors if error is not None]
 
     def before_measurement(self, qubit: int) -> list[Any]:
@@ -186,7 +191,7 @@ class LocalNoise:
     def assignment(self, qubit: int) -> Array:
         """A[read, true], the chance of each reading of the qubit."""
         model = self._model
-        error = model._local_readout_errors.get((qubit,), model._default_readout_error)
+        error = aer.local_readout_errors(model).get((qubit,), aer.default_readout_error(model))
         if error is not None and not _is_known_error(error):
             raise NoShortCutError("the readout error is of a class of its own")
         return np.eye(2) if error is None else np.array(error.probabilities).T

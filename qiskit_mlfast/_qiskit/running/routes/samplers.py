@@ -12,6 +12,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives import BaseSamplerV1, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 
+from ...._foreign import aer, ibm
 from ...._io.aliases import SamplerLike
 from ...._io.jobs.backends import is_aer_model, is_ibm_device
 from ...._reporting import warn
@@ -27,7 +28,7 @@ _HOMES = {
     "meas_type": ["options.execution.meas_type"],
     "noise_model": ["options.simulator.noise_model"],
     "rep_delay": ["options.execution.rep_delay"],
-    "seed_simulator": ["options.simulator.seed_simulator", "options.seed_simulator", "_seed"],
+    "seed_simulator": ["options.simulator.seed_simulator", "options.seed_simulator", aer.seed.name],
 }
 # `shots` is an argument of `run`, and a Sampler returns each shot's classified bits.
 _MET_ANYWAY = {"shots", "memory", "dry_run", "meas_level", "meas_return"}
@@ -74,12 +75,12 @@ class SamplerRoute(Route):
     def sending(self, num_jobs: int) -> Iterator[None]:
         """Several jobs go in one Batch, so that they queue once and see the same device."""
         sampler = self._configured
-        if num_jobs < 2 or not is_ibm_device(self.backend) or not _is_in_job_mode(sampler):
+        if num_jobs < 2 or not is_ibm_device(self.backend) or not ibm.is_in_job_mode(sampler):
             yield
             return
         with _new_batch(self.backend) as batch:
             self._configured = copy.copy(sampler)
-            self._configured._mode = batch
+            ibm.mode.set(self._configured, batch)
             try:
                 yield
             finally:
@@ -106,13 +107,6 @@ def ibm_sampler_class() -> Any:
     from qiskit_ibm_runtime import SamplerV2  # slow to load, and needed only here
 
     return SamplerV2
-
-
-def _is_in_job_mode(sampler: SamplerLike) -> bool:
-    """Whether this is a Sampler of IBM's with no Batch or Session, of its own or open around it."""
-    from qiskit_ibm_runtime.utils.default_session import get_cm_session
-
-    return vars(sampler).get("_mode", "absent") is None and get_cm_session() is None
 
 
 @contextmanager
@@ -173,7 +167,7 @@ def require_bits(sampler: SamplerLike | None, options: Mapping) -> None:
 
 def own_seed(sampler: SamplerLike | None) -> float | None:
     """The seed of one of Qiskit's or Aer's samplers."""
-    seed = number_at(sampler, "_seed")
+    seed = number_at(sampler, aer.seed.name)
     return number_at(sampler, "options.seed_simulator") if seed is None else seed
 
 

@@ -21,12 +21,12 @@ from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit, Reset
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator, Statevector, SuperOp
 from qiskit_aer import AerSimulator
-from qiskit_aer.backends.backend_utils import BASIS_GATES
 
 from ...._core.linalg.blas import Array
 from ...._core.local_bases import LocalBasis
 from ...._core.scheme import Scheme
 from ...._data.placement import acted_on
+from ...._foreign import aer
 from ..plans import Pieces
 from .noise import CHANNELS, LocalNoise, NoShortCutError
 
@@ -138,7 +138,7 @@ class SharedSimulation:
         name = getattr(operation, "name", None)
         if name is None:
             return [(operation.to_instruction(), wires)]
-        if self._is_pure or name in CHANNELS or name in BASIS_GATES["density_matrix"]:
+        if self._is_pure or name in CHANNELS or name in aer.gates_of("density_matrix"):
             return [(operation, wires)]
         if name != "initialize":
             return [(UnitaryGate(_unitary(operation), check_input=False), wires)]

@@ -10,10 +10,10 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import BackendV2, JobError, JobStatus, JobV1
-from qiskit_aer import AerSimulator
 
 from ...._core.linalg.blas import Array
 from ...._core.pooling import row_blocks
+from ...._foreign import aer
 from ..device_time import SAMPLER_SHOTS
 from .noise import EXACT_METHODS, LocalNoise, NoShortCutError, describe_simulation, noise_model
 from .route import JobOrder, Route, chosen_seed, job_seed
@@ -42,8 +42,7 @@ class SimulatorRoute(Route):
     @cached_property
     def shots(self) -> int:
         backend_shots = self.backend.options.shots
-        # Aer keeps no record of which options were set, but its default is still the same object.
-        is_unset = backend_shots is AerSimulator._default_options().shots
+        is_unset = aer.are_default_shots(backend_shots)
         return int(self.options.get("shots") or (SAMPLER_SHOTS if is_unset else backend_shots))
 
     @cached_property
