@@ -26,6 +26,7 @@ class Selection(NamedTuple):
     conditions: str  # to be printed, such as "herald = 01"
     tallies: tuple[Tally, ...]  # none unless the data is outcome counts
     are_shots: bool = True  # whether the tallies count shots, and so have a known noise
+    is_twirled: bool = False  # whether a setting has a tally for each of its randomisations
 
     @property
     def kept(self) -> float:
@@ -61,7 +62,8 @@ class Selection(NamedTuple):
     def plain(self) -> dict[str, Any]:
         """As JSON and pickles hold it."""
         tallies = [list(tally[:5]) for tally in self.tallies]
-        return {**self._asdict(), "dropped": self.dropped, "tallies": tallies}
+        plain = {"conditions": self.conditions, "tallies": tallies, "are_shots": self.are_shots}
+        return plain | {"dropped": self.dropped} | ({"twirled": True} if self.is_twirled else {})
 
 
 def selection_from(plain: Any) -> Selection | None:
@@ -73,7 +75,9 @@ def selection_from(plain: Any) -> Selection | None:
             Tally(str(prepare), str(measure), turn and str(turn), float(kept), float(dropped))
             for prepare, measure, turn, kept, dropped in plain["tallies"]
         )
-        selection = Selection(str(plain["conditions"]), tallies, bool(plain["are_shots"]))
+        selection = Selection(
+            str(plain["conditions"]), tallies, bool(plain["are_shots"]), bool(plain.get("twirled"))
+        )
         numbers = np.array([tally[3:5] for tally in tallies])
         if tallies and not (numbers.min() >= 0 and numbers.max() < 1e19 and selection.kept):
             raise ValueError
@@ -92,4 +96,9 @@ def join_selections(parts: Sequence[Selection | None]) -> Selection | None:
             "with the same select="
         )
     tallies = tuple(tally for part in present for tally in part.tallies)
-    return Selection(present[0].conditions, tallies, all(part.are_shots for part in present))
+    return Selection(
+        present[0].conditions,
+        tallies,
+        all(part.are_shots for part in present),
+        any(part.is_twirled for part in present),
+    )

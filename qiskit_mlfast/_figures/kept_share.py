@@ -10,18 +10,16 @@ from .merit import Interval
 
 # A register of four values is tested four times, so one test must seldom fail by chance.
 _UNEVEN_LEVEL = 2e-4
-_FEWEST_RECORDS = 4
 
 
 def _dispersion(selection: Selection) -> float:
-    """How many times shot noise's variance the kept share has, between a setting's own records.
-
-    That is 1 unless it is clearly more, as it is between the randomisations of a twirled run.
-    """
+    """How many times shot noise's variance the kept share has, between a twirl's randomisations."""
+    if not selection.is_twirled:
+        return 1.0
     records: dict[tuple, list] = {}
     for each in selection.tallies:
         records.setdefault((*each[:3], each.key), []).append((each.kept, each.dropped))
-    tables = [np.array(rows)[:, None] for rows in records.values() if len(rows) >= _FEWEST_RECORDS]
+    tables = [np.array(rows)[:, None] for rows in records.values() if len(rows) > 1]
     if not tables or (found := Comparison.joined(list(map(compare_counts, tables)))).chance > 0.01:
         return 1.0
     return max(float(found.statistic.sum() / found.mean.sum()), 1.0) * student_factor(

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._data.readout.calibration import Calibration, Recorded, count_calibration
-from .._data.readout.public import Readout, calibration_of, checked_calibration
+from .._data.readout.public import Readout, calibration_of, checked_calibration, origin_of
 from .._data.rows import BEFORE_SAVING, ORDERS, Origin, Rows
 from .._reporting import warn
 from .files.documents import calibration_from_fields, from_document, lower_keys, parse_json
 from .files.extra_keys import warn_of_unknown_keys
 from .files.text import File, is_file, name_of, read_array, read_text
+from .jobs.twirls import warn_of_other_twirling
 from .options import Options
 
 
@@ -36,6 +37,7 @@ def read_calibration(
         calibration, lists_source = _from_file(given, origin)
     elif isinstance(given, Readout):
         calibration = calibration_of(given)
+        warn_of_other_twirling("calibration", origin_of(given), origin)
     elif isinstance(given, Mapping):
         raise ValueError("readout is a mapping; for calibration counts use Readout.from_counts")
     else:

@@ -34,6 +34,7 @@ from .calibrations import recorded_for
 from .collecting import checked_origin, collect
 from .description import describe_reading, warn_of_idle_options
 from .files.text import File, is_file, is_open_file, read_bytes
+from .jobs.twirls import FEWEST_RANDOMISATIONS, warn_of_other_twirling
 from .options import Options, is_given, kept_qubits
 from .selecting import remaining_groups, with_remaining_qubits
 from .sources import read_rows
@@ -71,6 +72,7 @@ def read_run(
     """The run of a table. `readout` and `reference` say what to record, as they do for `load`."""
     remaining = with_remaining_qubits(table, options)
     measurements, width = collect(table, remaining, most_kept_cells)
+    _warn_of_few_randomisations(measurements)
     origin, kept = checked_origin(table, width), kept_qubits(remaining.qubits, width)
     if remaining.qubits is not None:
         origin = origin.keep(kept, width)
@@ -127,6 +129,18 @@ def read_run(
         recorded.as_measured()  # for its refusal
     idle = table.reference if keeps_references else as_loaded_like(table, reference)
     return replace(run, reference=matched(idle), parts=parts)
+
+
+def _warn_of_few_randomisations(shots: Measurements) -> None:
+    """A few may all draw the same error, and then show no scatter at all."""
+    if isinstance(shots, Shots) and shots.twirl_of is not None:
+        count = (int(shots.twirl_of.max()) + 1) * max(len(shots.blocks), 1)
+        if count < FEWEST_RANDOMISATIONS and shots.randomisations_differ:
+            warn(
+                f"the twirled run has only {count} randomisations, which differ and are too few to "
+                f"show by how much, so an error bar may be far too small; run at least "
+                f"{FEWEST_RANDOMISATIONS}"
+            )
 
 
 def _by_corrections(
@@ -201,6 +215,7 @@ def warn_of_reference_read_otherwise(gate: Origin, reference: Origin) -> None:
 
 def _matched(idle: Run, gate: Run) -> Run:
     """The reference on the gate's qubits, in their order, if it still has those of the source."""
+    warn_of_other_twirling("reference", idle.origin, gate.origin)
     kept, width = gate.origin.kept_qubits, len(idle.measurements.output_dims)
     is_whole = width == gate.origin.source_width and not idle.origin.kept_qubits
     physical = idle.origin.physical_qubits

@@ -260,7 +260,12 @@ class _Selector:
             rows = [r._replace(key=self._key(f, r.key)) for r, f in pairs if self._passes(f)]
         if not rows:
             raise ValueError(f"no shot meets select, which asks for {self._asked()}{self._seen()}")
-        selection = Selection(self._asked(), tuple(tallies), self.table.shots_known is not False)
+        selection = Selection(
+            self._asked(),
+            tuple(tallies),
+            self.table.shots_known is not False,
+            any(row.twirl for row in rows),
+        )
         self.table = replace(
             self.table,
             selection=_after(self.table.selection, selection),
@@ -508,4 +513,6 @@ def _after(earlier: Selection | None, later: Selection) -> Selection:
         each._replace(dropped=each.dropped + per_shot * (each.kept + each.dropped))
         for each in later.tallies
     )
-    return Selection(conditions, tuple(tallies), earlier.are_shots and later.are_shots)
+    return Selection(
+        conditions, tuple(tallies), earlier.are_shots and later.are_shots, later.is_twirled
+    )

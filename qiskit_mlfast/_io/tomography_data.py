@@ -62,7 +62,7 @@ class TomographyData:
         calibration, doubt = self._run.recorded
         if doubt:
             warn(doubt)
-        return as_readout(calibration) if calibration else None
+        return as_readout(calibration, self._run.origin) if calibration else None
 
     @property
     def reference(self) -> "TomographyData | None":

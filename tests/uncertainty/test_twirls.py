@@ -8,7 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult
-from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
+from qiskit_experiments.framework import (
+    BatchExperiment,
+    ExperimentDecoder,
+    ExperimentEncoder,
+    ParallelExperiment,
+)
 from qiskit_experiments.library import StateTomography
 from scipy.stats import norm, t
 
@@ -117,7 +122,44 @@ def test_ibms_runs_jobs_and_files_give_the_same_bars(tmp_path):
     without_order = [{k: v for k, v in entry.items() if k != "memory"} for entry in entries]
     with pytest.warns(mlf.TomographyWarning, match="cannot be told apart by their randomisation"):
         mlf.load(without_order)
+    with pytest.warns(mlf.TomographyWarning, match="cannot be told apart by their randomisation"):
+        mlf.load(without_order[:2] + entries[2:])  # only the calibration
     stock = StateTomography(scrambler(2), cloud.backend).run(
         sampler=sampler, analysis=None, shots=80
     )
     assert "twirled" in repr(mlf.load(stock.block_for_results()))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [BatchExperiment, ParallelExperiment])
+@pytest.mark.parametrize("sizes", [{}, {"num_randomizations": 8}, {"shots_per_randomization": 50}])
+def test_the_children_of_a_composite_know_their_randomisations(kind, sizes):
+    cloud = ibm.cloud()
+    children = [mlf.FastStateTomography(scrambler(1), cloud.backend, [qubit]) for qubit in (0, 1)]
+    sampler = ibm.runtime.SamplerV2(cloud.backend, {"twirling": {"enable_measure": True, **sizes}})
+    composite = kind(children, cloud.backend, flatten_results=False)
+    data = finished(composite.run(sampler=sampler, shots=600))
+    right = mlf.fit(data, child=1)
+    (found,) = values(data.child_data(1), "state_fidelity_unbiased")
+    assert found.s == pytest.approx(right.unbiased_fidelity(scrambler(1)).s)
+    child = mlf.load(data.child_data(1))
+    assert "twirled" in repr(child)
+    assert_allclose(mlf.fit(child).stderr, right.stderr)
+
+
+def test_a_few_randomisations_that_differ_are_too_few():
+    result = TwirledDevice(zeros(2)).result(20_000, np.random.default_rng(0), 4)
+    with pytest.warns(mlf.TomographyWarning, match="only 4 randomisations"):
+        mlf.fit(result)
+
+
+def test_a_calibration_or_a_reference_must_be_twirled_as_its_data_is():
+    experiment = mlf.FastMitigatedTomography(mlf.FastProcessTomography(QuantumCircuit(1)))
+    result, other = twirled(experiment, 640), twirled(experiment, 640)
+    for pub in other:
+        del pub.metadata["num_randomizations"]
+    plain = mlf.load(other)
+    with pytest.warns(mlf.TomographyWarning, match="its calibration was twirled"):
+        mlf.fit(result, readout=plain.readout)
+    with pytest.warns(mlf.TomographyWarning, match="its reference was twirled"):
+        mlf.fit(result, reference=plain)

@@ -12,6 +12,7 @@ from ..._reporting import concise_errors, first_rows, html_table, name_some
 from ..arguments import finite_array, in_label_order, series_as_counts
 from ..limits import MAX_SHOTS
 from ..native import FORMAT_VERSION, require_version
+from ..rows import Origin
 from .calibration import Calibration, count_calibration, require_invertible
 
 # The arguments of `checked_calibration`, as a stored form names them.
@@ -37,6 +38,7 @@ class Readout:
     """
 
     __module__ = "qiskit_mlfast"
+    _taken_from = Origin()
 
     @concise_errors()
     def __init__(
@@ -138,10 +140,15 @@ def describe_calibrations(calibrations: Sequence[Calibration]) -> str | None:
     return f"{len(calibrations):,}, each for its own counts: {each}"
 
 
-def as_readout(calibration: Calibration) -> Readout:
+def as_readout(calibration: Calibration, origin: Origin | None = None) -> Readout:
     readout = Readout.__new__(Readout)
-    readout._calibration = calibration
+    readout._calibration, readout._taken_from = calibration, origin or Origin()
     return readout
+
+
+def origin_of(readout: Readout) -> Origin:
+    """That of the data which it was taken from, if it was. It is not stored."""
+    return readout._taken_from
 
 
 def calibration_of(readout: Readout) -> Calibration:

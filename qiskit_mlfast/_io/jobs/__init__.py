@@ -18,6 +18,7 @@ from .circuit_metadata import (
     JOB_KEY,
     REGISTER_NAME,
     REGISTERS_KEY,
+    RUN_KEY,
     expand_sweep,
     has_setting,
     innermost,
@@ -151,7 +152,8 @@ def download(job: Any) -> Any:
         if hasattr(job, "status") and not has_failed(job):
             raise ValueError(
                 f"failed to download {len(RETRY_PAUSES) + 1} times ({cause}); the job is not at "
-                "fault and its result is kept, so check the connection and retry later"
+                "fault and its result is kept, so check the connection and retry later. Only a "
+                "private job's is deleted once it has been read, and then the run's data has it"
             ) from error
         raise ValueError(
             f"failed or was cancelled ({cause}); experiment.resume(jobs) pays only for what is "
@@ -205,6 +207,7 @@ def _register_order(names: Collection[str], metadata: Mapping) -> list[str]:
 
 def _sampler_entries(result: PrimitiveResult, job: Any) -> Iterator[dict[str, Any]]:
     submitted, job_id = None, job and job.job_id()
+    record: Mapping = {}  # of the run, which stands in a job's first circuit
     for index, pub in enumerate(result):
         metadata = pub.metadata.get("circuit_metadata")
         if not metadata and "inputs" in dir(job):
@@ -221,7 +224,9 @@ def _sampler_entries(result: PrimitiveResult, job: Any) -> Iterator[dict[str, An
                 raise ValueError(NO_METADATA)
             raise ValueError(f"sweeps parameters in circuit {index}; run one value at a time")
         arrays = [each.array.reshape(len(rows), *each.array.shape[-2:]) for each in registers]
+        record = metadata[RUN_KEY] if isinstance(metadata.get(RUN_KEY), Mapping) else record
         twirls = randomisations_in(pub.metadata, result.metadata, registers[0].num_shots)
+        twirls = twirls or int(record.get("source", {}).get("twirling", "none") != "none")
         for row, row_metadata in enumerate(rows):
             bits = [
                 Register(a[row], each.num_bits, name)

@@ -25,6 +25,7 @@ SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand
 AVERAGE_KEY = "average_params"  # without which stock refuses to fetch the result of a sweep
 RUN_KEY = "mlfast_run"  # the run's id and fingerprint, in the first circuit of each job
 PLACE_KEY = "mlfast_place"  # the circuit's place in its run, which decides its random numbers
+TWIRL_SIZES_KEY = "mlfast_twirls"  # [randomisations, shots of each] that a composite asks for
 UNWRITTEN_KEY = "mlfast_unwritten"  # classical bits that nothing writes, left out when it was sent
 
 _MOST_SWEPT_INDICES = 2**24

@@ -39,6 +39,7 @@ from .circuit_metadata import (
     ROUND_KEY,
     RUN_KEY,
     SHOTS_KEY,
+    TWIRL_SIZES_KEY,
     register_bits,
     whole_numbers,
 )
@@ -85,6 +86,7 @@ _OWN_KEYS = {
     "metadata",
     "shots",
     TWIRLS_KEY,
+    TWIRL_SIZES_KEY,
 }
 # For each side, the start of its keys in the metadata, and where an experiment keeps its basis.
 _SIDES = {"prepare": ("p", stock.prep_circ_basis), "measure": ("m", stock.meas_circ_basis)}

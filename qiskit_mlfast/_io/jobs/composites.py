@@ -23,7 +23,13 @@ from .circuit_metadata import (
     whole_numbers,
 )
 from .entries import PackedEntry, outcomes_of
-from .twirls import TWIRLS_KEY, twirled_blocks, with_effective_shots
+from .twirls import (
+    TWIRLS_KEY,
+    randomisations_of,
+    twirled_blocks,
+    warn_of_lost_order,
+    with_effective_shots,
+)
 
 # Under this key, the analysis of a mitigated experiment hands on what ran with each circuit.
 CORRECTIONS_KEY = "mlfast_corrections"
@@ -59,7 +65,7 @@ def whole_circuit(entry: Mapping) -> CircuitShare:
     share = CircuitShare((), entry["metadata"], None, outcomes, register_sizes=sizes)
     marked = entry.get(CORRECTIONS_KEY)
     own = marked if isinstance(marked, Corrections) else None
-    if isinstance(twirls := entry.get(TWIRLS_KEY), int):
+    if twirls := randomisations_of(entry):
         memory = (
             outcomes if isinstance(outcomes, ShotBits) else dict.get(cast(dict, entry), "memory")
         )
@@ -201,6 +207,8 @@ def _tally(run: Sequence[CircuitShare], correlated: bool) -> Calibration:
     whole = _tally_shots(run, correlated)
     blocks = [twirled_blocks(share.memory, share.randomisations) for share in run]
     if not all(blocks):
+        if any(share.randomisations for share in run):
+            warn_of_lost_order()
         return whole
     by_block = (
         [share._replace(counts=counts) for share, counts in zip(run, of_block, strict=True)]

@@ -17,13 +17,15 @@ from scipy.special import ndtri, stdtrit
 
 from ..._core.linalg.blas import Array
 from ..._data.readout.calibration import Calibration
+from ..._data.rows import Origin
 from ..._data.shot_bits import ShotBits
 from ..._reporting import warn
+from .circuit_metadata import TWIRL_SIZES_KEY
 
 TWIRLS_KEY = "randomizations"
 # Each block of randomisations is read as a record of its own. Many settings get fewer blocks, down
 # to the least number that still gives a fair variance.
-_MOST_BLOCKS, _FEWEST_BLOCKS, _MOST_RECORDS = 32, 8, 2**15
+_MOST_BLOCKS, FEWEST_RANDOMISATIONS, _MOST_RECORDS = 32, 8, 2**15
 
 
 def _is_on(options: Any) -> bool:
@@ -58,8 +60,22 @@ def randomisations_sent(inputs: Any, shots: int) -> int:
     return 0
 
 
+def randomisations_of(entry: Mapping) -> int:
+    """Those of an entry. A composite hands its children only their shots and their own metadata.
+
+    So that has the sampler's two options, with 0 for "auto". If both are, IBM's client takes 32
+    randomisations of at least 64 shots.
+    """
+    if isinstance(stated := entry.get(TWIRLS_KEY), int):
+        return stated
+    if not (sizes := entry["metadata"].get(TWIRL_SIZES_KEY)):
+        return 0
+    (count, each), shots = map(int, sizes), int(entry.get("shots") or 0)
+    return count or max(shots // each if each else min(shots // 64, 32), 1)
+
+
 def most_blocks(num_circuits: int) -> int:
-    return int(np.clip(_MOST_RECORDS // max(num_circuits, 1), _FEWEST_BLOCKS, _MOST_BLOCKS))
+    return int(np.clip(_MOST_RECORDS // max(num_circuits, 1), FEWEST_RANDOMISATIONS, _MOST_BLOCKS))
 
 
 def twirled_blocks(shots: Any, randomisations: int, most: int = _MOST_BLOCKS) -> list[Any]:
@@ -85,9 +101,19 @@ def twirled_blocks(shots: Any, randomisations: int, most: int = _MOST_BLOCKS) ->
 def warn_of_lost_order() -> None:
     warn(
         "the job was twirled, but its shots cannot be told apart by their randomisation, so the "
-        "error bars are too small; load the job or its result file, and run at least eight "
-        "randomisations"
+        "error bars are too small; load the job or its result file if you have not, and run at "
+        "least eight randomisations with IBM's client-side Sampler"
     )
+
+
+def warn_of_other_twirling(correction: str, theirs: Origin, ours: Origin) -> None:
+    """Twirling evens out a readout, so a plain run's errors are not those of a twirled one."""
+    kinds = [dict(origin.made_by).get("twirling") for origin in (theirs, ours)]
+    if all(kinds) and kinds.count("none") == 1:
+        warn(
+            f"only one of the data and its {correction} was twirled, so they have different errors "
+            "and the correction is wrong; run both with the same sampler"
+        )
 
 
 def with_effective_shots(whole: Calibration, blocks: Sequence[Calibration]) -> Calibration:

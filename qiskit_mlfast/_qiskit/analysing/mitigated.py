@@ -12,7 +12,7 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 from ..._data.readout.public import as_readout
 from ..._foreign import stock
 from ..._io.jobs import in_register_order
-from ..._io.jobs.circuit_metadata import REFERENCE_KEY, ROUND_KEY
+from ..._io.jobs.circuit_metadata import REFERENCE_KEY, ROUND_KEY, TWIRL_SIZES_KEY
 from ..._io.jobs.circuits import from_circuit_entries
 from ..._io.jobs.composites import CORRECTIONS_KEY, tally_calibration, whole_circuit, whole_circuits
 from ..._io.jobs.entries import with_metadata
@@ -83,7 +83,10 @@ def _by_child(entries: list[dict]) -> list[list[dict]]:
     for entry in entries:
         (index,), (inner,) = (entry["metadata"][f"composite_{k}"] for k in ("index", "metadata"))
         inner = {key: value for key, value in inner.items() if key != REFERENCE_KEY}
-        inner |= {key: entry["metadata"][key] for key in entry["metadata"].keys() & {ROUND_KEY}}
+        inner |= {
+            key: entry["metadata"][key]
+            for key in entry["metadata"].keys() & {ROUND_KEY, TWIRL_SIZES_KEY}
+        }
         parts[int(index)].append(with_metadata(entry, inner))
     for part, name in zip(parts, ["calibration", "tomography"], strict=False):
         if not part:

@@ -23,7 +23,7 @@ from ..._foreign import ibm, require_names, stock
 from ..._io.aliases import JobLike, SamplerLike
 from ..._io.jobs.backend_results import noted_metadata
 from ..._io.jobs.backends import backend_of
-from ..._io.jobs.circuit_metadata import JOB_KEY
+from ..._io.jobs.circuit_metadata import JOB_KEY, TWIRL_SIZES_KEY
 from ..._reporting import warn
 from .circuit_checks import require_runnable
 from .device_time import MAX_EXECUTIONS
@@ -34,6 +34,7 @@ from .resuming import Progress, SentJob, read_progress
 from .routes.choice import (
     choose_route,
     refuse_simulation_by_composite,
+    twirl_sizes_of_composite,
     warn_of_seed_shared_by_composite,
 )
 from .routes.route import JobOrder, Route
@@ -89,7 +90,10 @@ class RunsAsJobs(BaseExperiment):
         plan = self._plan()
         require_runnable(plan.longest(), self.backend, vars(self.run_options))
         warn_of_seed_shared_by_composite(self, len(plan.keys))
-        return [pub.circuit for pub in plan.pubs(plan.keys)]
+        circuits = [pub.circuit for pub in plan.pubs(plan.keys)]
+        for circuit in circuits if (sizes := twirl_sizes_of_composite(self)) else ():
+            circuit.metadata = {**circuit.metadata, TWIRL_SIZES_KEY: sizes}
+        return circuits
 
     def _initialize_experiment_data(self) -> ExperimentData:
         return PackedData(self)

@@ -224,6 +224,8 @@ class Progress:
                 require_same(each.record["source"], ours)
         if options is not None:
             require_same(describe_suppression(options), ours)
+            if "environment" in options and "environment" not in json.loads(record["sampler"]):
+                raise foreign("they are private, and the new ones would not be")
         elif ours["twirling"] == "none" and any(
             "randomizations" in entry for each in self.jobs for entry in each.entries
         ):

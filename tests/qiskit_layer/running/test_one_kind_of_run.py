@@ -215,3 +215,11 @@ def test_data_of_a_mock_device_warns_wherever_it_goes(mark, tmp_path):
     for source in (data.jobs(), decoded(data), tmp_path / "run.json", stock):
         with warns():
             mlf.load(source)
+
+
+def test_the_rest_of_a_private_run_is_not_sent_in_the_open():
+    cloud = ibm.cloud()
+    jobs = run(cloud, {"environment": {"private": True}}).jobs()
+    with pytest.raises(ValueError, match="they are private"):
+        split(cloud.backend).resume(jobs[:1], ibm.runtime.SamplerV2(cloud.backend))
+    assert len(cloud.jobs) == 2

@@ -12,7 +12,7 @@ from ...._io.aliases import SamplerLike
 from ...._io.jobs.backends import is_aer_model, is_ibm_device, is_known_simulator
 from ...._reporting import warn
 from ..circuit_checks import require_runnable
-from ..device_time import number_at
+from ..device_time import is_twirled, number_at
 from ..plans import Plan
 from .providers import BackendRunRoute
 from .route import Route, chosen_seed
@@ -94,6 +94,15 @@ def refuse_simulation_by_composite(experiment: BaseExperiment) -> None:
             sender.backend,
             f"run the {type(sender).__name__} with backend_run=True, or each experiment on its own",
         )
+
+
+def twirl_sizes_of_composite(experiment: BaseExperiment) -> list[int] | None:
+    """The options of a stock composite's sampler, if that twirls, for `randomisations_of`."""
+    sender, sampler = _sending_composite(experiment) or (None, None)
+    if not is_twirled(sampler) or stock.backend_run(sender):
+        return None
+    names = ("num_randomizations", "shots_per_randomization")
+    return [int(number_at(sampler, f"options.twirling.{name}") or 0) for name in names]
 
 
 def warn_of_seed_shared_by_composite(experiment: BaseExperiment, num_circuits: int) -> None:

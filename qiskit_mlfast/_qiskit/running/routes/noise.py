@@ -67,7 +67,8 @@ def describe_simulation(
 def _noise_digests(plan: Plan, model: NoiseModel) -> dict[str, str]:
     """Of the errors that the plan's circuits can meet, with those of the readout and without."""
     if not aer.has_noise_tables(model):  # then of all its errors, less their random ids
-        return digest([repr({**each, "id": None}) for each in model.to_dict(True)["errors"]])
+        listed = [repr({**each, "id": None}) for each in model.to_dict(True)["errors"]]
+        return {"noise model": digest(listed)}
     used = _gate_qubits(plan)
     errors = {(label, ()): error for label, error in aer.default_quantum_errors(model).items()}
     for label, local in aer.local_quantum_errors(model).items():
