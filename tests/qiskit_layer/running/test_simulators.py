@@ -19,7 +19,7 @@ from scipy.stats import chi2
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._qiskit.running.plans import key_of
-from tests.stock import TILTED, finished, mid_circuit, noisy_simulator, scrambler, values
+from tests.stock import TILTED, finished, mid_circuit, noisy_simulator, run, scrambler, values
 
 pytestmark = pytest.mark.slow
 
@@ -218,6 +218,21 @@ def test_a_large_fake_device_never_builds_its_whole_noise_model():
     data = finished(mlf.FastStateTomography(ghz(3), backend, [141, 142, 143]).run(shots=4000))
     assert backend.sim is None
     assert 0.85 < values(data, "state_fidelity_unbiased")[0].n < 0.99
+
+
+def test_a_dynamic_circuit_gets_only_its_own_qubits_noise_and_the_same_shots():
+    circuit = QuantumCircuit(3, 1)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.measure(1, 0)
+    with circuit.if_test((0, 1)):
+        circuit.cx(1, 2)
+    experiment = mlf.FastStateTomography(circuit, measurement_indices=[2], target=None)
+    fresh, used = FakeManilaV2(), FakeManilaV2()
+    used.run(QuantumCircuit(1)).result()  # which builds its whole model
+    runs = [run(experiment, each, 2000, backend_run=False) for each in (fresh, used)]
+    assert fresh.sim is None and runs[0].metadata["route"] == "aer_job"
+    assert mlf.load(runs[0]).to_dict() == mlf.load(runs[1]).to_dict()
 
 
 def test_a_fake_devices_noise_is_the_same_before_and_after_its_first_run():

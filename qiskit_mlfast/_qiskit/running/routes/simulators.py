@@ -10,10 +10,12 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.providers import BackendV2, JobError, JobStatus, JobV1
+from qiskit_aer import AerSimulator
 
 from ...._core.linalg.blas import Array
 from ...._core.pooling import row_blocks
 from ...._foreign import aer
+from ...._io.jobs.backends import is_ibm_fake
 from ..device_time import SAMPLER_SHOTS
 from .noise import EXACT_METHODS, LocalNoise, NoShortCutError, describe_simulation, noise_model
 from .route import JobOrder, Route, chosen_seed, job_seed
@@ -141,9 +143,12 @@ class SimulatorRoute(Route):
         spaced = [circuits[0].copy_empty_like()] * (stride * (len(circuits) - 1) + 1)
         spaced[::stride] = circuits
         layouts = [(each.metadata, _registers(each)) for each in circuits]
-        return SimulatorJob(
-            self.backend, None, self.backend.run(spaced, **options), layouts, stride
-        )
+        simulator = self.backend
+        if is_ibm_fake(simulator):  # whose own run would build and pass the noise of all its qubits
+            simulator = AerSimulator()
+            own = {name: value for name, value in self.backend.options.items() if value is not None}
+            options = {**own, **options, "noise_model": self._noise_model}
+        return SimulatorJob(self.backend, None, simulator.run(spaced, **options), layouts, stride)
 
 
 class SimulatorJob(JobV1):
