@@ -241,14 +241,14 @@ def test_wide_data_and_a_parity_scan_of_version_5():
     assert narrow.to_dict() == COUNTS and narrow.readout == mlf.Readout(READOUT[:2], 100)
 
 
-@pytest.mark.filterwarnings("ignore:the repeats of a setting", "ignore:the twirled run has only")
+@pytest.mark.filterwarnings("ignore:the repeats of a setting")
 def test_pooled_twirled_and_repeated_data_of_version_5():
     data, fits = unpickle("blocks-v5.pickle")
     files = [SAMPLES / f"{name}-v5.json" for name in ("days", "gates", "twirled")]
-    options = [{"readout": True}, {"reference": True}, {"qubits": [0]}, {}, {}]
-    bars = [0.00739698, 0.00677744, 0.0866123, 3.17661, 3.17661]
+    options = [{"readout": True}, {"reference": True}, {}, {}, {}]
+    bars = [0.00739698, 0.00677744, 0.0431926, 3.17661, 3.17661]
     for stored in (data, files):
         fits += [mlf.fit(each, **given) for each, given in zip(stored, options, strict=False)]
     for fit, bar in zip(fits, bars + bars + bars[:3], strict=True):
         assert fit.expectation("Z" * (len(fit.linear) // 2)).s == pytest.approx(bar, rel=1e-5)
-    assert list(mlf.fit_many(files[2])) == [(0,), (1,)]
+    assert list(mlf.fit_many(SAMPLES / "groups-v5.json")) == [(0,), (1,)]

@@ -25,7 +25,7 @@ TESTS = Path(__file__).parent.parent
 SAMPLE_FILES = sorted(
     path
     for path in [*(TESTS / "io_layer/tables").iterdir(), *(TESTS / "samples").glob("*.json")]
-    if not path.name.startswith(("encoded", "scan"))
+    if not path.name.startswith(("encoded", "scan", "groups"))  # fit_many would split the last
 )
 READING = ["qubits", "shots", "label_order", "bit_order", "child", "columns", "labels", "sheet"]
 READING += ["intensity", "select", "readout", "reference"]
