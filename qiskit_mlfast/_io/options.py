@@ -76,7 +76,7 @@ def checked_options(
         *orders,
         child,
         _checked_columns(columns),
-        read_vocabulary(labels),
+        {} if labels is None else read_vocabulary(labels),
         sheet,
         is_per_basis(intensity),
         *_checked_conditions(select),
