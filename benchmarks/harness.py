@@ -94,3 +94,14 @@ def run_cases(cases, name, header, words):
             print(*rows[-1], sep=" | ", file=sys.stderr)
     if not words:
         publish(name, header, rows)
+
+
+def publish_tables(tables, names, timed):
+    """Rewrite the named ones of `tables`, or all. Each is a header and a function of the workers.
+
+    `timed` names the one that holds times.
+    """
+    with workers() as pool:
+        for name in names or tables:
+            header, rows = tables[name]
+            publish(name, header, list(rows(pool)), timed=name == timed)

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Statevector
 import qiskit_mlfast as mlf
 from tests import oracle
 
-from .harness import duration, publish, race, workers
+from .harness import duration, publish_tables, race
 
 TRIALS, CALIBRATION_SHOTS = 1000, 4000
 GHZ = Statevector([2**-0.5, *[0] * 6, 2**-0.5])
@@ -194,13 +194,5 @@ TABLES = {
 }
 
 
-def main(names):
-    """Rewrite the named tables, or all of them."""
-    with workers() as pool:
-        for name in names or TABLES:
-            header, rows = TABLES[name]
-            publish(name, header, list(rows(pool)), timed=name == "growth")
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    publish_tables(TABLES, sys.argv[1:], timed="growth")

@@ -16,7 +16,7 @@ from qiskit.quantum_info import (
 import qiskit_mlfast as mlf
 from tests.simulation.truths import Sample, Truth, make_truth, true_figures
 
-from .harness import duration, publish, race, workers
+from .harness import duration, publish_tables, race
 
 TRIALS = 1000
 SHOTS = (200, 1000, 10_000)
@@ -156,13 +156,5 @@ TABLES = {
 }
 
 
-def main(names):
-    """Rewrite the named tables, or all of them."""
-    with workers() as pool:
-        for name in names or TABLES:
-            header, rows = TABLES[name]
-            publish(name, header, list(rows(pool)), timed=name == "cost")
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    publish_tables(TABLES, sys.argv[1:], timed="cost")

@@ -9,7 +9,7 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 import qiskit_mlfast as mlf
 from tests.simulation.selection import herald_case, phases_case
 
-from .harness import duration, publish, race, workers
+from .harness import duration, publish_tables, race
 from .reports import span
 
 
@@ -61,13 +61,5 @@ TABLES = {
 }
 
 
-def main(names):
-    """Rewrite the named tables, or all of them."""
-    with workers() as pool:
-        for name in names or TABLES:
-            (header, rows), timed = TABLES[name], name == "selecting"
-            publish(name, header, list(rows(pool)), timed=timed)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    publish_tables(TABLES, sys.argv[1:], timed="selecting")

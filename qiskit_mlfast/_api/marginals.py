@@ -16,7 +16,7 @@ from .._core import sgs
 from .._core.linalg.blas import Array
 from .._core.linalg.threads import one_thread
 from .._core.marginals import GroupDuals, group_counts, nearest_states, pauli_means
-from .._core.pooling import Dataset, row_blocks
+from .._core.pooling import Dataset, row_blocks, rows_by_number
 from .._core.scheme import make_scheme
 from .._core.terms import subsystems
 from .._data.arguments import Group
@@ -167,8 +167,7 @@ def _records_by(number_of: Array | None) -> list[Array]:
     """The records that have each number from 0 on."""
     if number_of is None:
         return []
-    ends = np.bincount(number_of + 1).cumsum()[:-1]
-    return [each for each in np.split(number_of.argsort(kind="stable"), ends)[1:] if len(each)]
+    return [rows for rows in rows_by_number(number_of) if number_of[rows[0]] >= 0]
 
 
 def fit_groups(

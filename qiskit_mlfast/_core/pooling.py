@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from .grid import pauli_sums
 from .linalg.blas import Array
@@ -29,6 +30,21 @@ def row_blocks(num_rows: int, row_length: int, cells: int = _BLOCK_CELLS) -> Ite
     """Slices that cover the rows, about `cells` entries at a time."""
     step = max(1, cells // row_length)
     return (slice(start, start + step) for start in range(0, num_rows, step))
+
+
+def rows_by_number(number_of: Array) -> list[Array]:
+    """For each distinct number, from the lowest up, the rows that have it, in their order."""
+    order = number_of.argsort(kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(number_of[order])) + 1)
+
+
+def student_factor(freedom: float, confidence: float) -> float:
+    """How much wider an interval must be, in its square, if its variance is itself an estimate.
+
+    That is (t / z)^2, with the quantiles t of Student's distribution and z of the normal one.
+    """
+    tail = (1 + confidence) / 2
+    return float(stdtrit(freedom, tail) / ndtri(tail)) ** 2
 
 
 def are_whole(rows: Array) -> bool:

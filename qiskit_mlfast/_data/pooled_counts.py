@@ -17,6 +17,7 @@ from .._core.pooling import Dataset
 from .limits import require_memory
 from .outcome_counts import OutcomeCounts
 from .readout.calibration import Calibration
+from .shots import distinct_settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,7 @@ class PooledCounts(OutcomeCounts):
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
         """The first row of each distinct setting, and each row's setting."""
-        numbers = self.dataset.settings @ self.dataset.scheme.setting_places
-        return np.unique(numbers, return_index=True, return_inverse=True)[1:]
+        return distinct_settings(self.dataset.settings, self.dataset.scheme.sites)
 
     @property
     def distinct_settings(self) -> Array:

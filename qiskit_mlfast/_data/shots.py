@@ -16,7 +16,7 @@ import numpy as np
 from .._core.kron import place_values
 from .._core.linalg.blas import Array
 from .._core.local_bases import LocalBasis
-from .._core.pooling import Dataset
+from .._core.pooling import Dataset, rows_by_number
 from .._core.scheme import join_names, make_scheme
 from .labels import PAULI_BASIS, SIGNED_AXES, are_standard, plain_bases, require_complete
 from .limits import MAX_QUBITS, WAYS_WITHOUT_A_MATRIX, require_fittable, require_memory
@@ -119,11 +119,8 @@ class Shots:
     def by_part(self) -> dict[int, "Shots"]:
         """The records of each source that brought its own corrections, over the same bases."""
         assert self.part_of is not None
-        order = self.part_of.argsort(kind="stable")
-        parts, starts = np.unique(self.part_of[order], return_index=True)
-        return dict(
-            zip(parts.tolist(), map(self._subset, np.split(order, starts[1:])), strict=True)
-        )
+        parts = rows_by_number(self.part_of)
+        return {int(self.part_of[records[0]]): self._subset(records) for records in parts}
 
     def _subset(self, records: Array) -> "Shots":
         changes: dict[str, Any] = {
@@ -144,8 +141,7 @@ class Shots:
 
     def records_by_setting(self) -> list[Array]:
         """For each distinct setting, in a scheme's order, its records."""
-        setting_of = self._distinct[1]
-        return np.split(setting_of.argsort(kind="stable"), np.bincount(setting_of).cumsum()[:-1])
+        return rows_by_number(self._distinct[1])
 
     @cached_property
     def signed_axes(self) -> Array | None:
@@ -313,8 +309,7 @@ class Shots:
         keys = setting_of + (0 if self.block_of is None else self.block_of * len(setting_of))
         if self.twirl_of is not None:
             keys = keys * (int(self.twirl_of.max()) + 2) + self.twirl_of
-        order = keys.argsort(kind="stable")
-        for records in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        for records in rows_by_number(keys):
             first = int(records[0])
             angle = np.nan if self.angles is None else float(self.angles[first])
             twirl = -1 if self.twirl_of is None else int(self.twirl_of[first])

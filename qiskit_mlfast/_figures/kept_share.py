@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import ndtri
 
+from .._core.pooling import student_factor
 from .._data.selection import Selection
 from .._reporting import warn
-from .._uncertainty.blocks import Comparison, compare_counts, scatter_variance, student_factor
+from .._uncertainty.blocks import Comparison, compare_counts, scatter_variance
 from .merit import Interval
 
 # A register of four values is tested four times, so one test must seldom fail by chance.

@@ -16,6 +16,7 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from .._core.linalg.blas import Array
+from .._core.pooling import rows_by_number
 from .._data.arguments import is_series, series_as_counts
 from .._data.limits import require_shallow
 from .._data.outcome_names import Spelling, named_bits, outside_the_qubits, spelling_of
@@ -219,6 +220,6 @@ def from_shadow(shadow: Mapping, options: Options) -> Rows:
         raise ValueError(f'"bits" has the shape {bits.shape}, but "recipes" {recipes.shape}')
     letters = np.ascontiguousarray(_SHADOW_AXES[recipes[:, ::-1] * 1])
     labels, setting_of = np.unique(letters.view(f"S{letters.shape[1]}")[:, 0], return_inverse=True)
-    shots = np.split(bits[setting_of.argsort(kind="stable")], np.bincount(setting_of).cumsum()[:-1])
+    shots = [bits[rows] for rows in rows_by_number(setting_of)]
     pairs = zip(labels.astype(str).tolist(), shots, strict=True)
     return in_plain_form(Rows([Row("", *pair, is_canonical=True) for pair in pairs]), options)

@@ -15,10 +15,10 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import chdtrc, gammaincc, kl_div, ndtri, stdtrit
+from scipy.special import chdtrc, gammaincc, kl_div
 
 from .._core.linalg.blas import Array
-from .._core.pooling import row_blocks
+from .._core.pooling import row_blocks, student_factor
 from .._reporting import printable, warn
 
 # Blocks that agree are taken to disagree this seldom. `benchmarks.pooling` counts.
@@ -27,18 +27,10 @@ CLEAR_LEVEL = 1e-3
 INFLUENCE_STEP = 0.01
 # An outcome that occurred less often than this cannot show a clear difference on its own.
 _FEWEST_COMPARED = 30
+_CELLS_AT_ONCE = 2**18
 _TINY = 1e-300
 
 _Squares = TypeVar("_Squares", float, Array)
-
-
-def student_factor(freedom: float, confidence: float) -> float:
-    """How much wider an interval must be, in its square, if its variance is itself an estimate.
-
-    That is (t / z)^2, with the quantiles t of Student's distribution and z of the normal one.
-    """
-    tail = (1 + confidence) / 2
-    return float(stdtrit(freedom, tail) / ndtri(tail)) ** 2
 
 
 def scatter_variance(squares: _Squares, blocks: int, confidence: float) -> _Squares:
@@ -141,6 +133,15 @@ def compare_counts(counts: Array) -> Comparison:
     return Comparison(chances, pearson, mean, variance)
 
 
+def compare_tables(tables: Sequence[Array] | Array) -> Comparison:
+    """`compare_counts` of each block's table (settings, outcomes), a few settings at a time."""
+    settings, outcomes = tables[0].shape
+    pieces = row_blocks(settings, len(tables) * outcomes, _CELLS_AT_ONCE)
+    return Comparison.joined(
+        [compare_counts(np.array([table[rows] for table in tables])) for rows in pieces]
+    )
+
+
 def dispersion(twirls: Array | None) -> float:
     """At most how many times shot noise's variance a figure has, from the randomisations' counts.
 
@@ -149,8 +150,7 @@ def dispersion(twirls: Array | None) -> float:
     """
     if twirls is None:
         return 1.0
-    pieces = row_blocks(twirls.shape[1], twirls[:, 0].size, 2**18)
-    found = Comparison.joined([compare_counts(twirls[:, rows]) for rows in pieces])
+    found = compare_tables(twirls)
     freedom = np.maximum(twirls.any(axis=2).sum(axis=0) - 1, 1)
     return 1 + max(float(((found.statistic - found.mean) / freedom).max()), 0)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.kron import walsh_hadamard
 from .._core.linalg.blas import Array
-from .._core.pooling import UNSEEN_SHOTS, row_blocks
+from .._core.pooling import UNSEEN_SHOTS
 from .._data.labels import setting_name
 from .._data.outcome_counts import OutcomeCounts
 from .._data.readings import Readings
@@ -18,14 +18,12 @@ from .blocks import (
     Comparison,
     Scatter,
     compare_clicks,
-    compare_counts,
+    compare_tables,
     compare_values,
     dispersion,
     farthest_pair,
     scatter_of_blocks,
 )
-
-_CELLS_AT_ONCE = 2**18
 
 
 class _Test(NamedTuple):
@@ -50,8 +48,6 @@ def _count_test(
     tables: Sequence[Array], name: Callable[[int], str], place: Callable[[int, int], str]
 ) -> _Test:
     """For each block's counts (settings, outcomes). `place` names a block's part of a setting."""
-    settings, outcomes = tables[0].shape
-    pieces = row_blocks(settings, len(tables) * outcomes, _CELLS_AT_ONCE)
 
     def describe(row: int) -> tuple[str, list[str]]:
         counts = np.array([table[row] for table in tables], float)
@@ -59,8 +55,7 @@ def _count_test(
         pair = farthest_pair(counts / np.where(shots > 0, shots, 1)[:, None], shots)
         return name(row), [place(block, row) for block in pair]
 
-    parts = [compare_counts(np.array([table[rows] for table in tables])) for rows in pieces]
-    return _Test(Comparison.joined(parts), describe)
+    return _Test(compare_tables(tables), describe)
 
 
 def _name(counts: OutcomeCounts, row: int) -> str:

@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from ..._core.pooling import rows_by_number
 from ..._data.labels import setting_name
 from ..._data.limits import FEWER_QUBITS, MAX_SHOTS, require_fittable
 from ..._data.outcomes import Layout, outcome_bits, parse_outcomes
@@ -120,8 +121,7 @@ def _marginal_readings(
     """Each repeat on the kept photons, as far as it has whole bases of the others."""
     readings, records, places = cast(Readings, whole.readings), [], []
     numbers = {setting: number for number, setting in enumerate(marginal.settings)}
-    repeat_of = occurrences(readings.setting_of)
-    for rows in np.split(repeat_of.argsort(kind="stable"), np.bincount(repeat_of).cumsum()[:-1]):
+    for rows in rows_by_number(occurrences(readings.setting_of)):
         repeat = ProjectorCounts(
             [whole.settings[setting] for setting in readings.setting_of[rows]],
             whole.kets,

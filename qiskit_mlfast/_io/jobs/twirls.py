@@ -13,9 +13,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from ..._core.linalg.blas import Array
+from ..._core.pooling import student_factor
 from ..._data.readout.calibration import Calibration
 from ..._data.rows import Origin
 from ..._data.shot_bits import ShotBits
@@ -125,7 +125,7 @@ def with_effective_shots(whole: Calibration, blocks: Sequence[Calibration]) -> C
     assert whole.shots is not None
     count, chances = len(blocks), whole.matrices
     variances: Array = np.var([each.matrices for each in blocks], axis=0, ddof=1) / count
-    variances *= (stdtrit(2 * (count - 1), 0.975) / ndtri(0.975)) ** 2
+    variances *= student_factor(2 * (count - 1), 0.95)
     of_shots = np.maximum(chances * (1 - chances), 1e-12) / whole.shots[:, None]
     excess = np.maximum((variances / of_shots).max(axis=1), 1)
     return replace(whole, shots=np.maximum(np.rint(whole.shots / excess), 2))

@@ -39,6 +39,7 @@ from ..._io.jobs.circuit_metadata import (
 )
 from ..._io.jobs.circuits import is_experiment_data
 from ..._io.jobs.held import downloaded, held_entries
+from ..._io.jobs.twirls import TWIRLS_KEY
 from ..._reporting import warn
 from .conditions import chosen_options, describe_suppression
 from .plans import key_of
@@ -227,7 +228,7 @@ class Progress:
             if "environment" in options and "environment" not in json.loads(record["sampler"]):
                 raise foreign("they are private, and the new ones would not be")
         elif ours["twirling"] == "none" and any(
-            "randomizations" in entry for each in self.jobs for entry in each.entries
+            TWIRLS_KEY in entry for each in self.jobs for entry in each.entries
         ):
             raise foreign("they were twirled, and the new ones would not be")
         elif self.record and (self.record["route"], record["route"]) == ("sampler", "ibm_sampler"):

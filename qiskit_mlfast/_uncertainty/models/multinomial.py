@@ -11,14 +11,14 @@ from itertools import chain, repeat
 import numpy as np
 
 from ..._core.linalg.blas import Array
-from ..._core.pooling import Dataset
+from ..._core.pooling import Dataset, student_factor
 from ..._data.outcome_counts import OutcomeCounts
 from ..._data.readout.calibration import Calibration
 from ..._estimators.estimate import Estimate
 from ..._estimators.likelihood import Likelihood, UnsupportedError, significant
 from ..._estimators.models.multinomial import MultinomialLikelihood
 from .. import noise
-from ..blocks import Scatter, dispersion, student_factor
+from ..blocks import Scatter, dispersion
 from ..goodness import GoodnessOfFit, judge_counts
 from ..misfit import gross_misfit_of_counts, gross_misfit_of_rank
 from ..readout_variance import (

@@ -19,12 +19,12 @@ import numpy as np
 from scipy.special import kl_div
 
 from ..._core.linalg.blas import Array, inner
-from ..._core.pooling import UNSEEN_SHOTS, row_blocks
+from ..._core.pooling import UNSEEN_SHOTS, row_blocks, student_factor
 from ..._core.terms import terms_of
 from ..._estimators.estimate import Estimate
 from ..._estimators.likelihood import Likelihood
 from ..._estimators.models.poisson import PoissonLikelihood
-from ..blocks import Scatter, student_factor
+from ..blocks import Scatter
 from ..goodness import GoodnessOfFit, gamma_tail, num_simulations, simulated_spread
 from ..misfit import is_gross
 from ..repeats import disagreement_of_readings
