@@ -7,7 +7,6 @@ is F(t) = v^dagger M v, where M_ab = conj(psi_a) mu_ab psi_b is summed over a ch
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize
 
 from .._core.linalg.blas import Array
 from .._estimators.likelihood import Likelihood
@@ -47,6 +46,8 @@ def best_phases(overlaps: Array) -> Array:
 
     turns = np.exp(1j * phases @ bits.T)
     leading = np.argsort(np.vecdot(turns, turns @ overlaps.T).real)[-_POLISHED:]
+    from scipy.optimize import minimize  # slow to load, and few reports need it
+
     polished = [minimize(loss, phases[k], jac=True, tol=1e-10) for k in leading]
     return min(polished, key=lambda result: result.fun).x
 
