@@ -36,6 +36,8 @@ PROVENANCE = (
     *("twirling", "dynamical decoupling", "rep_delay", "init_qubits", "experimental options"),
     *("noise model", "gate noise", "added noise", "simulation method"),
 )
+# How the digests of a fake backend's noise begin. Earlier releases digested it in another way.
+OF_FAKE = "#p"
 MOCK_WARNING = (
     "{} is one of IBM's mock devices, whose results are random bits and no measurement; run on a "
     "real device, or rehearse on a fake backend"
