@@ -13,6 +13,7 @@ import psutil
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit_experiments.library import MitigatedStateTomography, StateTomography
+from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qiskit_mlfast as mlf
 from tests import ibm
@@ -38,15 +39,21 @@ class FinishedJob:
 
 @cache
 def device():
-    """IBM's own backend class. For a fake one, a run would also record the noise model."""
+    """IBM's own backend class."""
     return ibm.cloud("FakeFez").backend
+
+
+@cache
+def fake():
+    """On this one, a run also records the noise that a simulation would have."""
+    return FakeFez()
 
 
 class InstantSampler:
     """Answers at once, with white noise for a setting and a perfect readout for a calibration."""
 
-    def __init__(self):
-        self._backend, self._rng = device(), np.random.default_rng(0)
+    def __init__(self, backend):
+        self._backend, self._rng = backend, np.random.default_rng(0)
 
     def _answer(self, circuit, shots):
         (register,), own = circuit.cregs, circuit.metadata.get("composite_metadata", [{}])[0]
@@ -72,15 +79,17 @@ def ours(num_qubits, mitigated=False):
     return mlf.FastMitigatedTomography(experiment) if mitigated else experiment
 
 
-def whole_run(experiment):
-    data = experiment.run(sampler=InstantSampler(), shots=SHOTS).block_for_results()
+def whole_run(experiment, backend=device):
+    data = experiment.run(sampler=InstantSampler(backend()), shots=SHOTS).block_for_results()
     assert len(data.analysis_results("state_fidelity", dataframe=True)) == 1
     return data
 
 
-def against_stock(mitigated):
+def against_stock(mitigated, backend=device):
     stock = MitigatedStateTomography if mitigated else StateTomography
-    own, other = race(lambda: whole_run(ours(6, mitigated)), lambda: whole_run(stock(chain(6))))
+    own, other = race(
+        lambda: whole_run(ours(6, mitigated), backend), lambda: whole_run(stock(chain(6)), backend)
+    )
     return duration(own), f"qiskit-experiments: {duration(other)}", f"{other / own:.0f} x faster"
 
 
@@ -146,6 +155,7 @@ def submission():
 CASES = {
     "6 qubits": (against_stock, False),
     "6 qubits, mitigated": (against_stock, True),
+    "6 qubits, on `FakeFez` itself": (against_stock, False, fake),
     "8 qubits": (against_floor, False),
     "8 qubits, mitigated": (against_floor, True),
     "8 qubits, peak memory": (memory, False),

@@ -2,7 +2,7 @@
 
 import sys
 
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 from qiskit_experiments.library import ProcessTomography, StateTomography
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
@@ -47,11 +47,32 @@ def against_one_circuit(num_qubits):
     )
 
 
+def dynamic_run(make_backend):
+    """A Bell pair by measurement and feed-forward, which only Aer itself can simulate."""
+    circuit = QuantumCircuit(3, 1)
+    circuit.h([0, 2])
+    circuit.cx([0, 2], 1)
+    circuit.measure(1, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(2)
+    experiment = mlf.FastStateTomography(
+        circuit, make_backend(), measurement_indices=[0, 2], target="bell"
+    )
+    data = experiment.run(shots=SHOTS).block_for_results()
+    assert data.analysis_results("state_fidelity", dataframe=True).iloc[0].value > 0.7
+
+
+def against_small_device():
+    own, other = race(lambda: dynamic_run(FakeFez), lambda: dynamic_run(FakeManilaV2))
+    return duration(own), f"on `FakeManilaV2`: {duration(other)}", f"{own / other:.2f} x"
+
+
 CASES = {
     "4-qubit state on `FakeManilaV2`": (against_stock, 4, FakeManilaV2),
     "2-qubit process on `FakeManilaV2`": (against_stock, 2, FakeManilaV2, True),
     "6-qubit state on a noiseless `AerSimulator`": (against_stock, 6, AerSimulator),
     "6-qubit state on `FakeFez`, 729 circuits": (against_one_circuit, 6),
+    "dynamic circuit on `FakeFez`": (against_small_device,),
 }
 
 

@@ -28,9 +28,25 @@ def fake_noise_model(fake: Any, gate_qubits: Collection[tuple[int, ...]]) -> Any
         from qiskit_aer.noise import NoiseModel  # slow to load
 
         return fake.options.noise_model or NoiseModel.from_backend(fake)
-    if _simulator(fake) is not None or not (properties := _properties(fake)):
+    if has_built_noise(fake) or not fake_properties(fake):
         return fake.options.noise_model
-    smaller = copy.copy(fake)
+    return noise_of_properties(fake, gate_qubits)
+
+
+def has_built_noise(fake: Any) -> bool:
+    """Whether it has run, after which it uses the model in its options, changed or not."""
+    return _simulator(fake) is not None
+
+
+def fake_properties(fake: Any) -> dict[str, Any] | None:
+    """The calibration data from which a fake backend builds its noise model, if that is known."""
+    is_known = all(each.is_in(fake) for each in (_noise_model, _properties, _simulator))
+    return _properties(fake) if is_known else None
+
+
+def noise_of_properties(fake: Any, gate_qubits: Collection[tuple[int, ...]]) -> Any:
+    """The model that `fake_properties` give, with the gates on these qubits alone."""
+    smaller, properties = copy.copy(fake), _properties(fake)
     gates = [gate for gate in properties["gates"] if tuple(gate["qubits"]) in gate_qubits]
     _properties.set(smaller, {**properties, "gates": gates})
     return _noise_model(smaller)()

@@ -104,8 +104,8 @@ def _added_noise(route: Route) -> str:
     if layers := _option(simulator, "layer_noise_model"):
         return digest([(box.qubits, box.params, noise.to_sparse_list()) for box, noise in layers])
     if hasattr(model := _option(simulator, "noise_model"), "noise_instructions"):
-        from .routes.noise import describe_simulation  # Aer is slow to load
+        from .routes.noise import noise_digests  # Aer is slow to load
 
-        return describe_simulation(route.plan, route.backend, {}, model)["noise model"]
+        return noise_digests(route.plan, model)["noise model"]
     name = route.options.get("noise_model") or _option(route.backend.options, "noise_model")
     return name if isinstance(name, str) else "none"

@@ -44,9 +44,9 @@ from ..._reporting import warn
 from .conditions import chosen_options, describe_suppression
 from .plans import key_of
 from .routes.providers import BackendRunRoute
-from .routes.route import JobOrder
+from .routes.route import JobOrder, Route
 from .routes.samplers import ibm_sampler_class
-from .run_record import foreign, require_same, require_same_circuits
+from .run_record import foreign, require_same, require_same_circuits, require_same_source
 from .splitting import Splitting
 
 # Jobs that were looked up by their ids and read, until a run's data holds them. If `resume` is
@@ -217,12 +217,12 @@ class Progress:
             return ibm_sampler_class()(backend, options)
         return None
 
-    def require_same_conditions(self, record: Mapping) -> None:
+    def require_same_conditions(self, record: Mapping, route: Route) -> None:
         """Refuse to send jobs with this record if their shots would mean something else."""
         ours, options = record["source"], self.sampler_options
         for each in self.jobs:
             if each.record:
-                require_same(each.record["source"], ours)
+                require_same_source(each.record["source"], ours, route)
         if options is not None:
             require_same(describe_suppression(options), ours)
             if "environment" in options and "environment" not in json.loads(record["sampler"]):

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..._data.rows import OF_FAKE
 from ..._foreign import ibm
 from ..._io.jobs.backends import is_ibm_mock, is_known_simulator
 from ..._io.jobs.circuit_metadata import CIRCUIT_KEY, JOB_KEY, REFERENCE_KEY, as_json, innermost
@@ -83,6 +84,14 @@ def require_same(theirs: Mapping[str, str], ours: Mapping[str, str]) -> None:
     ]
     if differences:
         raise foreign(f"they differ in the {', '.join(differences)}")
+
+
+def require_same_source(theirs: Mapping[str, str], ours: Mapping[str, str], route: Route) -> None:
+    """As `require_same`, for `source_of_shots` in the form of any release."""
+    is_earlier = not theirs.get("noise model", OF_FAKE).startswith(OF_FAKE)
+    if is_earlier and ours.get("noise model", "").startswith(OF_FAKE):
+        ours = {**ours, **route.digests_of_model()}
+    require_same(theirs, ours)
 
 
 def require_same_circuits(metadata: Sequence[Mapping], plan: Plan) -> None:

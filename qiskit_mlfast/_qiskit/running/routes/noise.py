@@ -1,6 +1,6 @@
 """What Aer's noise model does to each step of a circuit, on the few qubits in use."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from qiskit_aer.noise import (
 
 from ...._core.linalg.blas import Array
 from ...._data.placement import operations_on_wires
+from ...._data.rows import OF_FAKE
 from ...._foreign import aer, ibm
 from ...._io.jobs.backends import is_ibm_fake
 from ..fingerprints import digest
@@ -26,6 +27,7 @@ from ..plans import Plan
 # Aer's other methods approximate, or suit circuits that are too wide for a density matrix.
 EXACT_METHODS = ("automatic", "statevector", "density_matrix", "stabilizer")
 CHANNELS = ("reset", "kraus", "quantum_channel", "superop")
+_READOUT_PROPERTIES = ("readout_error", "prob_meas0_prep1", "prob_meas1_prep0")
 
 
 class NoShortCutError(Exception):
@@ -52,19 +54,55 @@ def noise_model(plan: Plan, backend: BackendV2, options: Mapping[str, Any]) -> N
 
 
 def describe_simulation(
-    plan: Plan, backend: BackendV2, options: Mapping, model: NoiseModel
+    plan: Plan, backend: BackendV2, options: Mapping, model: Callable[[], NoiseModel]
 ) -> dict[str, str]:
     """What decides a simulator's outcomes beside the circuits: its noise and any approximation."""
     chosen = {**backend.options, **{k: v for k, v in options.items() if v is not None}}
     method = chosen.get("method", "automatic")
     tuning = {name: value for name, value in chosen.items() if name.startswith(method)}
+    if is_ibm_fake(backend) and ibm.fake_properties(backend):
+        digests = _digests_of_fake(plan, backend, options, model)
+    else:
+        digests = noise_digests(plan, model())
     return {
-        **_noise_digests(plan, model),
+        **digests,
         "simulation method": "exact" if method in EXACT_METHODS else f"{method} {digest(tuning)}",
     }
 
 
-def _noise_digests(plan: Plan, model: NoiseModel) -> dict[str, str]:
+def _digests_of_fake(
+    plan: Plan, fake: BackendV2, options: Mapping, model: Callable[[], NoiseModel]
+) -> dict[str, str]:
+    """Of the calibration data behind its noise, since building the model can outlast a whole run.
+
+    The same noise reads the same whether or not the backend has built it already.
+    """
+    used, properties = _gate_qubits(plan), ibm.fake_properties(fake) or {}
+
+    def values(listed: list[dict], without: Collection[str] = ()) -> list[tuple]:
+        kept = (each for each in listed if each["name"] not in without)
+        return sorted((each["name"], float(each["value"]), each["unit"]) for each in kept)
+
+    gates = sorted(
+        (gate["gate"], list(gate["qubits"]), values(gate["parameters"]))
+        for gate in properties["gates"]
+        if tuple(gate["qubits"]) in used
+    )
+    qubits = [properties["qubits"][qubit] for qubit in sorted(set().union(*used))]
+    digests = {
+        name: digest(repr([gates, [values(each, without) for each in qubits]]))
+        for name, without in [("noise model", ()), ("gate noise", _READOUT_PROPERTIES)]
+    }
+    if "noise_model" in options or ibm.has_built_noise(fake):
+        usual = noise_digests(plan, ibm.noise_of_properties(fake, used))
+        digests = {
+            name: digests[name] if value == usual[name] else value
+            for name, value in noise_digests(plan, model()).items()
+        }
+    return {name: OF_FAKE + value[1:] for name, value in digests.items()}
+
+
+def noise_digests(plan: Plan, model: NoiseModel) -> dict[str, str]:
     """Of the errors that the plan's circuits can meet, with those of the readout and without."""
     if not aer.has_noise_tables(model):  # then of all its errors, less their random ids
         listed = [repr({**each, "id": None}) for each in model.to_dict(True)["errors"]]

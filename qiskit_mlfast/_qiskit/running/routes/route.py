@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,13 +84,27 @@ class Route(ABC):
         """A simulator's noise on the qubits in use, and its method, where those are known."""
         if not is_aer_model(self.backend):
             return {}
-        from .noise import describe_simulation, noise_model  # Aer is slow to load
+        from .noise import describe_simulation  # Aer is slow to load
 
-        # Aer's Sampler holds run options of its own.
+        options = self._simulation_options()
+        return describe_simulation(self.plan, self.backend, options, lambda: self._noise_model)
+
+    def digests_of_model(self) -> dict[str, str]:
+        """The noise as earlier releases recorded it on a fake backend too."""
+        from .noise import noise_digests
+
+        return noise_digests(self.plan, self._noise_model)
+
+    def _simulation_options(self) -> dict[str, Any]:
+        """Aer's Sampler holds run options of its own."""
         of_sampler = getattr(getattr(self.sampler, "options", None), "run_options", None)
-        options = {**(of_sampler or {}), **self.options}
-        model = noise_model(self.plan, self.backend, options)
-        return describe_simulation(self.plan, self.backend, options, model)
+        return {**(of_sampler or {}), **self.options}
+
+    @cached_property
+    def _noise_model(self) -> Any:
+        from .noise import noise_model
+
+        return noise_model(self.plan, self.backend, self._simulation_options())
 
     @abstractmethod
     def send(self, order: JobOrder) -> Any:

@@ -17,7 +17,7 @@ from ...._core.pooling import row_blocks
 from ...._foreign import aer
 from ...._io.jobs.backends import is_ibm_fake
 from ..device_time import SAMPLER_SHOTS
-from .noise import EXACT_METHODS, LocalNoise, NoShortCutError, describe_simulation, noise_model
+from .noise import EXACT_METHODS, LocalNoise, NoShortCutError
 from .route import JobOrder, Route, chosen_seed, job_seed
 from .samplers import DEVICE_OPTIONS
 from .simulate_once import SharedSimulation, require_small
@@ -69,13 +69,6 @@ class SimulatorRoute(Route):
         level, kind = self.options.get("meas_level", 2), self.options.get("meas_type")
         if level != 2 or kind not in (None, "classified"):
             raise ValueError("a simulator gives only classified bits; use meas_level=2")
-
-    @cached_property
-    def _noise_model(self) -> Any:
-        return noise_model(self.plan, self.backend, self.options)
-
-    def simulation(self) -> dict[str, str]:
-        return describe_simulation(self.plan, self.backend, self.options, self._noise_model)
 
     @cached_property
     def _simulations(self) -> list[SharedSimulation]:
