@@ -1,13 +1,16 @@
 """Arguments and error reporting. Nothing heavy is imported until a command runs."""
 
 import argparse
+import gc
 import io
 import json
 import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -173,6 +176,38 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     _report("warning", message)
 
 
+def _load_command(arguments: argparse.Namespace) -> Callable[[], None]:
+    if arguments.command == "demo":
+        from .demo import run_demo
+
+        return run_demo
+    if arguments.command == "fidelity":
+        from .fidelity_command import run_fidelity
+
+        return partial(run_fidelity, arguments)
+    if arguments.groups or arguments.by is not None:
+        from .table_command import run_table
+
+        return partial(run_table, arguments)
+    from .fit_command import run_fit
+
+    return partial(run_fit, arguments)
+
+
+@contextmanager
+def _sparing_the_collector() -> Iterator[None]:
+    """For imports in a process of our own. What they make lasts until the exit.
+
+    Searching it for garbage, on the way in and again on the way out, takes longer than a small fit.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     for stream in (sys.stdout, sys.stderr):  # a Windows pipe cannot hold every label
@@ -185,22 +220,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), progress_bars(), concise_errors():
             warnings.simplefilter("always", TomographyWarning)
             warnings.showwarning = _show_warning
-            if arguments.command == "demo":
-                from .demo import run_demo
-
-                run_demo()
-            elif arguments.command == "fidelity":
-                from .fidelity_command import run_fidelity
-
-                run_fidelity(arguments)
-            elif arguments.groups or arguments.by is not None:
-                from .table_command import run_table
-
-                run_table(arguments)
-            else:
-                from .fit_command import run_fit
-
-                run_fit(arguments)
+            with _sparing_the_collector() if argv is None else nullcontext():
+                command = _load_command(arguments)
+            command()
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         pass
     except OSError as error:
