@@ -35,6 +35,7 @@ class Pieces(NamedTuple):
     measured: list[int]
     preparations: Rotations
     rotations: Rotations
+    reads_twice: bool = False  # into two registers; only with an empty body, as in a calibration
 
 
 class Plan(Protocol):
@@ -104,8 +105,6 @@ class CalibrationPlan(ReadyPlan):
         self._qubits = qubits
 
     def pieces(self) -> list[Pieces] | None:
-        if TWICE_KEY in self.longest().metadata:
-            return None
         body = self.longest().copy_empty_like()
         gates = [
             [
@@ -114,7 +113,7 @@ class CalibrationPlan(ReadyPlan):
             ]
             for qubit in self._qubits
         ]
-        return [Pieces(body, [], self._qubits, [], gates)]
+        return [Pieces(body, [], self._qubits, [], gates, TWICE_KEY in self.longest().metadata)]
 
     def setting(self, key: Key) -> tuple[int, tuple[int, ...]]:
         return 0, (self.keys.index(key),) * len(self._qubits)

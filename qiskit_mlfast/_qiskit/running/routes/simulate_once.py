@@ -185,6 +185,24 @@ class SharedSimulation:
         weights = np.maximum(scheme.transform(expectations[scheme.mean_indices(highest_first)]), 0)
         return weights / weights.sum(axis=1, keepdims=True)
 
+    def second_readings(self, setting: Sequence[int]) -> Array:
+        """[qubit, first reading], the chance of reading 1 when the qubit is measured again.
+
+        Without a body the qubits are independent. A measurement leaves each in its true outcome.
+        """
+        chances = []
+        for qubit, rotations, index in zip(
+            self.pieces.measured, self._rotations, setting, strict=True
+        ):
+            errors, assignment = self._readouts[qubit]
+            last = [(error, (qubit,)) for error in errors]
+            first = (
+                assignment * self._superoperator(rotations[index] + last)[::3, 0].real
+            )  # [read, true]
+            then_one = assignment[1] @ self._superoperator(last)[::3, ::3].real  # [true]
+            chances.append(first @ then_one / np.maximum(first.sum(axis=1), np.finfo(float).tiny))
+        return np.array(chances)
+
 
 def _unitary(gate: Gate) -> Operator:
     """The gate as Aer applies it: by its name and parameters, whatever its definition says."""

@@ -108,7 +108,13 @@ class SimulatorRoute(Route):
                 chances = simulation.probabilities(np.array([settings[i] for i in rows[block]]))
                 places = [order.places[row] for row in rows[block]]
                 outcomes = self._sample(chances, places, order.shots)
-                registers = _packed_outcomes(outcomes, len(measured), _registers(body))
+                if simulation.pieces.reads_twice:
+                    registers = [
+                        self._read_again(simulation, settings[row], place, first)
+                        for row, place, first in zip(rows[block], places, outcomes, strict=True)
+                    ]
+                else:
+                    registers = _packed_outcomes(outcomes, len(measured), _registers(body))
                 for row, row_registers in zip(rows[block], registers, strict=True):
                     results[row] = _pub_result(row_registers, metadata[row], order.shots)
         return SimulatorJob(self.backend, PrimitiveResult(results, {"version": 2}))
@@ -125,6 +131,20 @@ class SimulatorRoute(Route):
             generator.advance(place * _STRETCH)
             outcomes[row] = edges[row].searchsorted(uniform(shots), side="right")
         return outcomes
+
+    def _read_again(
+        self, simulation: SharedSimulation, setting: Sequence[int], place: int, outcomes: Array
+    ) -> dict[str, BitArray]:
+        """Both registers of a circuit that measures twice, given the outcomes of the first."""
+        chances = simulation.second_readings(setting)
+        qubits = np.arange(len(chances))
+        first = outcomes[:, None] >> qubits & 1
+        stream = np.random.PCG64(self._stream).advance(place * _STRETCH + _STRETCH // 2)
+        second = np.random.Generator(stream).random(first.shape) < chances[qubits, first]
+        return {
+            register.name: BitArray.from_bool_array(bits.astype(bool), "little")
+            for register, bits in zip(simulation.pieces.body.cregs, (first, second), strict=True)
+        }
 
     def _run_on_aer(self, order: JobOrder) -> "SimulatorJob":
         circuits = order.circuits(self.plan)
