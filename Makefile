@@ -35,7 +35,7 @@ tutorials: $(VENV)/.installed-dev
 	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
 
 benchmarks: $(VENV)/.installed-dev
-	for name in speed likelihood marginals device simulators accuracy scaling calibration reports projectors device_coverage selection direct wide pooling twirls; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in speed likelihood marginals device simulators options command accuracy scaling calibration reports projectors device_coverage selection direct wide pooling twirls; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # The lower bounds have wheels for Python 3.10.
 test-lowest:
