@@ -36,6 +36,7 @@ PROVENANCE = (
     *("twirling", "dynamical decoupling", "rep_delay", "init_qubits", "experimental options"),
     *("noise model", "gate noise", "added noise", "simulation method"),
 )
+NOISE_DIGESTS = ("noise model", "gate noise")
 # How the digests of a fake backend's noise begin. Earlier releases digested it in another way.
 OF_FAKE = "#p"
 MOCK_WARNING = (

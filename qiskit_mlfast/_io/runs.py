@@ -18,6 +18,7 @@ from .._data.measurements import Measurements
 from .._data.rows import (
     BEFORE_SAVING,
     MOCK_WARNING,
+    NOISE_DIGESTS,
     OF_FAKE,
     ORDERS,
     PROVENANCE,
@@ -165,7 +166,7 @@ def common_provenance(table: Rows) -> Provenance:
         said.setdefault(what, set()).add(value)
     if said.get("twirling", set()) - {"none", "some"}:
         said["twirling"].discard("some")  # of a job that does not record which, and may be the same
-    for what in said.keys() & {"noise model", "gate noise"}:  # two kinds of digest do not compare
+    for what in said.keys() & NOISE_DIGESTS:  # two kinds of digest do not compare
         said[what] = {each for each in said[what] if each.startswith(OF_FAKE)} or said[what]
     if len(said.get("noise model", ())) > 1 and distinct_corrections(table):
         del said["noise model"]  # each run's calibration covers its readout, and "gate noise" stays

@@ -287,7 +287,8 @@ class RunsAsJobs(BaseExperiment):
                     "shots or settings, and see what they give in job_info()"
                 )
             record = make_record(run_id, splitting, type(self).__name__)
-            progress.require_same_conditions(record, route)
+            progress.require_same_conditions(record)
+            progress.require_same_model(record, route)
             orders = splitting.orders(missing, progress.missing_marks(), record)
             budget = self.experiment_options.max_qpu_seconds
             splitting.check_budget(orders, budget, progress.missing_marks())

@@ -16,6 +16,7 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.providers import BackendV2
 from qiskit.result import Result
 
+from ..._data.rows import NOISE_DIGESTS
 from ..._io.jobs import (
     NO_METADATA,
     download,
@@ -46,7 +47,7 @@ from .plans import key_of
 from .routes.providers import BackendRunRoute
 from .routes.route import JobOrder, Route
 from .routes.samplers import ibm_sampler_class
-from .run_record import foreign, require_same, require_same_circuits, require_same_source
+from .run_record import foreign, has_earlier_digests, require_same, require_same_circuits
 from .splitting import Splitting
 
 # Jobs that were looked up by their ids and read, until a run's data holds them. If `resume` is
@@ -217,12 +218,15 @@ class Progress:
             return ibm_sampler_class()(backend, options)
         return None
 
-    def require_same_conditions(self, record: Mapping, route: Route) -> None:
+    def require_same_conditions(self, record: Mapping) -> None:
         """Refuse to send jobs with this record if their shots would mean something else."""
         ours, options = record["source"], self.sampler_options
         for each in self.jobs:
             if each.record:
-                require_same_source(each.record["source"], ours, route)
+                theirs = each.record["source"]
+                if has_earlier_digests(theirs, ours):  # those are for `require_same_model`
+                    theirs = {name: theirs[name] for name in theirs.keys() - NOISE_DIGESTS}
+                require_same(theirs, ours)
         if options is not None:
             require_same(describe_suppression(options), ours)
             if "environment" in options and "environment" not in json.loads(record["sampler"]):
@@ -236,6 +240,14 @@ class Progress:
                 "these jobs do not record their sampler's options, and the new ones get IBM's "
                 "defaults; if it had twirling or other options, pass it to resume again"
             )
+
+    def require_same_model(self, record: Mapping, route: Route) -> None:
+        """Refuse other noise on a fake backend, if the jobs hold the digests of its built model."""
+        sources = [each.record["source"] for each in self.jobs if each.record]
+        if earlier := [each for each in sources if has_earlier_digests(each, record["source"])]:
+            ours = route.digests_of_model()
+            for theirs in earlier:
+                require_same(theirs, ours)
 
     def require_same_run(self, splitting: Splitting, fingerprint: Mapping[str, str]) -> None:
         """Refuse jobs that are not all of one run of this experiment on this backend."""

@@ -86,12 +86,10 @@ def require_same(theirs: Mapping[str, str], ours: Mapping[str, str]) -> None:
         raise foreign(f"they differ in the {', '.join(differences)}")
 
 
-def require_same_source(theirs: Mapping[str, str], ours: Mapping[str, str], route: Route) -> None:
-    """As `require_same`, for `source_of_shots` in the form of any release."""
+def has_earlier_digests(theirs: Mapping[str, str], ours: Mapping[str, str]) -> bool:
+    """Whether their `source_of_shots` holds a fake backend's noise as earlier releases did."""
     is_earlier = not theirs.get("noise model", OF_FAKE).startswith(OF_FAKE)
-    if is_earlier and ours.get("noise model", "").startswith(OF_FAKE):
-        ours = {**ours, **route.digests_of_model()}
-    require_same(theirs, ours)
+    return is_earlier and ours.get("noise model", "").startswith(OF_FAKE)
 
 
 def require_same_circuits(metadata: Sequence[Mapping], plan: Plan) -> None:
