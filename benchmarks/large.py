@@ -1,4 +1,7 @@
-"""Full tomography of many qubits on streamed counts: `python -m benchmarks.large 13 14`."""
+"""Full tomography of many qubits on streamed counts: `python -m benchmarks.large 12 14`.
+
+`python -m benchmarks.large floors` times the two steps at 11 qubits, beside their floors.
+"""
 
 import resource
 import sys
@@ -10,7 +13,7 @@ import numpy as np
 import qiskit_mlfast as mlf
 from tests.simulation.truths import StreamedCat
 
-from .harness import duration, publish
+from .harness import duration, publish, race
 
 
 def stream_and_fit(cat):
@@ -37,6 +40,25 @@ def row(num_qubits):
     return [num_qubits, f"{3**num_qubits:,}", *times, f"{peak:.1f} GiB", *fidelities]
 
 
+def floors(num_qubits=11):
+    accumulator, adding, passing = mlf.Accumulator(num_qubits), 0.0, 0.0
+    for labels, counts in StreamedCat(num_qubits).batches():
+        start = time.perf_counter()
+        counts.sum()
+        passed = time.perf_counter()
+        accumulator.add(labels, counts)
+        passing, adding = passing + passed - start, adding + time.perf_counter() - passed
+    beside = f"summing the counts: {duration(passing)}"
+    yield "`Accumulator.add`", duration(adding), beside, f"{adding / passing:.1f} x floor", "0"
+    mu = accumulator.fit("linear").linear
+    ours, floor = race(lambda: mlf.nearest_state(mu), lambda: np.linalg.eigh(mu))
+    values, vectors = np.linalg.eigh(mu)
+    exact = (vectors * mlf.nearest_distribution(values)) @ vectors.conj().T
+    error = np.linalg.norm(mlf.nearest_state(mu).data - exact)
+    beside = f"`eigh`: {duration(floor)}"
+    yield "`nearest_state`", duration(ours), beside, f"{ours / floor:.2f} x floor", f"{error:.0e}"
+
+
 def main(sizes):
     rows = []
     for size in sizes:
@@ -48,4 +70,7 @@ def main(sizes):
 
 
 if __name__ == "__main__":
-    main([int(size) for size in sys.argv[1:]] or [13, 14])
+    if sys.argv[1:] == ["floors"]:
+        publish("floors", ["work", "ours", "beside", "ratio", "Frobenius error"], list(floors()))
+    else:
+        main([int(size) for size in sys.argv[1:]] or [12, 14])

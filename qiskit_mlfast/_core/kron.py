@@ -98,22 +98,22 @@ def _multiply_axis(factor: Array, transpose: Array, vector: Array, stride: int) 
 
 
 @cache
-def _walsh_factors(num_bits: int) -> list[Array]:
+def _walsh_factors(num_bits: int, precision: str) -> list[Array]:
     """Hadamard matrices of about equal size, whose Kronecker product has 2^num_bits rows."""
     num_groups = -(-num_bits // _WALSH_BITS)
     sizes = [2 ** ((num_bits + group) // num_groups) for group in range(num_groups)]
-    return [hadamard(size, float) for size in sizes]
+    return [hadamard(size, precision) for size in sizes]
 
 
-def walsh_hadamard(rows: Array) -> Array:
+def walsh_hadamard(rows: Array, stride: int = 1) -> Array:
     """out[r, m] = sum_k (-1)^|m & k| rows[r, k], for rows of length 2^n.
 
     Here |m & k| counts the bits that m and k share. If a row holds a setting's counts, out[r, m] is
-    the sum over its shots of the product of the signs of the qubits in the mask m.
+    the sum over its shots of the product of the signs of the qubits in the mask m. With a
+    `stride`, each entry k is a run of so many numbers, which are transformed side by side.
     """
-    shape = rows.shape
-    stride = 1
-    for factor in _walsh_factors(shape[1].bit_length() - 1):
+    shape, precision = rows.shape, "f" if rows.dtype == "f" else "d"
+    for factor in _walsh_factors((shape[1] // stride).bit_length() - 1, precision):
         if stride == 1:
             rows = rows.reshape(shape[0], -1, len(factor)) @ factor
         else:

@@ -11,11 +11,12 @@ conditional experiment has one component for each value of its conditioning bits
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from .grid import pauli_sums
+from .grid import Subgrid, pauli_sums
 from .linalg.blas import Array
 from .scheme import Scheme
 
@@ -24,6 +25,9 @@ from .scheme import Scheme
 UNSEEN_SHOTS = 2
 # A block of counts, its transform and its means' indices fit a 1 MB cache together.
 _BLOCK_CELLS = 2**15
+# From this many qubits on, settings that come in order are summed a `Subgrid` at a time. That
+# costs as much as a few dozen rows do, which a run of rows must repay.
+_LEAST_SUBGRID_QUBITS, _FEWEST_IN_RUN = 9, 3**4
 
 
 def row_blocks(num_rows: int, row_length: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
@@ -38,13 +42,13 @@ def rows_by_number(number_of: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(number_of[order])) + 1)
 
 
-def student_factor(freedom: float, confidence: float) -> float:
+def student_factor(freedom: float | Array, confidence: float) -> Any:
     """How much wider an interval must be, in its square, if its variance is itself an estimate.
 
     That is (t / z)^2, with the quantiles t of Student's distribution and z of the normal one.
     """
     tail = (1 + confidence) / 2
-    return float(stdtrit(freedom, tail) / ndtri(tail)) ** 2
+    return (stdtrit(freedom, tail) / ndtri(tail)) ** 2
 
 
 def are_whole(rows: Array) -> bool:
@@ -96,22 +100,67 @@ class Totals:
 
     def __init__(self, scheme: Scheme, num_components: int = 1) -> None:
         self.scheme = scheme
-        self.sums = np.zeros((num_components, scheme.num_means))
+        self._sums = np.zeros((num_components, scheme.num_means))
         self.setting_shots = np.zeros(scheme.num_settings)
         self.squares, self.num_rows = 0.0, 0
+        self._subgrid: Subgrid | None = None
+
+    @property
+    def sums(self) -> Array:
+        """(components, means)."""
+        self._close_subgrid()
+        return self._sums
+
+    def _close_subgrid(self) -> None:
+        if self._subgrid is not None:
+            self._subgrid.empty_into(self._sums[0])
+            self._subgrid = None
 
     def add(self, settings: Array, counts: Array, shots: Array) -> None:
         """Add counts (components, rows, outcomes) with their settings and shots per row."""
         scheme = self.scheme
         np.add.at(self.setting_shots, settings @ scheme.setting_places, shots)
+        self.num_rows += len(settings)
+        is_state = scheme.pooled and not scheme.prepared and len(counts) == 1
+        if not is_state or len(scheme.sites) < _LEAST_SUBGRID_QUBITS:
+            self._add_rows(settings, counts, shots)
+            return
+        done = 0
+        for rows in self._put_in_subgrids(settings, counts[0], shots):
+            before, done = slice(done, rows.start), rows.stop
+            self._add_rows(settings[before], counts[:, before], shots[before])
+        self._add_rows(settings[done:], counts[:, done:], shots[done:])
+
+    def _add_rows(self, settings: Array, counts: Array, shots: Array) -> None:
+        scheme = self.scheme
         for rows in row_blocks(len(settings), scheme.num_outcomes):
             mean_indices = scheme.mean_indices(settings[rows]).ravel()
             for component in range(len(counts)):
                 contributions = scheme.transform(counts[component, rows])
-                np.add.at(self.sums[component], mean_indices, contributions.ravel())
+                np.add.at(self._sums[component], mean_indices, contributions.ravel())
                 # By Parseval's theorem, these are the squares of the counts themselves.
                 self.squares += _squares(contributions, shots[rows]) / scheme.gain
-        self.num_rows += len(settings)
+
+    def _put_in_subgrids(self, settings: Array, counts: Array, shots: Array) -> Iterator[slice]:
+        """Hand on the runs of rows that share a subgrid, if these settings come in order."""
+        if len(settings) < _FEWEST_IN_RUN:
+            return
+        # Single precision holds every sum of whole counts exactly, up to 2^24 shots in all.
+        is_exact = counts.dtype.kind in "iu" and shots.max() * Subgrid.SETTINGS < 2**24
+        changes = settings[1:] != settings[:-1]
+        is_low = bool(changes[:, -1].sum() >= changes[:, 0].sum())
+        kind = is_low, np.float32 if is_exact else np.float64
+        _, fixed = Subgrid.columns(settings.shape[1], is_low)
+        starts = np.flatnonzero(changes[:, fixed].any(axis=1)) + 1
+        if len(starts) > len(settings) // _FEWEST_IN_RUN:
+            return
+        if not (subgrid := self._subgrid) or (subgrid.is_low, subgrid.precision) != kind:
+            self._close_subgrid()
+            subgrid = self._subgrid = Subgrid(settings.shape[1], *kind)
+        for rows in map(slice, [0, *starts], [*starts, len(settings)]):
+            if (squares := subgrid.put(settings[rows], counts[rows], self._sums[0])) is not None:
+                self.squares += float((squares / shots[rows]).sum())
+                yield rows
 
     def add_grid(self, settings: Array, counts: Array, shots: Array) -> bool:
         """Do what `add` does, faster, if the rows are many and hold every Pauli setting once.

@@ -17,16 +17,20 @@ eigenvectors, and its eigenvalues are the probabilities nearest to mu's. So the 
 Both functions take a stack of problems too, such as all the pairs of a device's qubits.
 """
 
+from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .linalg.blas import Array, gram
+from .linalg.lanczos import LeadingSpectrum, leading_spectrum
 from .linalg.spectrum import Spectra, Spectrum
 
 # Up to this many eigenvalues, a Python loop beats the overhead of five NumPy calls.
 _PYTHON_LOOP_VALUES = 16
+# From 11 qubits on, it pays to find only the eigenvalues that will stay above zero.
+_LEAST_PARTIAL_DIM = 2**11
 
 
 class Duals(Protocol):
@@ -40,7 +44,10 @@ class Duals(Protocol):
 
 
 class Projection(NamedTuple):
-    """The state nearest to mu, with its eigenvalues and mu's, each largest first."""
+    """The state nearest to mu, with its eigenvalues and mu's, each largest first.
+
+    Of a large mu, `raw_values` may hold only the leading ones.
+    """
 
     matrix: Array
     values: Array
@@ -58,14 +65,26 @@ def nearest_state(mu: Array, trace: float | None = None) -> Projection:
     One matrix (d, d) keeps its own trace by default. A stack (matrices, d, d) needs `trace`.
     """
     # Step 1: mu's eigenvalues mu_i, from the largest to the smallest.
-    spectrum = Spectrum(mu) if mu.ndim == 2 else Spectra(mu)
+    trace = mu.trace().real if trace is None else trace
+    spectrum = _spectrum(mu, trace)
     mu_i = spectrum.values
     # Steps 2 to 4: the nearest eigenvalues lambda_i that are not negative.
-    lambda_i = nearest_distribution(mu_i, mu_i.sum() if trace is None else trace)
+    lambda_i = nearest_distribution(mu_i, trace)
     # Step 5: rho = sum_i lambda_i |mu_i><mu_i|, for which only some eigenvectors are needed.
     factor = spectrum.factor(lambda_i)
     del spectrum  # it takes as much memory as the result
+    if mu_i.shape[-1] < mu.shape[-1]:
+        lambda_i = np.pad(lambda_i, (0, len(mu) - len(mu_i)))
     return Projection(gram(factor), lambda_i, mu_i)
+
+
+def _spectrum(mu: Array, trace: float) -> Spectrum | Spectra | LeadingSpectrum:
+    """The quickest way to the eigenvalues that matter, of one matrix or of a stack."""
+    if mu.ndim > 2:
+        return Spectra(mu)
+    if len(mu) < _LEAST_PARTIAL_DIM:
+        return Spectrum(mu)
+    return leading_spectrum(mu, partial(nearest_distribution, total=trace)) or Spectrum(mu)
 
 
 def nearest_distribution(mu_i: Array, total: float) -> Array:

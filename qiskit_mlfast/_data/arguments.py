@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterable
-from itertools import combinations, islice
+from itertools import combinations, combinations_with_replacement, islice
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from .._core.linalg.blas import Array, hermitian_part
+from .._core.linalg.blas import Array
 from .._reporting import concise_errors
 from .limits import MOST_GROUPS, require_group_count, require_shallow
 
 HERMITIAN_TOLERANCE = 1e-8
+_TILE = 128
 
 
 def finite_array(value: object, argument: str, dtype: type) -> Array:
@@ -38,15 +39,21 @@ def hermitian_matrix(value: object, argument: str) -> Array:
     matrix = finite_array(value, argument, complex)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(f"{argument} must have the shape (d, d), not {matrix.shape}")
-    symmetric = hermitian_part(matrix)
-    asymmetry = np.abs(matrix - symmetric).max()
+    asymmetry = size = 0.0
+    # A transpose is slow unless it goes by tiles that fit the cache.
+    tiles = [slice(start, start + _TILE) for start in range(0, len(matrix), _TILE)]
+    for rows, columns in combinations_with_replacement(tiles, 2):
+        tile = matrix[rows, columns]
+        mean = (tile + matrix[columns, rows].conj().T) / 2
+        asymmetry, size = max(asymmetry, np.abs(tile - mean).max()), max(size, np.abs(tile).max())
+        matrix[rows, columns], matrix[columns, rows] = mean, mean.conj().T
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    if asymmetry > (1e-6 if single else HERMITIAN_TOLERANCE) * np.abs(matrix).max():
+    if asymmetry > (1e-6 if single else HERMITIAN_TOLERANCE) * size:
         raise ValueError(
             f"{argument} must be Hermitian, but differs from its conjugate transpose by "
             f"{2 * asymmetry:.2g}; if that is noise, pass (m + m.conj().T) / 2"
         )
-    return symmetric
+    return matrix
 
 
 def is_labelled(value: Any) -> bool:

@@ -7,7 +7,7 @@ matrices come in lists, with one block for each. Every other fit has a single bl
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,11 +21,33 @@ from .._reporting import warn
 CONVERGED_GAP = 1.0
 
 
+class Stopping(NamedTuple):
+    """When a likelihood fit ends: once its gap is under `tolerance`, in log-likelihood units.
+
+    Without `certify` it also ends once its steps gain next to nothing, which comes far sooner.
+    """
+
+    tolerance: float = CONVERGED_GAP
+    certify: bool = True
+
+    @property
+    def least_gain(self) -> float:
+        return 0.0 if self.certify else self.tolerance
+
+    def shared(self, fits: int) -> "Stopping":
+        """For each of several fits whose gaps add up."""
+        return self._replace(tolerance=self.tolerance / fits)
+
+
+PROVEN, SETTLED = Stopping(), Stopping(certify=False)
+
+
 class Estimate(Protocol):
     """A fitted density or Choi matrix M, and the linear estimate mu of the same data."""
 
     method: str
     gap: float  # a proven bound on the log-likelihood that is still to gain
+    settled: bool  # whether a search that needed no proof met its stopping rule
 
     @property
     def blocks(self) -> list[Array]:
@@ -61,13 +83,13 @@ class Estimate(Protocol):
 
     @property
     def converged(self) -> bool:
-        """Whether the gap is under `CONVERGED_GAP`."""
+        """Whether it has `settled`, or the gap is under `CONVERGED_GAP`."""
 
     def overlap(self, vectors: Array) -> Array:
         """V^dagger M V for the first block: (d, k) -> (k, k)."""
 
     def state(self) -> dict[str, Array | float]:
-        """The numbers that a pickle holds beside the method and the gap."""
+        """The numbers that a pickle holds beside the method and how the search ended."""
 
     def warn_unless_converged(self) -> None:
         """Warn if the search stopped short of an optimum that it should have reached."""
@@ -82,6 +104,7 @@ class DenseEstimate:
     blocks: list[Array]
     gap: float = 0.0
     projections: list[Projection] | None = None
+    settled: bool = False
 
     factor = None
     rank = None
@@ -89,7 +112,7 @@ class DenseEstimate:
 
     @property
     def converged(self) -> bool:
-        return self.gap < CONVERGED_GAP
+        return self.settled or self.gap < CONVERGED_GAP
 
     @cached_property
     def values(self) -> list[Array]:
@@ -99,7 +122,7 @@ class DenseEstimate:
 
     @cached_property
     def raw_values(self) -> list[Array]:
-        if self.projections:
+        if self.projections and len(self.projections[0].raw_values) == len(self.linear[0]):
             return [projection.raw_values for projection in self.projections]
         return [Spectrum(block).values for block in self.linear]
 
@@ -129,6 +152,7 @@ class FactoredEstimate:
     white: float
     gap: float
     make_linear: Callable[[], Array]
+    settled: bool = False
 
     projections = None
 
@@ -138,7 +162,7 @@ class FactoredEstimate:
 
     @property
     def converged(self) -> bool:
-        return self.gap < CONVERGED_GAP
+        return self.settled or self.gap < CONVERGED_GAP
 
     @cached_property
     def linear(self) -> Array:
@@ -175,8 +199,12 @@ class FactoredEstimate:
 
 def squared_step(estimate: Estimate) -> float:
     """|M - mu|^2 in the 2-norm, summed over the blocks."""
-    if estimate.projections:  # M and mu then have the same eigenvectors
-        steps = [each.values - each.raw_values for each in estimate.projections]
-    else:
-        steps = list(map(np.subtract, estimate.linear, estimate.blocks))
-    return sum(inner(step, step) for step in steps)
+    if not estimate.projections:
+        return sum(inner(step, step) for step in map(np.subtract, estimate.linear, estimate.blocks))
+    total = 0.0
+    for (_, values, raw), mu in zip(estimate.projections, estimate.linear, strict=True):
+        step = values[: len(raw)] - raw  # M and mu have the same eigenvectors
+        total += inner(step, step)
+        if len(raw) < len(mu):  # the eigenvalues that were never found all went to zero
+            total += inner(mu, mu) - inner(raw, raw)
+    return total
