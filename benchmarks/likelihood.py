@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -38,8 +39,12 @@ def speed_rows():
             data = mlf.load(
                 dict(rows[i] for i in np.random.default_rng(0).permutation(len(rows))[:settings])
             )
-        ours, floor = race(lambda: mlf.fit(data, "mle"), lambda: np.linalg.eigh(mu))  # noqa: B023
-        yield name, duration(ours), f"{ours / floor:.0f} x", f"{mlf.fit(data, 'mle').gap:.2f}"
+        works = [partial(mlf.fit, data, "mle", certify=each) for each in (True, False)]
+        ours, quick, floor = race(*works, partial(np.linalg.eigh, mu))
+        proven, settled = (work() for work in works)
+        change = abs(proven.fidelity(target) - settled.fidelity(target))
+        ratios = f"{ours / floor:.0f} x", f"{proven.gap:.2f}", f"{quick / floor:.0f} x"
+        yield name, duration(ours), *ratios, f"{change:.0e}"
 
 
 def few_row(name, num_qubits, settings):
@@ -95,7 +100,17 @@ def qtb_rows():
 
 
 TABLES = {
-    "likelihood": (["truth", "time", "against one `eigh`", "gap"], speed_rows),
+    "likelihood": (
+        [
+            "truth",
+            "time",
+            "against one `eigh`",
+            "gap",
+            "with `certify=False`",
+            "its fidelity moves by",
+        ],
+        speed_rows,
+    ),
     "few": (
         ["state", "qubits", "settings", "overlap", "time", "against one `eigh`", "peak memory"],
         few_rows,

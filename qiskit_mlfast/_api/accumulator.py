@@ -115,21 +115,24 @@ class Accumulator:
             raise ValueError("merging an Accumulator with itself would count every shot twice")
         require_one_spelling(self._spellings | other._spellings)
         self._spellings |= other._spellings
-        self._totals.sums += other._totals.sums
+        self._totals.sums[:] += other._totals.sums
         self._totals.setting_shots += other._totals.setting_shots
         self._totals.squares += other._totals.squares
         self._totals.num_rows += other._totals.num_rows
         self._shots_known = self._shots_known and other._shots_known
         return self
 
-    def fit(self, method: str = "auto", *, readout: CalibrationLike | None = None) -> Fit:
+    def fit(
+        self, method: str = "auto", *, readout: CalibrationLike | None = None, certify: bool = True
+    ) -> Fit:
         """Fit the counts so far; more can be added afterwards.
 
         Args:
             method: As for `fit`, except ``"mle"``. Incomplete data needs ``"weighted"``.
             readout: As for `fit`, with a matrix for each qubit.
+            certify: As for `fit`.
         """
-        options = FitOptions(method)
+        options = FitOptions(method, certify=certify)
         if not self._totals.setting_shots.any():
             raise ValueError("the Accumulator is empty: every setting is missing; add counts first")
         totals = OutcomeTotals(self._totals.averages(), self._shots_known)

@@ -22,6 +22,7 @@ def fit_expectations(
     variances: Mapping[str, float] | ArrayLike | None = None,
     *,
     method: str = "auto",
+    certify: bool = True,
 ) -> Fit:
     r"""Minimise :math:`\sum_i (m_i - \mathrm{Tr}\,\sigma_i \rho)^2 / v_i` over states.
 
@@ -37,6 +38,7 @@ def fit_expectations(
             values are taken as independent. Error bars need this.
         method: As for `fit`, except ``"mle"``. ``"auto"`` is ``"weighted"`` if there are
             variances or some values are missing, and otherwise ``"sgs"``.
+        certify: As for `fit`.
 
     Raises:
         ValueError: An argument has the wrong shape, or the basis is not Hermitian and orthogonal.
@@ -46,7 +48,7 @@ def fit_expectations(
         >>> print(fit.unbiased_fidelity("0"))
         0.895+/-0.005
     """
-    options = FitOptions(method)
+    options = FitOptions(method, certify=certify)
     if operators is None:
         values, variances = _by_label(values, "values"), _by_label(variances, "variances")
     elif is_labelled(values) and is_labelled(variances):

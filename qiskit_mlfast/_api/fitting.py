@@ -13,6 +13,7 @@ import numpy as np
 
 from .._data.outcome_counts import OutcomeCounts
 from .._data.run import CorrectedRun
+from .._estimators.estimate import Stopping
 from .._estimators.estimators import check_options
 from .._estimators.likelihood import Likelihood
 from .._estimators.models import likelihood_of
@@ -38,10 +39,11 @@ class FitOptions:
     method: str = "auto"
     trace_preserving: bool = True
     rank: int | str | None = None
+    certify: bool = True
     num_fits: int = 1  # in the same call, among which one may fail a test by chance
 
     def __post_init__(self) -> None:
-        check_options(self.method, self.trace_preserving)
+        check_options(self.method, trace_preserving=self.trace_preserving, certify=self.certify)
         check_rank(self.rank, self.method)
 
 
@@ -54,6 +56,7 @@ def fit(
     *,
     reference: Source | bool | None = None,
     rank: int | str | None = None,
+    certify: bool = True,
     qubits: Sequence[int] | None = None,
     shots: int | None = None,
     label_order: str = "q0-right",
@@ -91,6 +94,9 @@ def fit(
         rank: Fit a state of this rank over white noise by ``"mle"``, or with ``"auto"`` choose the
             rank from the data. That needs few settings and no matrix of the state's size. It is a
             local search, and overstates the fidelity if the noise is not white.
+        certify: Whether a likelihood fit goes on until it has proven that `Fit.gap` is under 1.
+            ``False`` stops once the estimate has settled, which for 7 qubits or more takes
+            about half the time. The gap is then a true bound, but a loose one.
 
     Raises:
         ValueError: The input is bad or too wide for a matrix, or the method needs settings that
@@ -103,7 +109,7 @@ def fit(
         >>> print(mlf.fit(counts, readout=[[[0.98, 0.05], [0.02, 0.95]]]).unbiased_fidelity("0"))
         0.989+/-0.024
     """
-    options = FitOptions(method, trace_preserving, rank)
+    options = FitOptions(method, trace_preserving, rank, certify)
     reading = checked_options(
         qubits, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
     )
@@ -118,9 +124,10 @@ def fit_run(run: CorrectedRun, options: FitOptions) -> Fitted:
     likelihood = likelihood_of_run(run, options.trace_preserving)
     warn_of_uneven_selection(run.selection, options.trace_preserving, options.num_fits)
     if options.rank is None:
-        estimate = likelihood.estimate(likelihood.choose_method(options.method))
+        method = likelihood.choose_method(options.method)
+        estimate = likelihood.estimate(method, Stopping(certify=options.certify))
     else:
-        estimate = estimate_rank(likelihood, options.rank)
+        estimate = estimate_rank(likelihood, options.rank, options.certify)
     estimate.warn_unless_converged()
     fitted = Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
     _warn_of_misfit(fitted, options.num_fits)

@@ -23,6 +23,7 @@ def fit_state(fitted: Fitted) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "method": estimate.method,
         "gap": estimate.gap,
+        "settled": estimate.settled,
         "trace_preserving": likelihood.trace_preserving,
         **likelihood.state(),
     }
@@ -37,10 +38,12 @@ def fitted_from(state: dict[str, Any]) -> Fitted:
     require_version(state["version"], FORMAT_VERSION, "Fit")
     likelihood = _likelihood_from(state, state.get("trace_preserving", True))
     estimate: Estimate
+    gap, settled = state["gap"], state.get("settled", False)
     if "factor" in state:
-        estimate = factored_estimate(likelihood, state["factor"], state["white"], state["gap"])
+        estimate = factored_estimate(likelihood, state["factor"], state["white"], gap, settled)
     else:
-        estimate = DenseEstimate(state["method"], state["linear"], [state["matrix"]], state["gap"])
+        blocks = [state["matrix"]]
+        estimate = DenseEstimate(state["method"], state["linear"], blocks, gap, settled=settled)
     selection = selection_from(state.get("selection"))
     return Fitted(estimate, likelihood, uncertainty_of(likelihood), selection)
 

@@ -130,13 +130,14 @@ class Fit:
     def gap(self) -> float:
         """A proven bound on the log-likelihood still to gain; 0 for the direct methods.
 
-        After ``rank=`` it counts states of every rank, and is seldom small.
+        After ``rank=`` it counts states of every rank, and is seldom small. After
+        ``certify=False`` it is loose.
         """
         return self._estimate.gap
 
     @property
     def converged(self) -> bool:
-        """Whether `gap` is under 1."""
+        """Whether `gap` is under 1, or after ``certify=False`` whether the estimate has settled."""
         return self._estimate.converged
 
     def _target(self, target: object) -> Target:
@@ -402,9 +403,8 @@ class Fit:
 
     def __repr__(self) -> str:
         summary = summarise(self._fitted)
-        status = "" if self.converged else f" (not converged, gap {self.gap:.3g})"
-        if self.rank:
-            status = describe_method(summary).removeprefix(self.method)
+        status = describe_method(summary).removeprefix(self.method)
+        status = status.replace("not converged", f"not converged, gap {self.gap:.3g}")
         parts = [
             f"{summary['size']} by {self.method!r}{status}",
             *qualifications(self._fitted).in_a_line(),

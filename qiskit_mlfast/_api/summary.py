@@ -8,6 +8,7 @@ from .._data.measurements import describe_size
 from .._data.readout.calibration import Calibration
 from .._data.readout.public import describe_calibrations
 from .._data.selection import Selection
+from .._estimators.estimate import CONVERGED_GAP
 from .._estimators.likelihood import INCOMPLETE, UnsupportedError
 from .._figures.kept_share import kept_share
 from .._figures.merit import IMPOSSIBLE, Extras, Interval, report_rows
@@ -82,6 +83,7 @@ def summarise(fitted: Fitted) -> dict[str, Any]:
         "size": describe_size(likelihood.input_dims, likelihood.output_dims),
         "method": estimate.method,
         "converged": estimate.converged,
+        "proven": bool(estimate.gap < CONVERGED_GAP),
         "rank": estimate.rank,
         "readout": describe_calibrations(likelihood.calibrations),
         "reference": likelihood.reference is not None,
@@ -96,9 +98,11 @@ def describe_method(summary: Mapping[str, Any]) -> str:
     """The method of a summary, with its rank and whether it converged."""
     method, rank, converged = summary["method"], summary["rank"], summary["converged"]
     if rank:
-        doubt = "" if converged else " (a local optimum)"
+        doubt = "" if summary["proven"] else " (a local optimum)"
         return f"{method} at rank {rank}{doubt}, assuming white noise"
-    return method if converged else f"{method} (not converged)"
+    if summary["proven"]:
+        return method
+    return f"{method} ({'settled, without a proof' if converged else 'not converged'})"
 
 
 def describe_eigenvalues(summary: Mapping[str, Any], separator: str = ", ") -> str:

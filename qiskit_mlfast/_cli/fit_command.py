@@ -21,7 +21,7 @@ def run_fit(arguments: Namespace) -> None:
     check_files(arguments, (".npy", ".json"))
     if arguments.figure is not None:
         raise ValueError("--figure chooses what to plot of --groups or --by; leave it out")
-    options = FitOptions(arguments.method, not arguments.lossy, arguments.rank)
+    options = FitOptions(arguments.method, not arguments.lossy, arguments.rank, arguments.certify)
     run = read_files(arguments)
     data = cast(LoadedMeasurements, run.measurements)
     refuse_lossy_states(arguments, bool(data.input_dims))

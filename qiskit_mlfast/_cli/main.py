@@ -127,6 +127,12 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     )
     add("--lossy", action="store_true", help="do not hold a process to be trace preserving")
     add("--rank", type=_rank, metavar="N|auto", help="fit a state of this rank over white noise")
+    add(
+        "--no-certify",
+        dest="certify",
+        action="store_false",
+        help="stop a likelihood fit once it has settled, without proving its gap",
+    )
     add("--observables", type=_words, action="extend", metavar="ZZ,XI", help="report these Paulis")
     add("--up-to-z", action="store_true", help="report the best fidelity after Z rotations too")
     add(

@@ -62,6 +62,7 @@ def run_table(arguments: Namespace) -> None:
         trace_preserving=not arguments.lossy,
         reference=reference or referenced,
         rank=arguments.rank,
+        certify=arguments.certify,
         **reading_options(arguments),
     )
     sizes = {key: dims_of(fit) for key, fit in fits.items()}

@@ -16,7 +16,7 @@ from .._core.pooling import Averages, Dataset
 from .._reporting import progress, warn
 from .completeness import Missing
 from .costs import FitCost, fills_grid
-from .estimate import CONVERGED_GAP, DenseEstimate, Estimate
+from .estimate import PROVEN, DenseEstimate, Estimate, Stopping
 from .solvers.channel import project_channel
 from .solvers.factors import Constraint, starting_factor
 from .solvers.objectives import Gaussian, Mixed, Multinomial, MultinomialRows, Objective
@@ -28,13 +28,18 @@ NOMINAL_SHOTS = 1e6
 
 # The white noise in a search's start. From 0.003 to 0.1 the 8-qubit benchmarks differ by a tenth.
 _START_MIXING = 0.004
+# A search without a proof has settled when its steps gain one unit of likelihood for so many of the
+# matrix's rows. In a small matrix a whole unit could lie in one figure, and move it by an error
+# bar.
+_ROWS_PER_UNIT = 256
 
 
-def check_options(method: str, trace_preserving: bool = True) -> None:
+def check_options(method: str, **switches: bool) -> None:
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
-    if not isinstance(trace_preserving, bool | np.bool_):
-        raise ValueError(f"trace_preserving must be True or False, not {trace_preserving!r}")
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, not {value!r}")
 
 
 def choose_method(method: str, missing: Missing | str | None, fallback: str = "mle") -> str:
@@ -120,13 +125,15 @@ def maximise_likelihood(
     trace_preserving: bool,
     shots: float,
     tolerance: float,
+    least_gain: float = 0.0,
     cells: int | None = None,
 ) -> Solution:
     """Minimise an objective over states or channels, starting from the paper's estimate.
 
     `shots` is about how many shots the objective counts, which sets the first step's size. The
-    search ends once its gap is under `tolerance`. `cells` is the number of means that were
-    measured, if that is fewer than the matrix has entries.
+    search ends once its gap is under `tolerance`, or its last steps gain less than `least_gain`
+    for every `_ROWS_PER_UNIT` rows.
+    `cells` is the number of means that were measured, if that is fewer than the matrix has entries.
     """
     constraint = Constraint(input_dim, 1.0) if trace_preserving else Constraint(1, input_dim)
     dim = linear.shape[-1]
@@ -138,6 +145,7 @@ def maximise_likelihood(
             start,
             scale=shots / input_dim**2,
             tolerance=tolerance,
+            least_gain=least_gain * dim / _ROWS_PER_UNIT,
             max_steps=max(2_000, min(100_000, 1_000_000 // dim)),
             advance=advance,
         )
@@ -164,7 +172,7 @@ def estimate_from_counts(
     trace_preserving: bool,
     *,
     shots_known: bool = True,
-    tolerance: float | None = None,
+    stopping: Stopping = PROVEN,
 ) -> Estimate:
     """Run one method other than "auto". Only "mle" needs the `dataset`."""
     scheme = averages.scheme
@@ -180,15 +188,17 @@ def estimate_from_counts(
     shots = averages.setting_shots.sum()
     # The objective takes probabilities as they are, so its gap is scaled to `NOMINAL_SHOTS`.
     scale = 1.0 if shots_known else NOMINAL_SHOTS * np.count_nonzero(averages.setting_shots) / shots
+    tolerance = stopping.tolerance
     if method == "weighted":
         dataset, tolerance = None, weighted_tolerance(shots * scale)
-    solution = maximise_likelihood(
+    blocks, gap, settled = maximise_likelihood(
         counts_objective(averages, dataset),
         linear,
         scheme.input_dim,
         trace_preserving=trace_preserving,
         shots=shots,
-        tolerance=(tolerance or CONVERGED_GAP) / scale,
+        tolerance=tolerance / scale,
+        least_gain=stopping.least_gain / scale,
         cells=int(np.count_nonzero(averages.mean_shots)),
     )
-    return DenseEstimate(method, linear, list(solution.blocks), float(solution.gap * scale))
+    return DenseEstimate(method, linear, list(blocks), float(gap * scale), settled=settled)

@@ -17,7 +17,7 @@ from .._core.linalg.blas import Array
 from .._data.measurements import Measurements
 from .._data.readout.calibration import Calibration
 from .completeness import Missing
-from .estimate import Estimate
+from .estimate import PROVEN, Estimate, Stopping
 from .solvers.low_rank import DenseLikelihood, FactorLikelihood
 from .solvers.objectives import Loss
 
@@ -135,8 +135,8 @@ class Likelihood(ABC):
         """Resolve "auto", refuse a method that cannot work, and warn of incomplete data."""
 
     @abstractmethod
-    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
-        """Run one method other than "auto". `tolerance` is the most that its gap may be."""
+    def estimate(self, method: str, stopping: Stopping = PROVEN) -> Estimate:
+        """Run one method other than "auto"."""
 
     @abstractmethod
     def loss(self) -> Loss:

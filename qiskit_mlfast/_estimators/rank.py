@@ -14,7 +14,7 @@ from .._core.linalg.spectrum import Spectrum
 from .._core.linalg.threads import one_thread
 from .._data.limits import FEWER_QUBITS, require_memory
 from .._reporting import progress, warn
-from .estimate import FactoredEstimate
+from .estimate import FactoredEstimate, Stopping
 from .likelihood import Likelihood
 from .solvers.low_rank import FactorLikelihood, LowRank, descend, search_rank
 
@@ -113,16 +113,16 @@ def _proven_gap(likelihood: Likelihood, found: LowRank) -> float:
 
 
 def factored_estimate(
-    likelihood: Likelihood, factor: Array, white: float, gap: float
+    likelihood: Likelihood, factor: Array, white: float, gap: float, settled: bool
 ) -> FactoredEstimate:
     """A state of low rank as the estimate of this likelihood, which supplies mu on demand."""
     method = likelihood.likelihood_method
     return FactoredEstimate(
-        method, factor, white, gap, lambda: likelihood.estimate("linear").linear
+        method, factor, white, gap, lambda: likelihood.estimate("linear").linear, settled
     )
 
 
-def estimate_rank(likelihood: Likelihood, rank: int | str) -> FactoredEstimate:
+def estimate_rank(likelihood: Likelihood, rank: int | str, certify: bool) -> FactoredEstimate:
     """Fit a state of this rank, or of the best one for "auto", and warn of incomplete data."""
     if likelihood.input_dim > 1:
         raise ValueError(
@@ -135,8 +135,10 @@ def estimate_rank(likelihood: Likelihood, rank: int | str) -> FactoredEstimate:
             "give shots=, or a rank"
         )
     loss = likelihood.factor_loss()
+    # To choose among ranks takes no proof, but a fit that was asked to have them all gives one.
+    stopping = Stopping(0.01, certify and rank != "auto")
     found = _search_states(
-        loss, rank, lambda: likelihood.estimate(likelihood.likelihood_method, 0.01).blocks[0]
+        loss, rank, lambda: likelihood.estimate(likelihood.likelihood_method, stopping).blocks[0]
     )
     if missing := likelihood.missing_briefly:
         warn(
@@ -145,4 +147,6 @@ def estimate_rank(likelihood: Likelihood, rank: int | str) -> FactoredEstimate:
         )
     rounding = 1e-14 * loss.shots
     gap = float(_proven_gap(likelihood, found) + rounding)
-    return factored_estimate(likelihood, found.factor, found.white, gap)
+    return factored_estimate(
+        likelihood, found.factor, found.white, gap, found.settled and not certify
+    )

@@ -55,7 +55,7 @@ class _Search:
         bound, too_weak, too_strong = -np.inf, 0.0, np.inf
         for _ in range(_MOST_TILTS):
             tolerance = max(0.05 * slack, 0.2 * _PRECISION * tilt)
-            (point,), gap = self._solve(tilt * observable, point, tolerance)
+            (point,), gap, _ = self._solve(tilt * observable, point, tolerance)
             excess = self._loss.value(point) - self._least_loss
             if (candidate := inner(observable, point) + (excess - gap - slack) / tilt) > bound:
                 bound = candidate

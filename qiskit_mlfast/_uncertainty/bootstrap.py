@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from .._core.linalg.blas import Array
 from .._data.readout.calibration import least_gains
+from .._estimators.estimate import SETTLED
 from .._estimators.estimators import direct_estimate
 from .._estimators.likelihood import Likelihood, UnsupportedError
 from .._reporting import progress, warn
@@ -48,7 +49,8 @@ def _repeat(uncertainty: Uncertainty, rng: np.random.Generator) -> Likelihood:
 
 def _refit_each(uncertainty: Uncertainty, method: str, seeds: Sequence[Seed]) -> list[_Refit]:
     estimates = (
-        _repeat(uncertainty, np.random.default_rng(seed)).estimate(method) for seed in seeds
+        _repeat(uncertainty, np.random.default_rng(seed)).estimate(method, SETTLED)
+        for seed in seeds
     )
     return [(estimate.blocks[0], estimate.converged) for estimate in estimates]
 
@@ -142,7 +144,7 @@ def warn_of_bias(fitted: Fitted, samples: Array, statistic: Callable[[Array], Ar
     biases = np.abs(samples.mean(axis=0) - np.asarray(statistic(estimate.blocks[0].copy())))
     if (truth := _without_noise_bulk(fitted, rng)) is not None:
         repeats = (uncertainty.simulated(truth, rng) for _ in range(_SAMPLES_FOR_BIAS))
-        matrices = (each.estimate(estimate.method).blocks[0] for each in repeats if each)
+        matrices = (each.estimate(estimate.method, SETTLED).blocks[0] for each in repeats if each)
         figures = np.array([statistic(matrix) for matrix in matrices])
         biases = np.maximum(biases, np.abs(figures.mean(axis=0) - np.asarray(statistic(truth))))
     # A bias from so few samples is itself uncertain, and the solvers leave a little too.

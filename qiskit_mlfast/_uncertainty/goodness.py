@@ -10,6 +10,7 @@ from scipy.special import gammaincc, kl_div
 from .._core.linalg.blas import Array, inner
 from .._core.pooling import Averages, Dataset
 from .._data.outcome_counts import OutcomeCounts, whole_shots
+from .._estimators.estimate import Stopping
 from .._estimators.estimators import estimate_from_counts
 from .._reporting import progress
 from .misfit import counts_misfit
@@ -102,7 +103,7 @@ def judge_counts(measured: OutcomeCounts) -> GoodnessOfFit:
     dataset, averages = measured.modelled, measured.averages
     scheme, cells = dataset.scheme, dataset.counts.size
     shares_paulis = scheme.pooled and len(scheme.measured) > 1
-    best = estimate_from_counts(averages, dataset, "mle", True, tolerance=cells**0.5 / 20)
+    best = estimate_from_counts(averages, dataset, "mle", True, stopping=Stopping(cells**0.5 / 20))
     probabilities = dataset.probabilities(best.blocks[0])
     deviance = _deviance(dataset.counts[0], probabilities * dataset.shots[:, None])
     was_run = np.bincount(dataset.settings @ scheme.setting_places, None, scheme.num_settings) * 1.0

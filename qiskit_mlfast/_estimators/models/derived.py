@@ -27,13 +27,20 @@ from ..._core.transfer import (
 from ..._data.outcome_counts import OutcomeCounts
 from ..._data.readout.calibration import Calibration
 from ..completeness import Missing
-from ..estimate import CONVERGED_GAP, DenseEstimate, Estimate
+from ..estimate import PROVEN, DenseEstimate, Estimate, Stopping
 from ..estimators import direct_estimate
 from ..likelihood import INCOMPLETE, Extent, Likelihood, Loss, UnsupportedError
 from .multinomial import MultinomialLikelihood
 
 # A reference must keep this much of every input, or undoing it would magnify noise beyond use.
 _WEAKEST_RESPONSE = 0.1
+
+
+def _combined(fits: Sequence[Estimate], linear: Array, blocks: list[Array]) -> Estimate:
+    """An estimate that was made of several searches, whose gaps add up."""
+    settled = any(fit.settled for fit in fits) and all(fit.converged for fit in fits)
+    gap = sum(fit.gap for fit in fits)
+    return DenseEstimate(fits[0].method, linear, blocks, gap, settled=settled)
 
 
 class DerivedLikelihood(Likelihood):
@@ -143,13 +150,14 @@ class LossyLikelihood(DerivedLikelihood):
     def _linear(self) -> Array:
         return self._unscaled / self._transmission(self._unscaled)
 
-    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+    def estimate(self, method: str, stopping: Stopping = PROVEN) -> Estimate:
         linear = self._linear[None].copy()
         if method in ("linear", "sgs"):
             return direct_estimate(method, linear, self.input_dim, False)
-        best = self.instrument.estimate(method, tolerance)
+        best = self.instrument.estimate(method, stopping)
         kept = best.blocks[0]
-        return DenseEstimate(method, linear, [kept / self._transmission(kept)], best.gap)
+        blocks = [kept / self._transmission(kept)]
+        return DenseEstimate(method, linear, blocks, best.gap, settled=best.settled)
 
     def gradients(self, observable: Array) -> list[Array]:
         """(O - Tr(O mu) I / d_in) / T."""
@@ -226,17 +234,16 @@ class ReferencedLikelihood(DerivedLikelihood):
             )
         return method
 
-    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+    def estimate(self, method: str, stopping: Stopping = PROVEN) -> Estimate:
         """A direct method corrects the two linear estimates, and any other the two fits."""
         linear = self._choi(self._correction.transfer)[None]
         if method in ("linear", "sgs"):
             return direct_estimate(method, linear, self.input_dim, self.trace_preserving)
-        share = (tolerance or CONVERGED_GAP) / 2  # the two gaps add up
-        fits = [run.estimate(method, share) for run in self.parts]
+        fits = [run.estimate(method, stopping.shared(2)) for run in self.parts]
         corrected = Correction(*self._transfers(each.blocks[0] for each in fits)).transfer
         fitted = self._choi(corrected)[None]
         blocks = direct_estimate("sgs", fitted, self.input_dim, self.trace_preserving).blocks
-        return DenseEstimate(method, linear, blocks, sum(each.gap for each in fits))
+        return _combined(fits, linear, blocks)
 
     def one_sided_corrections(self) -> list[Array]:
         """The Choi matrices of G E^-1 and E^-1 G: all of E in the preparation, or the readout."""
@@ -292,17 +299,16 @@ class AveragedLikelihood(DerivedLikelihood):
         chosen, *_ = (gate.choose_method(method) for gate in self.gates)  # each may refuse
         return chosen
 
-    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+    def estimate(self, method: str, stopping: Stopping = PROVEN) -> Estimate:
         """A direct method projects the average, and any other averages the gates' fits."""
         if method in ("linear", "sgs"):
             linear = self.average(gate.estimate("linear").linear for gate in self.gates)
             return direct_estimate(method, linear, self.input_dim, self.trace_preserving)
-        share = (tolerance or CONVERGED_GAP) / len(self.gates)
-        fits = [gate.estimate(method, share) for gate in self.gates]
+        fits = [gate.estimate(method, stopping.shared(len(self.gates))) for gate in self.gates]
         linear, blocks = (
             self.average(each) for each in zip(*((f.linear, f.blocks) for f in fits), strict=True)
         )
-        return DenseEstimate(method, linear, list(blocks), sum(each.gap for each in fits))
+        return _combined(fits, linear, list(blocks))
 
     def one_sided_corrections(self) -> list[Array]:
         return list(self.average(np.array(gate.one_sided_corrections()) for gate in self.gates))

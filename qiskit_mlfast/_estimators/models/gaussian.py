@@ -12,7 +12,7 @@ from ..._core import sgs
 from ..._core.linalg.blas import Array
 from ..._data.expectation_values import ExpectationValues
 from ..._reporting import name_some
-from ..estimate import DenseEstimate, Estimate
+from ..estimate import PROVEN, DenseEstimate, Estimate, Stopping
 from ..estimators import (
     NOMINAL_SHOTS,
     choose_method,
@@ -84,7 +84,7 @@ class GaussianLikelihood(Likelihood):
         scale = (weights.max() or 1.0) * values.basis.dim
         return Loss(objective, lambda matrix: objective.value(matrix[None]), scale)
 
-    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+    def estimate(self, method: str, stopping: Stopping = PROVEN) -> Estimate:
         basis = self.measurements.basis
         linear = sgs.linear_estimate(self.measurements.means[None] / basis.dim, basis.operators)
         if method == "linear":
@@ -92,15 +92,16 @@ class GaussianLikelihood(Likelihood):
         if method == "sgs":
             return simplex_estimate(linear, 1.0)
         loss = self.loss()
-        blocks, gap = maximise_likelihood(
+        blocks, gap, settled = maximise_likelihood(
             loss.objective,
             linear,
             1,
             trace_preserving=False,
             shots=loss.scale,
             tolerance=weighted_tolerance(loss.scale),
+            least_gain=stopping.least_gain,
         )
-        return DenseEstimate(method, linear, list(blocks), gap)
+        return DenseEstimate(method, linear, list(blocks), gap, settled=settled)
 
     def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
         return GaussianLikelihood(self.measurements.reweighted(weights), self.trace_preserving)

@@ -21,7 +21,7 @@ from ..._data.outcome_counts import NEEDS_SHOTS, QUASI_PROBABILITIES, OutcomeCou
 from ..._data.readout.calibration import Calibration
 from ..completeness import Missing, find_missing
 from ..costs import FitCost, fills_grid
-from ..estimate import Estimate
+from ..estimate import PROVEN, Estimate, Stopping
 from ..estimators import (
     NOMINAL_SHOTS,
     choose_method,
@@ -147,7 +147,7 @@ class MultinomialLikelihood(Likelihood):
             return choose_method(method, missing, "weighted")
         return choose_method(method, missing)
 
-    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+    def estimate(self, method: str, stopping: Stopping = PROVEN) -> Estimate:
         return estimate_from_counts(
             self.averages,
             self.measurements.modelled,
@@ -155,7 +155,7 @@ class MultinomialLikelihood(Likelihood):
             self.trace_preserving,
             # The direct methods do not care, and finding out takes a pass over all the counts.
             shots_known=method in ("sgs", "linear") or self.has_known_noise,
-            tolerance=tolerance,
+            stopping=stopping,
         )
 
     def _nominal_counts(self) -> Dataset:

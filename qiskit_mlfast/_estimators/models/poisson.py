@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._data.projector_counts import ProjectorCounts
-from ..estimate import DenseEstimate, Estimate
+from ..estimate import PROVEN, DenseEstimate, Estimate, Stopping
 from ..estimators import (
     NOMINAL_SHOTS,
     choose_method,
@@ -121,7 +121,7 @@ class PoissonLikelihood(Likelihood):
         """mu, of shape (d, d)."""
         return self.unscaled / self.intensity
 
-    def estimate(self, method: str, tolerance: float | None = None) -> Estimate:
+    def estimate(self, method: str, stopping: Stopping = PROVEN) -> Estimate:
         linear = self.linear[None].copy()
         if method in ("linear", "sgs"):
             return direct_estimate(method, linear, self.input_dim, self.trace_preserving)
@@ -130,15 +130,17 @@ class PoissonLikelihood(Likelihood):
             model = WeightedPoisson(model.frame, model.counts, model.times, model.background)
         total = float(model.counts.sum())
         # These fits are small, so they go on until the digits that labs quote are settled.
-        blocks, gap = maximise_likelihood(
+        blocks, gap, settled = maximise_likelihood(
             model,
             linear,
             self.input_dim,
             trace_preserving=self.trace_preserving,
             shots=total,
             tolerance=10 * weighted_tolerance(100 * total),
+            least_gain=stopping.least_gain,
         )
-        return DenseEstimate(method, linear, list(blocks), float(gap * model.gap_factor(blocks)))
+        gap = float(gap * model.gap_factor(blocks))
+        return DenseEstimate(method, linear, list(blocks), gap, settled=settled)
 
     def reweighted(self, weights: Mapping[str, float]) -> Likelihood:
         measured = self.measurements

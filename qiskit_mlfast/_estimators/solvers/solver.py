@@ -13,6 +13,9 @@ N have the same trace with Y (x) I, so convexity gives
 Every few steps G' is diagonalised, which is called a refresh. That gives the gap, a preconditioner,
 and the directions for which V lacks a column.
 
+The gap is a thousand times the true distance or more, and so most steps go into the proof. A search
+that needs none ends when its last few steps have gained next to nothing.
+
 All products here are NumPy's, so that a loop never alternates between two BLAS libraries.
 """
 
@@ -29,6 +32,8 @@ from .objectives import Objective
 
 _STEPS_PER_REFRESH = 20
 _BACKTRACKS = 30
+# A search without a proof is judged by what so many steps have gained together.
+_LAST_STEPS = 6
 # A step of V that is longer than this must also be seen to lower the objective.
 _LONG_STEP = 0.01
 # The share of white noise by which the Hessian is probed, in single and in double precision.
@@ -49,6 +54,7 @@ class Solution(NamedTuple):
 
     blocks: Array
     gap: float
+    settled: bool = False  # whether it ended because its steps gained too little
 
 
 class _Problem(NamedTuple):
@@ -82,6 +88,10 @@ class _Point:
     def reduced_gradient(self, shift: float = 0.0) -> Array:
         """G' + shift I, with the G' = G - Y (x) I whose lowest eigenvalue gives the gap."""
         return add_on_input(self.gradient, shift * np.eye(len(self._multiplier)) - self._multiplier)
+
+    def shortfall(self) -> float:
+        """How far the lowest eigenvalue of G' lies below zero."""
+        return max(-float(np.linalg.eigvalsh(self.reduced_gradient()).min()), 0.0)
 
 
 def _is_positive(blocks: Array) -> bool:
@@ -119,6 +129,7 @@ class _Search:
     def __init__(self, problem: _Problem, start: Array) -> None:
         self._problem, self.point = problem, _Point(problem, start)
         self._history, self._least_shortfall = History(start.shape, start.dtype), np.inf
+        self.gains: list[float] = []  # of each step, by the trapezoid rule
 
     def _estimate_curvature(self) -> Array:
         """A positive K such that the Hessian along |a><b| is about <a|K|a> <b|K|b>.
@@ -240,6 +251,7 @@ class _Search:
             else:
                 self._history.add(step, trial.slope - point.slope)
                 self.point = trial
+                self.gains.append(-length * (before + after))
                 return True
         self._history.clear()
         return False
@@ -252,11 +264,13 @@ def minimise(
     *,
     scale: float,
     tolerance: float,
+    least_gain: float = 0.0,
     max_steps: int,
     advance: Callable[[int], object],
 ) -> Solution:
     """Descend from the factor `start` (components, dim, columns) to a gap under `tolerance`.
 
+    With a `least_gain`, the search also ends once its last steps together gain less than that.
     `scale` is about the objective's curvature. It sets the allowance for rounding in the gap.
     `advance` is told of each step. If the steps run out or stall, the gap may exceed `tolerance`.
     """
@@ -266,7 +280,7 @@ def minimise(
     # Close to rounding, progress is slow: worth it only to get under one log-likelihood unit.
     goal = max(tolerance, min(100 * rounding, 1.0), 2 * rounding)
     is_rough = dim >= _LEAST_ROUGH_DIM and scale < 1e12  # or its squares would overflow
-    barrier = _BARRIER * (goal - rounding) if dim >= _LEAST_BARRIER_DIM else 0.0
+    barrier = _BARRIER * (goal - rounding) if dim >= _LEAST_BARRIER_DIM and not least_gain else 0.0
     problem = _Problem(objective, constraint, scale, barrier)
     search = _Search(problem, start.astype("F" if is_rough else "D"))
     rough_gap = max(_ROUGH_GAP * scale, 10 * goal / trace)
@@ -287,8 +301,11 @@ def minimise(
             advance(1)
             if not search.step():
                 break
+            last_gains = search.gains[-_LAST_STEPS:]
+            if len(last_gains) == _LAST_STEPS and sum(map(abs, last_gains)) < least_gain:
+                point = _Point(problem, search.point.factor.astype(complex))
+                return Solution(point.blocks, trace * point.shortfall() + rounding, settled=True)
             # Near the goal, a cheap test after each step saves waiting for the next refresh.
             is_near = gap < 100 * goal and search.point.factor.dtype == complex
             if is_near and _is_positive(search.point.reduced_gradient((goal - rounding) / trace)):
-                lowest = float(np.linalg.eigvalsh(search.point.reduced_gradient()).min())
-                return Solution(search.point.blocks, trace * max(-lowest, 0.0) + rounding)
+                return Solution(search.point.blocks, trace * search.point.shortfall() + rounding)

@@ -220,7 +220,7 @@ def fit_groups(groups: list[Group], options: FitOptions) -> tuple[list[GroupFit]
         fits = [_fit_group(groups[0], options)]
     else:
         if options.method == "auto" and not are_complete(groups):
-            options = FitOptions("mle", options.trace_preserving, options.rank)
+            options = replace(options, method="mle")
         with gathering_warnings() as messages:
             fits = [_fit_group(group, options) for group in groups]
         for message in {kind_of_warning(each): each for each in messages}.values():

@@ -50,6 +50,7 @@ class FastFitter:
         method: As for `fit`.
         trace_preserving: As for `fit`. Conditional components sum to a trace-preserving map.
         rank: As for `fit`. The result is a matrix all the same; `fit` can do without one.
+        certify: As for `fit`.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -69,6 +70,7 @@ class FastFitter:
     method: str = "auto"
     trace_preserving: bool = True
     rank: int | str | None = None
+    certify: bool = True
 
     def __post_init__(self) -> None:
         fit_options(self)
@@ -130,7 +132,7 @@ class FastFitter:
             "method": self.method,
             "trace_preserving": bool(self.trace_preserving),
             "rank": rank,
-        }
+        } | ({} if self.certify else {"certify": False})
 
     @classmethod
     def __json_decode__(cls, value: dict[str, Any]) -> "FastFitter":
@@ -174,7 +176,7 @@ def _agree(shots: Array, stated: Array) -> bool:
 
 
 def fit_options(fitter: FastFitter) -> FitOptions:
-    return FitOptions(fitter.method, fitter.trace_preserving, fitter.rank)
+    return FitOptions(fitter.method, fitter.trace_preserving, fitter.rank, fitter.certify)
 
 
 def circuit_outcome(condition: dict[str, Any]) -> int:
@@ -183,10 +185,10 @@ def circuit_outcome(condition: dict[str, Any]) -> int:
 
 
 def with_options(fitter: FastFitter, options: dict[str, Any]) -> FastFitter:
-    if unknown := options.keys() - {"method", "trace_preserving", "rank"}:
+    if unknown := options.keys() - {"method", "trace_preserving", "rank", "certify"}:
         raise ValueError(
             f"fitter_options has {', '.join(sorted(unknown))}, but FastFitter takes only method, "
-            "trace_preserving and rank"
+            "trace_preserving, rank and certify"
         )
     return replace(fitter, **options) if options else fitter
 

@@ -21,12 +21,12 @@ from .fitter import as_analysis_error
 
 
 class MarginalAnalysis(BaseAnalysis):
-    """``method``, ``readout`` and ``select`` are as for `fit_many`; ``plot`` adds `Fits.plot`."""
+    """The option ``plot`` adds `Fits.plot`, and the others are as for `fit_many`."""
 
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(method="auto", readout=None, plot=False, select=None)
+        options.update_options(method="auto", readout=None, plot=False, select=None, certify=True)
         return options
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list, list]:
@@ -38,15 +38,14 @@ class MarginalAnalysis(BaseAnalysis):
         """Add the states with and without the recorded calibration, or for None by the option."""
         rows, figures = [], list[Any]()
         with as_analysis_error():
+            fitting = FitOptions(self.options.method, certify=self.options.get("certify", True))
             reading = checked_options(select=self.options.get("select"))
             source = from_circuit_entries(in_register_order(data, data.data()), reading, data)
             source = select_rows(source, reading)
             device = source.origin.physical_qubits or range(len(source.rows[0].measure))
             for mitigated in mitigations:
                 readout = self.options.readout if mitigated is None else mitigated
-                fits = fit_table(
-                    source, reading, FitOptions(self.options.method), None, readout, None
-                )
+                fits = fit_table(source, reading, fitting, None, readout, None)
                 extra: dict[str, Any] = {} if mitigated is None else {"mitigated": mitigated}
                 extra |= {"selection": source.selection.conditions} if source.selection else {}
                 rows += [
