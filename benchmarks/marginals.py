@@ -1,33 +1,18 @@
 """Many small states from the same shots."""
 
 import sys
-from itertools import combinations
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ParallelExperiment
 from qiskit_experiments.library import StateTomography
 
 import qiskit_mlfast as mlf
-from qiskit_mlfast._design.covering import covering_settings
+from tests.simulation.maps import map_result
 
 from .harness import duration, race, run_cases
 
 WIDTH, SHOTS, PAIRS_TIMED = 133, 2000, 5
-
-
-def wide_result():
-    """A product state with a Bloch vector for each qubit, as a Sampler returns it."""
-    rng, pubs = np.random.default_rng(0), []
-    vectors = rng.uniform(-0.55, 0.55, (WIDTH, 3))
-    for axes in covering_settings(list(combinations(range(WIDTH), 2)), WIDTH):
-        bits = rng.random((SHOTS, WIDTH)) < (1 - vectors[np.arange(WIDTH), axes]) / 2
-        data = DataBin(c_tomo=BitArray.from_bool_array(bits, order="little"))
-        metadata = {"m_idx": axes.tolist(), "clbits": list(range(WIDTH))}
-        pubs.append(SamplerPubResult(data, {"circuit_metadata": metadata}))
-    return PrimitiveResult(pubs)
 
 
 def all_states(result):
@@ -35,7 +20,7 @@ def all_states(result):
 
 
 def all_pairs():
-    result, share = wide_result(), PAIRS_TIMED / (WIDTH * (WIDTH - 1) / 2)
+    result, share = map_result(WIDTH, SHOTS), PAIRS_TIMED / (WIDTH * (WIDTH - 1) / 2)
     ours, loop = race(
         lambda: all_states(result),
         lambda: [mlf.fit(mlf.load(result, [q, q + 9])).state for q in range(PAIRS_TIMED)],
@@ -45,9 +30,15 @@ def all_pairs():
 
 
 def their_report():
-    result = wide_result()
+    result = map_result(WIDTH, SHOTS)
     both, fit = race(lambda: mlf.fit_many(result, "pairs").report(), lambda: all_states(result))
     return duration(both - fit), f"the fit: {duration(fit)}", f"{both / fit - 1:.0f} x the fit"
+
+
+def with_rounds(width, rounds):
+    results = [map_result(width, SHOTS, each) for each in (rounds, 1)]
+    ours, plain = race(*(lambda r=r: mlf.fit_many(r, "pairs").report() for r in results))
+    return duration(ours), f"one round: {duration(plain)}", f"{ours / plain:.1f} x"
 
 
 def bell_pairs(count):
@@ -79,6 +70,7 @@ def bell_pairs(count):
 CASES = {
     "all 8,778 pairs of 133 qubits, from bit arrays to states": (all_pairs,),
     "their `report`": (their_report,),
+    "all pairs of 15 qubits and their `report`, in 8 rounds": (with_rounds, 15, 8),
     "50 Bell pairs side by side, the analysis": (bell_pairs, 50),
 }
 

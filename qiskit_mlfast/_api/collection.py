@@ -170,7 +170,7 @@ def many_rows(
     if isinstance(target, Mapping) and (strange := [key for key in target if key not in fits]):
         raise ValueError(f"target has the key {strange[0]!r}, which is none of {fits!r}")
     targets = _checked_targets(fits, target)
-    reports = {} if any(extras) else stacked_reports(fits, targets, confidence)
+    reports = {} if extras.up_to_z else stacked_reports(fits, targets, confidence, extras)
     kept: dict[int, dict[str, Interval]] = {}  # the groups of one source share their selection
     for key, rows_of_key in reports.items():
         selection = fits[key]._selection

@@ -30,7 +30,7 @@ from .._reporting import (
 )
 from .collection import Fits
 from .fitting import FitOptions, fit_run
-from .marginals import LARGEST_STACKED_GROUP, can_be_stacked, fit_groups
+from .marginals import LARGEST_STACKED_GROUP, can_be_stacked, fit_groups, warnings_of
 from .result import Fit
 
 _Groups = str | Sequence[Sequence[int]] | None
@@ -47,6 +47,7 @@ def fit_many(
     trace_preserving: bool = True,
     reference: Source | bool | None = None,
     rank: int | str | None = None,
+    certify: bool = True,
     qubits: Sequence[int] | None = None,
     shots: int | None = None,
     label_order: str = "q0-right",
@@ -79,6 +80,7 @@ def fit_many(
         reference: As for `fit`, covering all the source's qubits. One that has the sweep's
             values too is split with it, and any other serves for every key.
         rank: As for `fit`.
+        certify: As for `fit`.
 
     Example:
         >>> zeros = {0: [500, 500, 990], 20: [500, 500, 800]}
@@ -91,7 +93,7 @@ def fit_many(
         >>> print(fits[20].expectation("Z"))
         0.600+/-0.025
     """
-    fitting = FitOptions(method, trace_preserving, rank)
+    fitting = FitOptions(method, trace_preserving, rank, certify)
     options = checked_options(
         qubits, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
     )
@@ -222,7 +224,9 @@ def fit_table(
                 if reading.by is not None:
                     key = value if group is None else (value, group)
                 found = stacked.get(qubits) if stacked else None
-                if not isinstance(found, Fit):
+                if isinstance(found, Fit):
+                    messages += [(key, message) for message in warnings_of(found, fitting.num_fits)]
+                else:
                     with _naming_key(key, messages):
                         if found:
                             run = found()
@@ -361,11 +365,9 @@ def _stacked(
 
 
 def _are_pauli_settings_of_a_state(table: Rows, reading: Options) -> bool:
-    """Whether each row has X, Y or Z for every qubit, and all are of one round."""
+    """Whether each row has X, Y or Z for every qubit."""
     rows = table.rows
     if table.model is not Model.OUTCOMES or reading.labels or any(row.prepare for row in rows):
-        return False
-    if len({row.round for row in rows}) > 1:
         return False
     if "".join(row.measure for row in rows).upper().strip("XYZ"):
         return False

@@ -5,9 +5,9 @@ which the paper's estimate does not serve leaves its stack as a `CorrectedRun`, 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial, reduce
-from itertools import compress
-from typing import Any, cast
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
@@ -15,24 +15,26 @@ from qiskit.quantum_info import DensityMatrix
 from .._core import sgs
 from .._core.linalg.blas import Array
 from .._core.linalg.threads import one_thread
-from .._core.marginals import GroupDuals, group_counts, nearest_states, pauli_means
+from .._core.marginals import GroupDuals, group_counts, nearest_states, pauli_means, qubit_duals
 from .._core.pooling import Dataset, row_blocks, rows_by_number
 from .._core.scheme import make_scheme
 from .._core.terms import subsystems
 from .._data.arguments import Group
 from .._data.labels import PAULI_BASIS
-from .._data.outcome_counts import OutcomeCounts, scheme_with_readout
+from .._data.outcome_counts import OutcomeCounts
 from .._data.readout.calibration import Calibration, Recorded
 from .._data.run import CorrectedRun
 from .._data.selection import Selection
 from .._data.shots import Shots
 from .._estimators.estimate import DenseEstimate
-from .._figures.merit import Interval, stacked_rows
+from .._figures.intervals import Intervals
+from .._figures.merit import Extras, Interval, stacked_rows
 from .._figures.targets import Target
-from .._uncertainty.blocks import CLEAR_LEVEL, compare_counts
+from .._uncertainty.blocks import CLEAR_LEVEL, INFLUENCE_STEP
 from .._uncertainty.misfit import may_misfit
 from .._uncertainty.models import uncertainty_of
-from .._uncertainty.stacked_variance import StackedNoise
+from .._uncertainty.repeats import chances_of_groups
+from .._uncertainty.stacked_variance import StackedBlocks, StackedNoise
 from .._uncertainty.uncertainty import Fitted
 from .fitting import likelihood_of_run
 from .result import Fit
@@ -52,13 +54,11 @@ def _dataset(counts: Array) -> Dataset:
     return Dataset(scheme, settings[seen], counts[None, seen], shots[seen])
 
 
-def _qubit_duals(calibration: Calibration | None, width: int) -> Array:
-    """Each qubit's four duals (qubits, 4, 2, 2), which undo its readout if there is one."""
-    qubit = make_scheme((), (PAULI_BASIS,))
-    if calibration is None:
-        return np.array(qubit.site_duals * width)
-    schemes = (scheme_with_readout(qubit, matrix[None]) for matrix in calibration.matrices)
-    return np.array([scheme.site_duals[0] for scheme in schemes])
+class _Tables(NamedTuple):
+    """The counts of some groups, each as an array (parts, groups, settings, outcomes)."""
+
+    by_block: Array  # one part in all, without rounds or repeats
+    by_twirl: Array | None
 
 
 class _Stack:
@@ -67,40 +67,61 @@ class _Stack:
     Args:
         run: That of all the groups' qubits.
         qubits: Each group's qubits among those (groups, size).
-        counts: Of shape (groups, settings, outcomes).
-        duals: The operators (qubits, 4, 2, 2) that undo each qubit's readout; None for no
-            estimates.
-        twirls: The counts of each randomisation, if the run was twirled.
+        tables: Their counts.
+        is_direct: Whether the paper's estimate is wanted.
     """
 
-    def __init__(
-        self,
-        run: CorrectedRun,
-        qubits: Array,
-        counts: Array,
-        duals: Array | None,
-        twirls: Array | None,
-    ) -> None:
-        self.twirls = twirls
+    def __init__(self, run: CorrectedRun, qubits: Array, tables: _Tables, is_direct: bool) -> None:
+        self._shots, (self._by_block, self._twirls) = cast(Shots, run.measurements), tables
         self.selection, self._calibration = run.selection, run.calibration
         self.is_calibrated = run.calibration is not None
-        self._qubits, self._counts, self._duals = qubits, counts, duals
-        complete = np.flatnonzero(np.einsum("gso->gs", counts).min(axis=1) > 0)
+        self._qubits, self._counts = qubits, self._by_block.sum(axis=0)
+        complete = np.flatnonzero(np.einsum("gso->gs", self._counts).min(axis=1) > 0)
         self.rows: dict[int, int] = {}  # in `linear` and `nearest`, of each sound group
-        if duals is not None and complete.size:
-            means, shots = pauli_means(counts := counts[complete])
-            self.linear = sgs.linear_estimate(means, GroupDuals(duals[qubits[complete]]))
+        if is_direct and complete.size:
+            means, shots = pauli_means(counts := self._counts[complete])
+            duals = GroupDuals(self._duals(self._calibration, complete))
+            self.linear = sgs.linear_estimate(means, duals)
             self.nearest = nearest_states(self.linear)
             sound = np.flatnonzero(~may_misfit(counts, means, shots, self.linear - self.nearest))
             self.rows = dict(zip(complete[sound].tolist(), sound.tolist(), strict=True))
+        self.first_warning: str | None = None
+
+    def _duals(self, calibration: Calibration | None, indices: Array | list[int]) -> Array:
+        """The operators (groups, size, 4, 2, 2) that undo the readout of these groups' qubits."""
+        qubits = self._qubits[indices]
+        if calibration is None:
+            return np.broadcast_to(qubit_duals(np.eye(2)), (*qubits.shape, 4, 2, 2))
+        return qubit_duals(calibration.matrices)[qubits]
+
+    @cached_property
+    def chances(self) -> Array:
+        """For each group, the chance of so large a scatter if its blocks agree."""
+        if len(self._by_block) < 2:
+            return np.ones(len(self._qubits))
+        return chances_of_groups(self._by_block, self._twirls, self._calibration, self._qubits)
 
     @cached_property
     def shows_variances(self) -> Array:
         """For each group, whether every setting has the two shots that a variance needs."""
         return np.einsum("gso->gs", self._counts).min(axis=1) >= 2
 
-    def noise(self, indices: list[int]) -> StackedNoise:
-        assert self._duals is not None
+    def _influences(self, indices: list[int]) -> Array | None:
+        """As `Uncertainty.influences` finds them. Repeats count only where they disagree."""
+        are_counted = (self.chances[indices] < CLEAR_LEVEL) | bool(self._shots.rounds)
+        if not are_counted.any():
+            return None
+        whole, influences = self.linear[[self.rows[index] for index in indices]], []
+        for name, table in zip(self._shots.blocks, self._by_block[:, indices], strict=True):
+            means, _ = pauli_means(self._counts[indices] - INFLUENCE_STEP * table)
+            weights = {name: 1 - INFLUENCE_STEP}
+            duals = self._duals(
+                self._calibration and self._calibration.reweighted(weights), indices
+            )
+            influences.append(whole - sgs.linear_estimate(means, GroupDuals(duals)))
+        return np.array(influences) * (are_counted / INFLUENCE_STEP)[:, None, None]
+
+    def noise(self, indices: list[int], confidence: float) -> StackedNoise:
         qubits, calibration, noisy = self._qubits[indices], self._calibration, None
         if calibration and calibration.shots is not None:
             noisy = (
@@ -108,15 +129,24 @@ class _Stack:
                 calibration.columns[qubits],
                 calibration.shots[qubits],
             )
-        return StackedNoise(self._counts[indices], self._duals[qubits], noisy)
+        twirls = None if self._twirls is None else self._twirls[:, indices] * 1.0
+        blocks = StackedBlocks(self._influences(indices), twirls, confidence)
+        return StackedNoise(self._counts[indices], self._duals(calibration, indices), noisy, blocks)
 
     def run(self, index: int) -> CorrectedRun:
         """One group on its own, as `load(qubits=)` would give it."""
         recorded = Recorded(self._calibration).keep(self._qubits[index].tolist())
         calibration = recorded.as_measured() if self._calibration else None
-        seen = self._counts[index].any(axis=1)
-        twirls = None if self.twirls is None else self.twirls[:, index, seen]
-        counts = OutcomeCounts(_dataset(self._counts[index]), True, twirls=twirls)
+        shots, seen = self._shots, self._counts[index].any(axis=1)
+        twirls = None if self._twirls is None else self._twirls[:, index, seen]
+        blocks = dict(zip(shots.blocks, self._by_block[:, index, seen], strict=False))
+        places = np.full((len(blocks) * bool(shots.places), len(seen)), "", object)
+        if places.size:  # backwards, so that a cell's first record stays
+            axes = shots.settings[::-1, -1 - self._qubits[index]]
+            setting_of = axes @ 3 ** np.arange(axes.shape[1])
+            places[cast(Array, shots.block_of)[::-1], setting_of] = shots.places[::-1]
+        dataset, places = _dataset(self._counts[index]), places[:, seen]
+        counts = OutcomeCounts(dataset, True, None, blocks, places=places.tolist(), twirls=twirls)
         return CorrectedRun(counts, calibration, selection=self.selection)
 
 
@@ -152,13 +182,23 @@ class _StackedFit(Fit):
         return object.__new__, (Fit,), self.__getstate__()
 
 
-def can_be_stacked(run: CorrectedRun) -> bool:
-    """Whether Pauli settings of a state hold whole counts, and are no parity scan.
+def warnings_of(fit: Fit, num_fits: int) -> list[str]:
+    """The warning of a stacked fit whose blocks disagree, beyond chance among so many fits.
 
-    A stack has one readout for each qubit, so sources with calibrations of their own stay out.
+    Only the first of its kind is shown, so a stack words just one.
     """
+    stack, index = cast(_StackedFit, fit)._stack, cast(_StackedFit, fit)._index
+    if stack.chances[index] * num_fits >= CLEAR_LEVEL:
+        return []
+    if stack.first_warning is None and (scatter := fit._uncertainty.widening):
+        stack.first_warning = scatter.message
+    return [stack.first_warning] if stack.first_warning else []
+
+
+def can_be_stacked(run: CorrectedRun) -> bool:
+    """Whether Pauli settings of a state hold whole counts, and are no parity scan."""
     shots = run.measurements
-    if not isinstance(shots, Shots) or shots.angles is not None or run.parts:
+    if not isinstance(shots, Shots) or shots.angles is not None:
         return False
     return shots.shots_known and shots.outcomes.counts.dtype.kind == "u"
 
@@ -170,26 +210,34 @@ def _records_by(number_of: Array | None) -> list[Array]:
     return [rows for rows in rows_by_number(number_of) if number_of[rows[0]] >= 0]
 
 
+def _pooled(runs: list[Any]) -> CorrectedRun:
+    """A group's run, from the ways to its counts in all the sources and then in each."""
+    whole, *parts = (make() for make in runs)
+    return replace(whole, parts=tuple(parts))
+
+
 def fit_groups(
     run: CorrectedRun, qubits: Sequence[int], groups: Sequence[Group], method: str
 ) -> dict[Group, Fit | Callable[[], CorrectedRun]]:
     """Each group's fit, if the paper's estimate serves, and otherwise a way to its counts.
 
-    `qubits` are those of the run, in ascending order, by the numbers that the groups use. A group
-    whose repeats disagree is left out, since its error bars need them.
+    `qubits` are those of the run, in ascending order, by the numbers that the groups use.
     """
+    if run.parts:  # a stack has one readout for each qubit, so these are only counted together
+        whole = replace(run, parts=())
+        found_in = [fit_groups(each, qubits, groups, "mle") for each in (whole, *run.parts)]
+        return {group: partial(_pooled, [each[group] for each in found_in]) for group in groups}
     shots, calibration = cast(Shots, run.measurements), run.calibration
-    duals, name = None, "sgs" if method == "auto" else method
-    if name in ("sgs", "linear") and not (calibration and calibration.correlated):
-        duals = _qubit_duals(calibration, len(qubits))
+    name = "sgs" if method == "auto" else method
+    is_direct = name in ("sgs", "linear") and not (calibration and calibration.correlated)
     records = map(shots.outcomes.record, range(len(shots.settings)))
     bits = [(each.bits(len(qubits)), each.counts if each.has_repeats else None) for each in records]
     axes = shots.settings[:, ::-1].astype(np.intp)
     by_block = _records_by(shots.block_of) or [np.arange(len(bits))]
     by_twirl = _records_by(shots.twirl_of)
 
-    def counted(parts: list[Array], places: Array) -> list[Array]:
-        return [group_counts([bits[i] for i in rows], axes[rows], places) for rows in parts]
+    def counted(parts: list[Array], places: Array) -> Array:
+        return np.array([group_counts([bits[i] for i in r], axes[r], places) for r in parts])
 
     found: dict[Group, Fit | Callable[[], CorrectedRun]] = {}
     for size in sorted(set(map(len, groups))):
@@ -198,33 +246,26 @@ def fit_groups(
             members = of_size[part]
             places = np.searchsorted(qubits, members)
             with one_thread():
-                tables, twirls = counted(by_block, places), counted(by_twirl, places)
-                kept = np.array(twirls, np.uint32) if len(twirls) > 1 else None
-                stack = _Stack(run, places, reduce(np.add, tables), duals, kept)
+                twirls = counted(by_twirl, places).astype(np.uint32) if len(by_twirl) > 1 else None
+                stack = _Stack(run, places, _Tables(counted(by_block, places), twirls), is_direct)
             if stack.rows:
                 matrices = list(stack.linear if name == "linear" else stack.nearest)
                 for index, row in stack.rows.items():
                     found[members[index]] = _StackedFit(stack, index, name, matrices[row])
             for index in range(len(members)) - stack.rows.keys():
                 found[members[index]] = partial(stack.run, index)
-            if len(tables) > 1:
-                for group in compress(
-                    members, compare_counts(np.array(tables)).chance < CLEAR_LEVEL
-                ):
-                    del found[group]
     return found
 
 
 def stacked_reports(
-    fits: Mapping[Any, Fit], targets: Mapping[Any, Target | None], confidence: float
+    fits: Mapping[Any, Fit], targets: Mapping[Any, Target | None], confidence: float, extras: Extras
 ) -> dict[Any, dict[str, Interval]]:
     """The report of each fit that shares its stack with others, many at a time."""
     batches: dict[tuple[_Stack, bool], list[tuple[Any, int]]] = {}
     for key, fit in fits.items():
         if isinstance(fit, _StackedFit) and len(fit._matrix) <= _LARGEST_REPORTED_DIM:
             target = targets[key]
-            is_plain = fit._stack.twirls is None and fit._stack.shows_variances[fit._index]
-            if is_plain and (target is None or target.is_pure):
+            if fit._stack.shows_variances[fit._index] and (target is None or target.is_pure):
                 batches.setdefault((fit._stack, target is None), []).append((key, fit._index))
     reports: dict[Any, dict[str, Interval]] = {}
     with one_thread():
@@ -233,8 +274,9 @@ def stacked_reports(
                 keys, indices = zip(*members[block], strict=True)
                 linear = stack.linear[[stack.rows[index] for index in indices]]
                 given = [target for key in keys if (target := targets[key]) is not None]
-                rows = stacked_rows(
-                    linear, stack.noise(list(indices)), given, confidence, stack.is_calibrated
-                )
+                noise = stack.noise(list(indices), confidence)
+                are_widened = stack.chances[list(indices)] < CLEAR_LEVEL
+                intervals = Intervals(linear, noise, confidence, stack.is_calibrated)
+                rows = stacked_rows(intervals, given, extras, are_widened)
                 reports.update(zip(keys, rows, strict=True))
     return reports

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import sgs
-from .kron import KronMap, ProductOperators
+from .kron import PAULIS, KronMap, ProductOperators
 from .linalg.blas import Array
 from .pooling import row_blocks
 from .scheme import PAULI_SIGNS
@@ -87,11 +87,32 @@ def pauli_means(counts: Array) -> tuple[Array, Array]:
     The average of P is the sum of its signs over the shots of all the settings that measure it,
     divided by the number of those shots. Every setting of `counts` (groups, 3^k, 2^k) needs a shot.
     """
+    sums, shots = pauli_totals(counts)
+    return sums / shots, shots
+
+
+def pauli_totals(counts: Array) -> tuple[Array, Array]:
+    """The two sums whose quotient is `pauli_means`."""
     count, size = len(counts), counts.shape[2].bit_length() - 1
     paired = [axis for qubit in range(1, size + 1) for axis in (qubit, qubit + size)]
     cells = counts.reshape(count, *[3] * size, *[2] * size).transpose(0, *paired).reshape(count, -1)
     sums, shots = (KronMap([s.T] * size).apply(cells) for s in (PAULI_SIGNS, abs(PAULI_SIGNS)))
-    return sums / shots, shots
+    return sums, shots
+
+
+def qubit_duals(matrices: Array) -> Array:
+    """The four duals (..., 4, 2, 2) of qubits that are read through these assignment matrices.
+
+    A readout turns <sigma> into the mean m = a + b <sigma>. So the identity's dual is
+    (I - (a / b) (X + Y + Z)) / 2, and that of an axis is sigma / (2 b).
+    """
+    of_0, of_1 = np.moveaxis(matrices[..., 0, :] - matrices[..., 1, :], -1, 0)[
+        ..., None, None, None
+    ]
+    offset, gain = (of_0 + of_1) / 2, (of_0 - of_1) / 2
+    halves = PAULIS[[0, 3, 1, 2]] / 2  # in the order of the settings Z, X and Y
+    axes = halves[1:] / gain
+    return np.concatenate([halves[0] - offset * axes.sum(axis=-3, keepdims=True), axes], axis=-3)
 
 
 class GroupDuals(NamedTuple):

@@ -54,7 +54,7 @@ class Intervals:
     """
 
     def __init__(self, linear: Array, noise: Noise, confidence: float, is_calibrated: bool) -> None:
-        self._linear, self._noise, self._confidence = linear, noise, confidence
+        self.linear, self._noise, self._confidence = linear, noise, confidence
         self._is_calibrated = is_calibrated
         self._dim, self._bars = linear.shape[-1], normal_quantile(confidence)
 
@@ -72,7 +72,7 @@ class Intervals:
 
     def _measured(self, observables: Array) -> tuple[Array, Array]:
         """Tr(O mu) and its standard error."""
-        return traces(observables, self._linear), np.sqrt(self._noise.variances(observables))
+        return traces(observables, self.linear), np.sqrt(self._noise.variances(observables))
 
     def linear_figure(self, observables: Array) -> Array:
         """Tr(O mu), such as the fidelity with a pure target, with a normal interval."""
@@ -103,8 +103,8 @@ class Intervals:
     def purity(self) -> Array:
         """Tr rho^2 = 1 / d + the squared norm of the traceless part."""
         variances, dim = self.term_variances / self._dim, self._dim
-        identity_parts = np.einsum("gii->g", self._linear)[:, None, None] / dim * np.eye(dim)
-        return self._squared_norm(self._linear - identity_parts, variances) + 1 / dim
+        identity_parts = np.einsum("gii->g", self.linear)[:, None, None] / dim * np.eye(dim)
+        return self._squared_norm(self.linear - identity_parts, variances) + 1 / dim
 
     def unitarity(self, dims: tuple[int, ...]) -> Array:
         """The mean square of the transfer matrix's block between traceless operators.
@@ -113,7 +113,7 @@ class Intervals:
         """
         kept = unital_block(self._dim)
         variances = self.term_variances[:, kept] / self._dim
-        parts = from_terms(terms_of(self._linear, dims) * kept, dims)
+        parts = from_terms(terms_of(self.linear, dims) * kept, dims)
         return self._squared_norm(parts, variances) / (self._dim - 1)
 
     def entanglement(self) -> tuple[Array, Array]:
@@ -125,14 +125,14 @@ class Intervals:
         also give up mu's own most negative eigenvalue; without a calibration, what noise leaves.
         """
         variances, bars = self.term_variances, self._bars
-        witnesses, bias = negativity_witness(self._linear, variances)
+        witnesses, bias = negativity_witness(self.linear, variances)
         raw, error = self._measured(witnesses)
         floors = np.maximum(0.5 * np.sqrt(variances.mean(axis=1)), 1e-12)
-        tangent, spread = self._measured(concurrence_witness(self._linear, floors))
+        tangent, spread = self._measured(concurrence_witness(self.linear, floors))
         any_witness = float(chdtri(_WITNESS_FREEDOM, 1 - self._confidence)) ** 0.5
         low = raw - np.minimum(bars * error + 3 * bias, any_witness * error + bias)
         by_noise = 0 if self._is_calibrated else 0.75 * np.sqrt(variances.sum(axis=1))
-        low -= np.maximum(-np.linalg.eigvalsh(self._linear)[:, 0] - by_noise, 0)
+        low -= np.maximum(-np.linalg.eigvalsh(self.linear)[:, 0] - by_noise, 0)
         low -= np.maximum(raw - 0.5, 0)  # so that cutting off at 0.5 leaves the interval its width
         negativity = np.column_stack([raw - bias, low, raw + bars * error]).clip(0.0, 0.5)
         shifts = np.column_stack([-2 * bias, -any_witness * spread, any_witness * spread])

@@ -16,7 +16,8 @@ from .targets import Target
 # F has degree one in each phase, so a grid of 8 steps starts within reach of every maximum. Beyond
 # four qubits, as many random starts take its place.
 _GRID_STEPS, _MOST_GRID_QUBITS, _RANDOM_STARTS = 8, 4, 256
-_SWEEPS, _POLISHED = 12, 4
+# After a few sweeps the starts have gathered at the maxima, and only so many of the best go on.
+_SWEEPS, _FIRST_SWEEPS, _FOLLOWED, _POLISHED = 12, 2, 256, 4
 
 
 def _output_bits(dim: int) -> Array:
@@ -31,8 +32,15 @@ def best_phases(overlaps: Array) -> Array:
     phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (_RANDOM_STARTS, count))
     if count <= _MOST_GRID_QUBITS:
         phases = np.array(list(product(range(_GRID_STEPS), repeat=count))) * 2 * np.pi / _GRID_STEPS
-    for _, qubit in product(range(_SWEEPS), range(count)):
-        turns, is_one = np.exp(1j * phases @ bits.T), bits[:, qubit] == 1
+
+    def best(number: int) -> Array:
+        turns = np.exp(1j * (phases @ bits.T))
+        return phases[np.argsort(np.vecdot(turns, turns @ overlaps.T).real)[-number:]]
+
+    for sweep, qubit in product(range(_SWEEPS), range(count)):
+        if (sweep, qubit) == (_FIRST_SWEEPS, 0):
+            phases = best(_FOLLOWED)
+        turns, is_one = np.exp(1j * (phases @ bits.T)), bits[:, qubit] == 1
         # Against this qubit's phase, F is a constant plus 2 Re(coupling exp(i change)).
         coupling = np.vecdot(
             turns[:, ~is_one], turns[:, is_one] @ overlaps[np.ix_(~is_one, is_one)].T
@@ -44,11 +52,9 @@ def best_phases(overlaps: Array) -> Array:
         products = turn.conj() * (overlaps @ turn)
         return -products.sum().real, -2 * products.imag @ bits
 
-    turns = np.exp(1j * phases @ bits.T)
-    leading = np.argsort(np.vecdot(turns, turns @ overlaps.T).real)[-_POLISHED:]
     from scipy.optimize import minimize  # slow to load, and few reports need it
 
-    polished = [minimize(loss, phases[k], jac=True, tol=1e-10) for k in leading]
+    polished = [minimize(loss, start, jac=True, tol=1e-10) for start in best(_POLISHED)]
     return min(polished, key=lambda result: result.fun).x
 
 

@@ -16,7 +16,7 @@ from .._core.terms import terms_of
 from .._estimators.likelihood import INCOMPLETE, UnsupportedError
 from .._uncertainty.uncertainty import Fitted, Uncertainty
 from .entanglement import concurrence_witness, negativity_witness
-from .intervals import Intervals, Noise, at_most_one, unital_block
+from .intervals import Intervals, at_most_one, unital_block
 from .local_phases import determines_every_turn, gain_by_chance, turned_target
 from .open_fidelity import fidelity_range
 from .targets import Target, read_observable
@@ -49,6 +49,17 @@ def _as_intervals(figures: Array, intervals: Intervals) -> list[Interval]:
     rows = np.where(impossible[:, None], figures, at_most_one(figures)).tolist()
     notes = [IMPOSSIBLE if each else "" for each in impossible.tolist()]
     return [Interval._make((*row, note)) for row, note in zip(rows, notes, strict=True)]
+
+
+def _as_expectations(figures: Array, intervals: Intervals) -> list[Interval]:
+    """The same for Paulis, each of which is judged as the chance of its likelier sign."""
+    signs = np.copysign(1.0, figures[:, 0])  # only the nearer bound can matter
+    magnitudes = np.where(signs[:, None] > 0, figures, -figures[:, [0, 2, 1]])
+    rows = []
+    for sign, chance in zip(signs, _as_intervals((1 + magnitudes) / 2, intervals), strict=True):
+        value, *ends = (float(sign * (2 * each - 1)) for each in chance[:3])
+        rows.append(Interval(value, min(ends), max(ends), chance.note))
+    return rows
 
 
 def _with_doubts(rows: dict[str, Interval], is_widened: bool) -> dict[str, Interval]:
@@ -142,7 +153,7 @@ class Merits:
         return self._as_interval(figure)
 
     def expectation(self, label: str) -> Interval:
-        """A Pauli's value. It is judged as the chance of its likelier sign, from 0 to 1."""
+        """A Pauli's value."""
         observable = read_observable(label, len(self._linear)) / self._likelihood.input_dim
         try:
             figure = self._intervals.linear_figure(observable[None])
@@ -150,11 +161,7 @@ class Merits:
             if self._likelihood.determines(observable):
                 return Interval(inner(observable, self._linear), note=error.note)
             return _OPEN
-        sign = np.copysign(1.0, figure[0, 0])  # only the nearer bound can matter
-        magnitude = figure if sign > 0 else -figure[:, [0, 2, 1]]
-        chance = self._as_interval((1 + magnitude) / 2)
-        value, *ends = (float(sign * (2 * each - 1)) for each in chance[:3])
-        return Interval(value, min(ends), max(ends), chance.note)
+        return _as_expectations(figure, self._intervals)[0]
 
     def purity(self) -> Interval:
         """Tr rho^2."""
@@ -265,15 +272,19 @@ def _rows_of_few_settings(
 
 
 def stacked_rows(
-    linear: Array, noise: Noise, targets: Sequence[Target], confidence: float, is_calibrated: bool
+    intervals: Intervals, targets: Sequence[Target], extras: Extras, are_widened: Array
 ) -> list[dict[str, Interval]]:
     """The `report_rows` of many states of qubits, with a pure target for each or for none."""
-    intervals, figures = Intervals(linear, noise, confidence, is_calibrated), {}
+    linear, figures = intervals.linear, {}
     if targets:
         vectors = np.array([target.factor for target in targets])
         figures["fidelity"] = intervals.linear_figure(vectors @ adjoint(vectors))
     figures["purity"] = intervals.purity()
     if linear.shape[-1] == 4:
         figures["negativity"], figures["concurrence"] = intervals.entanglement()
-    by_fit = zip(*(_as_intervals(each, intervals) for each in figures.values()), strict=True)
-    return [_with_doubts(dict(zip(figures, row, strict=True)), False) for row in by_fit]
+    columns = {name: _as_intervals(each, intervals) for name, each in figures.items()}
+    for label in extras.observables:
+        observables = np.broadcast_to(read_observable(label, linear.shape[-1]), linear.shape)
+        columns[label] = _as_expectations(intervals.linear_figure(observables), intervals)
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return list(map(_with_doubts, rows, are_widened.tolist()))

@@ -12,7 +12,7 @@ blocks too. They are meant to differ, so their scatter takes the place of shot n
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import chdtrc, gammaincc, kl_div
@@ -38,17 +38,18 @@ def scatter_variance(squares: _Squares, blocks: int, confidence: float) -> _Squa
     return squares * blocks / (blocks - 1) * student_factor(blocks - 1, confidence)
 
 
-def twirl_variance(squares: Array, counts: Array) -> float:
+def twirl_variance(squares: Array, counts: Array) -> Array:
     """The variance from the randomisations of several settings, each of which draws its own.
 
-    A setting with k of them has v = k / (k - 1) sum_j D_j^2, and `squares` are those sums.
-    Student's factor takes Satterthwaite's degrees of freedom, (sum v)^2 / sum (v^2 / (k - 1)).
+    A setting with k of them has v = k / (k - 1) sum_j D_j^2, and `squares` (..., settings) are
+    those sums. Student's factor takes Satterthwaite's degrees of freedom,
+    (sum v)^2 / sum (v^2 / (k - 1)).
     """
     freedom = np.maximum(counts - 1, 1)
     variances = squares * counts / freedom * (counts > 1)
-    if not (total := float(variances.sum())):
-        return 0.0
-    return total * student_factor(1 / float(((variances / total) ** 2 / freedom).sum()), 0.95)
+    total = variances.sum(axis=-1)
+    shares = variances / np.maximum(total, _TINY)[..., None]
+    return total * student_factor(1 / np.maximum((shares**2 / freedom).sum(axis=-1), 1e-9), 0.95)
 
 
 class Comparison(NamedTuple):
@@ -142,17 +143,19 @@ def compare_tables(tables: Sequence[Array] | Array) -> Comparison:
     )
 
 
-def dispersion(twirls: Array | None) -> float:
+def dispersion(twirls: Array | None) -> Any:
     """At most how many times shot noise's variance a figure has, from the randomisations' counts.
 
-    `twirls` is (randomisations, settings, outcomes). The bound puts all of a setting's excess of
-    Pearson's statistic into one figure. Tests that assume shot noise divide the shots by it.
+    `twirls` is (randomisations, settings, outcomes), with any axis of several fits after the
+    first. The bound puts all of a setting's excess of Pearson's statistic into one figure. Tests
+    that assume shot noise divide the shots by it.
     """
     if twirls is None:
         return 1.0
-    found = compare_tables(twirls)
-    freedom = np.maximum(twirls.any(axis=2).sum(axis=0) - 1, 1)
-    return 1 + max(float(((found.statistic - found.mean) / freedom).max()), 0)
+    found = compare_tables(twirls.reshape(len(twirls), -1, twirls.shape[-1]))
+    freedom = np.maximum(twirls.any(axis=-1).sum(axis=0) - 1, 1)
+    excess = (found.statistic - found.mean).reshape(freedom.shape) / freedom
+    return 1 + np.maximum(excess.max(axis=-1), 0)
 
 
 def compare_clicks(counts: Array, expected: Array, setting_of: Array) -> Comparison:

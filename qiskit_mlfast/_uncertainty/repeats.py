@@ -1,6 +1,6 @@
 """Whether the rounds or the repeats of each model of noise agree, and where they do least."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -62,6 +62,29 @@ def _name(counts: OutcomeCounts, row: int) -> str:
     return str(setting_name(*counts.dataset.scheme.labels(counts.dataset.settings[row])))
 
 
+def _calibration_tables(rounds: Mapping[str, Array]) -> Array:
+    """(rounds, settings, outcomes), with each prepared state of each matrix as a setting."""
+    tallies = np.array(list(rounds.values()))
+    return tallies.swapaxes(2, 3).reshape(len(tallies), -1, tallies.shape[2])
+
+
+def chances_of_groups(
+    tables: Array, twirls: Array | None, calibration: Calibration | None, qubits: Array
+) -> Array:
+    """The chance behind `disagreement_of_counts`, for each of many groups of `qubits` at once.
+
+    `tables` and `twirls` are counts (blocks or randomisations, groups, settings, outcomes).
+    """
+    thinned = tables if twirls is None else tables / dispersion(twirls)[:, None, None]
+    found = compare_tables(thinned.reshape(len(tables), -1, tables.shape[-1]))
+    parts = [Comparison(*(each.reshape(len(qubits), -1) for each in found))]
+    if calibration and not calibration.correlated and len(calibration.rounds or {}) > 1:
+        found = compare_tables(_calibration_tables(calibration.rounds or {}))
+        by_qubit = (each.reshape(-1, 2)[qubits] for each in found)
+        parts.append(Comparison(*(each.reshape(len(qubits), -1) for each in by_qubit)))
+    return Comparison.joined(parts).chance
+
+
 def _within_source(counts: OutcomeCounts) -> Iterator[_Test]:
     """The blocks that share a readout, as it read them; and the rounds of its calibration."""
     if len(counts.blocks) > 1:
@@ -70,8 +93,7 @@ def _within_source(counts: OutcomeCounts) -> Iterator[_Test]:
             tables = list(np.divide(tables, dispersion(counts.twirls)))
         yield _count_test(tables, partial(_name, counts), counts.place)
     if counts.calibration and len(rounds := counts.calibration.rounds or {}) > 1:
-        # Each prepared state is a setting.
-        tables = [each.swapaxes(1, 2).reshape(-1, each.shape[1]) for each in rounds.values()]
+        tables = list(_calibration_tables(rounds))
         names = [f"round {name}" for name in rounds]
         yield _count_test(tables, lambda row: "the calibration", lambda block, row: names[block])
 

@@ -37,7 +37,7 @@ def variance_of_means(terms: Sequence[tuple[float, Term]]) -> float:
             excess = np.bincount(twirl_of + 1, sample.shots * (term.scores - term.mean))[1:]
             squares[index] = excess @ excess * (weight / sample.total) ** 2
             counts[index] = len(set(twirls) - {-1})
-    return max(of_shots, twirl_variance(squares, counts))
+    return max(of_shots, float(twirl_variance(squares, counts)))
 
 
 def _joined_terms(total: Sum) -> list[Term]:

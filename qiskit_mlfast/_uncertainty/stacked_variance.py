@@ -1,17 +1,19 @@
 """The variances of `variance` and `readout_variance`, for many small groups of qubits at once."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.kron import KronMap, outer_sum
 from .._core.linalg.blas import Array
-from .._core.marginals import pauli_means
+from .._core.marginals import pauli_means, pauli_totals
 from .._core.pooling import UNSEEN_SHOTS
 from .._core.scheme import PAULI_SIGNS
 from .._core.terms import terms_of
+from .blocks import scatter_variance
 from .readout_variance import column_variance, flipped_paulis
-from .variance import site_pairs
+from .variance import scatter_of_twirls, site_pairs
 
 
 def _on_each_qubit(maps: Array, tables: Array) -> Array:
@@ -19,6 +21,14 @@ def _on_each_qubit(maps: Array, tables: Array) -> Array:
     for of_qubit in maps.swapaxes(0, 1):
         tables = of_qubit @ tables.reshape(len(tables), -1, of_qubit.shape[-1]).swapaxes(1, 2)
     return tables.reshape(len(tables), -1)
+
+
+class StackedBlocks(NamedTuple):
+    """What makes the shots of a stack other than independent."""
+
+    influences: Array | None  # D_j (blocks, groups, d, d); 0 for a group whose blocks do not count
+    twirls: Array | None  # the counts (randomisations, groups, settings, outcomes)
+    confidence: float
 
 
 class StackedNoise:
@@ -29,11 +39,17 @@ class StackedNoise:
         duals: Each group's qubits' dual operators (groups, qubits, 4, 2, 2), qubit 0 first.
         calibration: Their assignment matrices (groups, qubits, 2, 2), and each column's
             distribution and shots, if those have noise of their matrices.
+        blocks: Their rounds or repeats, and their randomisations.
     """
 
     def __init__(
-        self, counts: Array, duals: Array, calibration: tuple[Array, Array, Array] | None
+        self,
+        counts: Array,
+        duals: Array,
+        calibration: tuple[Array, Array, Array] | None,
+        blocks: StackedBlocks,
     ) -> None:
+        self._influences, self._twirls, self._confidence = blocks
         self._counts, self._calibration, self._size = counts, calibration, duals.shape[1]
         self._means, self._mean_shots = pauli_means(counts)
         # [group, qubit, mean, Pauli]: what each of a qubit's means adds to each term.
@@ -52,8 +68,17 @@ class StackedNoise:
     def variances(self, observables: Array) -> Array:
         """The variance of Tr(O mu) for each group's observable O: (groups, d, d) -> (groups,).
 
-        The formula is that of `functional_variance`, plus the calibration's `column_variance`.
+        As in `Uncertainty.variance`, it is shot noise or the blocks' scatter if that is more.
         """
+        shot_noise = self._shot_noise(observables)
+        if self._influences is None:
+            return shot_noise
+        figures = np.einsum("jgab,gba->jg", self._influences, observables).real
+        scatter = scatter_variance((figures**2).sum(axis=0), len(figures), self._confidence)
+        return np.maximum(shot_noise, scatter)
+
+    def _shot_noise(self, observables: Array) -> Array:
+        """`functional_variance`, or that of twirls, plus the calibration's `column_variance`."""
         size, counts = self._size, self._counts
         coefficients = _on_each_qubit(self._to_terms / 2, terms_of(observables, (2,) * size))
         cells = KronMap([PAULI_SIGNS] * size).apply(coefficients / self._mean_shots)
@@ -64,6 +89,8 @@ class StackedNoise:
         squares = (scores - (np.einsum("gso,gso->gs", counts, scores) / shots)[..., None]) ** 2
         variances = np.einsum("gso,gso,gs->g", counts, squares, shots / (shots - 1))
         variances += UNSEEN_SHOTS * squares.reshape(len(squares), -1).max(axis=1)
+        if (twirls := self._twirls) is not None:
+            variances = np.maximum(variances, scatter_of_twirls(twirls, twirls.sum(axis=3), scores))
         if self._calibration is None:
             return variances
         slopes = np.zeros_like(self._calibration[0])
@@ -82,6 +109,12 @@ class StackedNoise:
         covariances = (means[:, joint] - means[:, left] * means[:, right]) * weights / (1 - weights)
         products = to_terms[:, :, pairs[0]] * to_terms[:, :, pairs[1]]
         variances = np.maximum(_on_each_qubit(products.swapaxes(2, 3), covariances), 0.0)
+        if (twirls := self._twirls) is not None:  # as in `twirl_noise`
+            squares = np.zeros_like(variances)
+            for sums, seen in map(pauli_totals, twirls):
+                changes = (sums - means * seen) / shots
+                squares += _on_each_qubit(to_terms.swapaxes(2, 3), changes) ** 2
+            variances = np.maximum(variances, squares * len(twirls) / (len(twirls) - 1))
         if self._calibration is None:
             return variances
         _, columns, column_shots = self._calibration

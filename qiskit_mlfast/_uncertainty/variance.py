@@ -58,7 +58,12 @@ def variance_of_twirls(
     A randomisation's influence is the sum of its shots' scores, less their setting's mean.
     """
     scores = dataset.scores(averages.per_shot(coefficients), slice(None))
-    sums, shots = np.einsum("jso,so->js", twirls, scores), twirl_shots(dataset, twirls)
+    return float(scatter_of_twirls(twirls, twirl_shots(dataset, twirls), scores))
+
+
+def scatter_of_twirls(twirls: Array, shots: Array, scores: Array) -> Array:
+    """That variance, given each outcome's score. Several fits may stand before the rows' axis."""
+    sums = np.einsum("j...o,...o->j...", twirls, scores)
     influences = sums - shots * sums.sum(axis=0) / np.maximum(shots.sum(axis=0), 1e-300)
     return twirl_variance((influences**2).sum(axis=0), np.count_nonzero(shots, axis=0))
 
