@@ -118,8 +118,8 @@ class Subgrid:
         self._axes[:], self._is_filled[places] = settings[0, self._fixed], True
         squares, step = np.empty(len(places)), max(1, _PIECE_CELLS // counts.shape[1])
         for rows in (slice(start, start + step) for start in range(0, len(places), step)):
-            self._counts[places[rows]] = piece = counts[rows].astype(self.precision, copy=False)
-            squares[rows] = np.vecdot(piece, piece)
+            piece: Array = counts[rows].astype(self.precision, copy=False)
+            self._counts[places[rows]], squares[rows] = piece, np.vecdot(piece, piece)
         return squares
 
     def empty_into(self, sums: Array) -> None:

@@ -50,7 +50,7 @@ def _residual(columns: Array, kept: int) -> float:
 
 
 def _ritz_vectors(matrix: Array, weigh: Callable[[Array], Array]) -> Array | None:
-    """About the eigenvectors that `weigh` keeps, and the next one; None if they do not settle."""
+    """About the eigenvectors that `weigh` keeps, and the next one; None if they are many."""
     dim = len(matrix)
     size = _BLOCK * min(_MOST_BLOCKS, dim // _BLOCK // 2)
     # The basis is held as rows, so that the part of it that is in use is contiguous.
@@ -66,7 +66,7 @@ def _ritz_vectors(matrix: Array, weigh: Callable[[Array], Array]) -> Array | Non
             projected[:end, last] += overlaps
         projected[last, : end - _BLOCK] = projected[: end - _BLOCK, last].conj().T
         block, coupling = qr(image, mode="economic", check_finite=False)
-        if steps < next_check:
+        if steps < next_check and end < size:
             continue
         spectrum = Spectrum(hermitian_part(projected[:end, :end]))
         weights = weigh(spectrum.values)
@@ -74,7 +74,8 @@ def _ritz_vectors(matrix: Array, weigh: Callable[[Array], Array]) -> Array | Non
             return None
         coordinates = spectrum.leading_vectors(kept + 1)
         # Only the last block has an image outside the space, so that gives all the residuals.
-        if (excess := _residual(coupling @ coordinates[last], kept) / _AIM / weights.sum()) < 1:
+        excess = _residual(coupling @ coordinates[last], kept) / (_AIM * weights.sum())
+        if excess < 1 or end == size:  # the last word is that of double precision
             return matmul(known.T, coordinates.astype("F"))
         next_check = steps + 1 + int(np.log(excess) / np.log(_BEST_RATE))
     return None
@@ -99,10 +100,8 @@ def leading_spectrum(matrix: Array, weigh: Callable[[Array], Array]) -> LeadingS
     images = matmul(matrix, vectors)
     spectrum = Spectrum(hermitian_part(matmul(vectors.conj().T, images)))
     values, rotation = spectrum.values, spectrum.leading_vectors(len(spectrum.values)).copy()
-    vectors = matmul(vectors, rotation)
-    residual = _residual(
-        matmul(images, rotation) - vectors * values, np.count_nonzero(weigh(values))
-    )
+    vectors, kept = matmul(vectors, rotation), int(np.count_nonzero(weigh(values)))
+    residual = _residual(matmul(images, rotation) - vectors * values, kept)
     # A block finds at most its own size of an eigenvalue that repeats, so there may be more.
     spreads = values[: 1 - _BLOCK] - values[_BLOCK - 1 :]
     if residual > _MOST_RESIDUAL * total or (spreads < 4 * _MOST_RESIDUAL * total).any():
