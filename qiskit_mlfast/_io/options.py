@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,7 +38,7 @@ class Options:
     def by_names(self) -> tuple[str, ...]:
         return (self.by,) if isinstance(self.by, str) else self.by or ()
 
-    @property
+    @cached_property
     def field_names(self) -> tuple[str, ...]:
         """The columns or keys whose values each row must bring, unless they are registers."""
         selected = (name for name in self.select if isinstance(name, str))

@@ -279,8 +279,10 @@ def _label(indices: Sequence[int], bases: Sequence[LocalBasis], key: str) -> str
     """`bases` has qubit 0 last, and `indices` has it first."""
     if len(indices) != len(bases):
         raise ValueError("mixed widths: the circuits' m_idx or p_idx differ in length")
+    if not bases:
+        return ""
     with suppress(IndexError):
-        if min(indices, default=0) >= 0:
+        if min(indices) >= 0:
             return "".join(
                 [
                     basis.names[i]

@@ -75,12 +75,10 @@ class _BasisGates:
             raise ValueError(f"basis_indices has {indices}, but the basis ends at {self.size - 1}")
         return tuple(map(int, indices))
 
-    def steps(self, indices: tuple[int, ...]) -> list[CircuitInstruction]:
-        return [
-            step
-            for by_index, index in zip(self.rotations, indices, strict=True)
-            for step in by_index[index]
-        ]
+    def steps(self, indices: tuple[int, ...], first: int = 0) -> list[CircuitInstruction]:
+        """Those of the qubits that `indices` reaches, from the `first` on."""
+        pairs = zip(self.rotations[first:], indices[first:], strict=False)
+        return [step for by_index, index in pairs for step in by_index[index]]
 
     def longest(self) -> tuple[int, ...]:
         """For each qubit, the setting with the most gates."""
@@ -195,9 +193,12 @@ class TomographyPlan:
         circuits = []
         for prepare, run in groupby(keys, key=lambda key: key[0]):
             opening = self._opening(self._prepare.steps(prepare))
-            circuits += [
-                _extended(opening.copy(), self._measure.steps(m) + self._ending) for _, m in run
-            ]
+            # Copying a step is quicker than adding it, and neighbours differ in the last qubits.
+            for start, alike in groupby((m for _, m in run), key=lambda m: m[:-2]):
+                shared = _extended(opening.copy(), self._measure.steps(start))
+                *others, last = (self._measure.steps(m, len(start)) + self._ending for m in alike)
+                circuits += [_extended(shared.copy(), steps) for steps in others]
+                circuits.append(_extended(shared, last))
         circuits = self._transpiler.finish(circuits)
         for circuit, (prepare, measure) in zip(circuits, keys, strict=True):
             circuit.name = f"{self._name}_{measure}" + (f"_{prepare}" if prepare else "")
