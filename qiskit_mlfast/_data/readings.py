@@ -66,20 +66,20 @@ class Readings:
         return (self.values - self.backgrounds) / self.effective_exposures
 
     @cached_property
-    def _block_of(self) -> Array:
+    def block_of(self) -> Array:
         repeat_of = occurrences(self.setting_of)
         count = int(repeat_of.max()) + 1
         return repeat_of * min(count, _MOST_BLOCKS) // count
 
     @property
     def block_names(self) -> tuple[str, ...]:
-        return repeat_names(int(self._block_of.max()) + 1)
+        return repeat_names(int(self.block_of.max()) + 1)
 
     def shifts(self, weights: Mapping[str, float]) -> Array:
         """How each setting's rate moves, to first order, if these blocks count so many times."""
         extra = np.array([weights.get(name, 1.0) - 1 for name in self.block_names])
         excess = (self.rates - self.mean_rates[self.setting_of]) * self.effective_exposures
-        moved = np.bincount(self.setting_of, extra[self._block_of] * excess)
+        moved = np.bincount(self.setting_of, extra[self.block_of] * excess)
         return moved / np.bincount(self.setting_of, self.exposures)
 
     def state(self) -> list:

@@ -19,6 +19,8 @@ from .._reporting import warn
 
 # A fit has converged when its gap is under one log-likelihood unit.
 CONVERGED_GAP = 1.0
+# The bias of a projection matters beyond this size, and this share of the infidelity that is left.
+_LEAST_BIAS, _SHARE_OF_INFIDELITY = 0.002, 0.25
 
 
 class Stopping(NamedTuple):
@@ -208,3 +210,21 @@ def squared_step(estimate: Estimate) -> float:
         if len(raw) < len(mu):  # the eigenvalues that were never found all went to zero
             total += inner(mu, mu) - inner(raw, raw)
     return total
+
+
+def harmless_bias(largest: float) -> float:
+    """The most that does not matter, in a matrix of trace 1 with this largest eigenvalue."""
+    return max(_LEAST_BIAS, _SHARE_OF_INFIDELITY * (1 - largest))
+
+
+def projection_bias(estimate: Estimate, input_dim: int) -> float:
+    """How low a nearly pure estimate's fidelity reads, if that matters; otherwise 0.
+
+    Noise spreads mu's small eigenvalues about zero. Those that stay positive take their weight from
+    the largest, whose drop, at trace 1, is the bias.
+    """
+    if (largest := estimate.values[0][0] / input_dim) < 0.5:
+        return 0.0
+    raw = estimate.projections[0].raw_values if estimate.projections else estimate.raw_values[0]
+    drop = float(raw[0] / input_dim - largest)
+    return drop if drop > harmless_bias(largest) else 0.0

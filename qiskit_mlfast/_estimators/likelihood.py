@@ -156,6 +156,10 @@ class Likelihood(ABC):
         """One with the same linear estimate and blocks, which is quick to reweight."""
         return self
 
+    def with_losses(self) -> "Likelihood":
+        """One whose mu keeps the trace that a lossy process lost; itself if it lost none."""
+        return self
+
     def recalibrated(self, changes: Mapping[Calibration, Calibration]) -> "Likelihood":
         """As read through other calibrations in place of its own."""
         return self

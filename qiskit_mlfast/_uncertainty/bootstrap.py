@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from .._core.linalg.blas import Array
 from .._data.readout.calibration import least_gains
-from .._estimators.estimate import SETTLED
+from .._estimators.estimate import SETTLED, harmless_bias, projection_bias
 from .._estimators.estimators import direct_estimate
 from .._estimators.likelihood import Likelihood, UnsupportedError
 from .._reporting import progress, warn
@@ -27,6 +27,9 @@ _TASKS_IN_FLIGHT = 64
 _ENTRIES_PER_TASK = 2**20
 # Fewer samples than this do not show a spread to within a sixth.
 _SAMPLES_FOR_BIAS = 20
+# With a largest eigenvalue above the first number, a harmless bias of that may move a figure such
+# as the purity or a Choi matrix's entry by up to the second number of times as much.
+_NEARLY_PURE, _STEEPEST = 0.9, 4
 
 Seed = np.random.SeedSequence | np.random.Generator
 _Refit = tuple[Array, bool]  # a matrix, and whether its fit converged
@@ -137,10 +140,15 @@ def warn_of_bias(fitted: Fitted, samples: Array, statistic: Callable[[Array], Ar
 
     Resampled data lies off the estimate about as that lies off the truth. But an estimate that was
     projected has lost its small eigenvalues already, so a likely truth is simulated as well.
+    A nearly pure state always has some bias, which matters by the rule of `projection_bias`.
     """
     if len(samples) < _SAMPLES_FOR_BIAS or samples.dtype.kind not in "fc":
         return
     estimate, uncertainty, rng = fitted.estimate, fitted.uncertainty, np.random.default_rng(0)
+    input_dim = fitted.likelihood.input_dim
+    least_bias, largest = 0.0, estimate.values[0][0] / input_dim
+    if largest > _NEARLY_PURE and not projection_bias(estimate, input_dim):
+        least_bias = _STEEPEST * harmless_bias(largest)
     biases = np.abs(samples.mean(axis=0) - np.asarray(statistic(estimate.blocks[0].copy())))
     if (truth := _without_noise_bulk(fitted, rng)) is not None:
         repeats = (uncertainty.simulated(truth, rng) for _ in range(_SAMPLES_FOR_BIAS))
@@ -150,7 +158,7 @@ def warn_of_bias(fitted: Fitted, samples: Array, statistic: Callable[[Array], Ar
     # A bias from so few samples is itself uncertain, and the solvers leave a little too.
     spreads = samples.std(axis=0)
     bars_by_chance = ndtri(1 - 0.025 / max(spreads.size, 1)) / _SAMPLES_FOR_BIAS**0.5
-    excess = np.ravel(biases - spreads * (1 + bars_by_chance))
+    excess = np.ravel(biases - np.maximum(spreads * (1 + bars_by_chance), least_bias))
     if excess.size and excess.max() > 1e-6:
         bias, spread = (np.ravel(each)[excess.argmax()] for each in (biases, spreads))
         warn(

@@ -4,6 +4,8 @@ The misfit is the root mean square, over settings, of the 2-norm distance betwee
 the observed outcome distribution, less shot noise.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from .._core.linalg.blas import Array, inner
@@ -105,12 +107,24 @@ def _gross_square(length_squared: float, calibration: Calibration | None) -> flo
     return max(share**2 * length_squared, _LEAST_GROSS**2) + noise
 
 
-def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood) -> float | None:
-    """A bound on the misfit from below, with settings weighted by shots, if it is gross.
+class Residual(NamedTuple):
+    """A bound from below on sum_s shots_s |frequencies_s - probabilities_s|^2, for any state."""
 
-    The residual, sum_s shots_s |frequencies_s - probabilities_s|^2, has two parts. One is how much
-    the settings disagree on the means that they share, and the other how far those means are from
-    any state's.
+    value: Any
+    length_squared: Any  # of an outcome distribution, on average
+    num_rows: int
+
+    @property
+    def excess(self) -> Any:
+        """By how many times its own size it exceeds what shot noise gives the true state."""
+        return self.value / (self.num_rows * np.maximum(1 - self.length_squared, 1e-3)) - 1
+
+
+def residual_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood) -> Residual:
+    """The residual, which has two parts.
+
+    One is how much the settings disagree on the means that they share, and the other how far those
+    means are from any state's.
     """
     averages, dataset = likelihood.averages, likelihood.measurements.modelled
     if dataset is not None and dataset.part_of is not None:  # sources are compared as repeats
@@ -124,9 +138,15 @@ def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood
     elif averages.num_rows != num_rows:  # streamed pieces of a setting need not be fair samples
         between = 0.0
     residual = max(between, 0.0) + _residual_of_means(estimate, likelihood, total) / scheme.gain
-    gross = max(
-        _gross_square(averages.squares / total, c) for c in likelihood.calibrations or [None]
-    )
+    return Residual(residual, averages.squares / total, num_rows)
+
+
+def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood) -> float | None:
+    """A bound on the misfit from below, with settings weighted by shots, if it is gross."""
+    averages, dataset = likelihood.averages, likelihood.measurements.modelled
+    residual, length_squared, num_rows = residual_of_counts(estimate, likelihood)
+    total = float(np.add.reduce(averages.setting_shots))
+    gross = max(_gross_square(length_squared, c) for c in likelihood.calibrations or [None])
     if residual < gross * total:
         return None
     # A row of counts adds under 1 to the residual on average, and no direction of it over 1/2.
@@ -136,7 +156,7 @@ def gross_misfit_of_counts(estimate: Estimate, likelihood: MultinomialLikelihood
             return None
         per_row = dataset.shots / _fewest_shots(dataset)
         noise, largest = per_row.sum(), per_row.max() / 2
-    noise *= 1 - 1 / (len(means) * scheme.num_outcomes)
+    noise *= 1 - 1 / (len(averages.means) * averages.scheme.num_outcomes)
     gain = 1.0  # by which undoing crosstalk may magnify the noise
     if dataset is not None and dataset.crosstalk is not None:
         gain = float(np.linalg.norm(dataset.undo_crosstalk, 2, axis=(1, 2)).max()) ** 2
@@ -159,10 +179,11 @@ def gross_misfit_of_rank(estimate: Estimate, likelihood: MultinomialLikelihood) 
     return misfit if is_gross(max(misfit**2 - noise, 0.0) ** 0.5, 2 * length) else None
 
 
-def may_misfit(counts: Array, means: Array, mean_shots: Array, steps: Array) -> Array:
+def may_misfit(counts: Array, means: Array, mean_shots: Array, steps: Array) -> tuple[Array, Array]:
     """Which complete Pauli counts (groups, settings, outcomes) deserve `gross_misfit_of_counts`.
 
-    They either disagree on the Paulis that their settings share, or took a long step from mu.
+    The second array is a bound from above on `Residual.excess`. Such counts
+    either disagree on the Paulis that their settings share, or took a long step from mu.
     `means` and `mean_shots` are (groups, 4^n), and `steps` (groups, d, d) go from mu to the state.
     """
     _, settings, outcomes = counts.shape
@@ -170,4 +191,5 @@ def may_misfit(counts: Array, means: Array, mean_shots: Array, steps: Array) -> 
     between = squares - np.einsum("gk,gk,gk->g", means, means, mean_shots) / outcomes
     moved = np.einsum("gij,gij->g", steps.conj(), steps).real * mean_shots[:, 1:].max(axis=1)
     limit = noise_limit(settings * (1 - 1 / outcomes), 0.5)
-    return between + moved > np.maximum(GROSS_SHARE**2 * squares, limit)
+    excess = Residual(between + moved, squares / mean_shots[:, 0], settings).excess
+    return between + moved > np.maximum(GROSS_SHARE**2 * squares, limit), excess

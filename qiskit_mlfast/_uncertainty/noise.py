@@ -6,6 +6,7 @@ passes through any linear map row by row.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -29,7 +30,7 @@ def _one_shot(dataset: Dataset) -> Array:
     return dataset.scheme.transform(undo.T)
 
 
-def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
+def count_noise(dataset: Dataset, averages: Averages, unseen: float = 0.0) -> Iterator[Array]:
     """A direction for each outcome of each setting.
 
     A setting with N shots and counts n_k adds sum_k n_k N / (N - 1) (s_k - s)(s_k - s)^T to the
@@ -45,10 +46,17 @@ def count_noise(dataset: Dataset, averages: Averages) -> Iterator[Array]:
         if len(dataset.counts) > 1:  # a shot of another component adds nothing
             centred = np.concatenate([centred, -centres], axis=1)
             counts = np.column_stack([counts, dataset.counts[1:, rows].sum(axis=(0, 2))])
-        weights = np.sqrt(counts * shots / np.maximum(shots - 1, 1))[..., None]
+        weights = np.sqrt((counts + unseen) * shots / np.maximum(shots - 1, 1))[..., None]
         table = np.zeros((*counts.shape, scheme.num_means))
         np.put_along_axis(table, indices, centred * weights / averages.mean_shots[indices], axis=2)
         yield scheme.to_terms.apply(table.reshape(-1, scheme.num_means))
+
+
+def random_count_noise(dataset: Dataset, averages: Averages, rng: np.random.Generator) -> Array:
+    """One Gaussian draw (d^2,) with about that covariance, at the cost of one linear estimate."""
+    jolts = np.sqrt(dataset.counts, dtype=float) * rng.normal(size=dataset.counts.shape)
+    jolts -= dataset.counts * (jolts.sum(axis=(0, 2)) / dataset.shots)[:, None]
+    return averages.scheme.to_terms.apply(replace(dataset, counts=jolts).averages().means[:1])[0]
 
 
 def twirl_noise(dataset: Dataset, averages: Averages, twirls: Array) -> Array:

@@ -23,12 +23,23 @@ from .._estimators.estimate import Estimate
 from .._estimators.likelihood import INCOMPLETE, Likelihood, UnsupportedError
 from .._reporting import warn
 from . import noise
-from .blocks import INFLUENCE_STEP, Scatter, scatter_variance
+from .blocks import CLEAR_LEVEL, INFLUENCE_STEP, Scatter, scatter_variance
 from .goodness import GoodnessOfFit
 from .readout_variance import calibration_variance
 
 # A true figure at its bound passes it by this many bars once in 30,000 times.
 IMPOSSIBLE_BARS = 4
+# The fit test needs a likelihood fit, which takes minutes beyond this dimension.
+LARGEST_TESTED_DIM = 256
+
+
+class Piece(NamedTuple):
+    """One set of measurements behind an estimate, and how mu follows its own linear estimate."""
+
+    uncertainty: "Uncertainty"
+    gradient: Callable[[Array], Array]  # as `DerivedLikelihood.gradients`
+    response: Callable[[Array], Array]  # as `DerivedLikelihood.response`
+    is_reference: bool = False
 
 
 class Uncertainty(ABC):
@@ -61,9 +72,30 @@ class Uncertainty(ABC):
 
     # The variances of all terms or entries at once
 
-    @abstractmethod
     def count_noise(self) -> Iterator[Array]:
         """The independent directions of mu's noise, as the module `noise` describes them."""
+        self.require_every_term()
+        return self.shot_noise() if self.twirl_noise is None else iter(self.twirl_noise[:, None])
+
+    def shot_noise(self, unseen: float = 0.0) -> Iterator[Array]:
+        """Those of independent shots, also for incomplete data. Each count gains `unseen` shots.
+
+        This and the next two are for measurements themselves, which `pieces` lists.
+        """
+        raise NotImplementedError
+
+    def random_shot_noise(self, rng: np.random.Generator, draws: int) -> Array:
+        """Gaussian errors (draws, d^2) of mu's terms, with the covariance of `shot_noise`."""
+        return np.sum([rng.normal(size=(draws, len(x))) @ x for x in self.shot_noise()], axis=0)
+
+    @property
+    def twirl_noise(self) -> Array | None:
+        """A direction (randomisations, d^2) for each randomisation, if the shots were twirled."""
+        return None
+
+    def pieces(self) -> list[Piece]:
+        """The independent measurements that the estimate is made of."""
+        return [Piece(self, lambda observable: observable, lambda changes: changes)]
 
     def noise_by_calibration(self) -> dict[Calibration, Iterator[Array]]:
         """The same for each calibration, in an order that depends on that calibration alone."""
@@ -152,6 +184,20 @@ class Uncertainty(ABC):
     @abstractmethod
     def gross_misfit(self, estimate: Estimate) -> float | None:
         """A cheap bound on the misfit, if that is gross and far beyond the noise."""
+
+    @abstractmethod
+    def excess_scatter(self, estimate: Estimate) -> float:
+        """A cheap estimate of the squared misfit over shot noise's square, which is 0 if sound."""
+
+    @cached_property
+    def is_clearly_rejected(self) -> bool:
+        """Whether the fit test fails beyond doubt. It is slow, and so skipped for large fits."""
+        try:
+            return self.likelihood.dim > LARGEST_TESTED_DIM or (
+                self.goodness_of_fit().pvalue < CLEAR_LEVEL
+            )
+        except UnsupportedError:
+            return False
 
     @property
     @abstractmethod

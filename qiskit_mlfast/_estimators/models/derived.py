@@ -70,6 +70,10 @@ class DerivedLikelihood(Likelihood):
     def summed(self) -> Likelihood:
         return self.with_runs([run.summed() for run in self.runs])
 
+    def with_losses(self) -> Likelihood:
+        runs = [run.with_losses() for run in self.runs]
+        return self if runs == list(self.runs) else self.with_runs(runs)
+
     def recalibrated(self, changes: Mapping[Calibration, Calibration]) -> Likelihood:
         return self.with_runs([run.recalibrated(changes) for run in self.runs])
 
@@ -116,12 +120,14 @@ class LossyLikelihood(DerivedLikelihood):
     The kept shots are one component of an `instrument`. The dropped shots are the other, with
     outcomes spread evenly so that they tell nothing but their number. The first component, M, is
     then scaled to the trace of a channel: mu = M / T, with the transmission T = Tr M / d_in.
+    Without `is_scaled`, mu is M itself.
     """
 
     measurements: OutcomeCounts
 
-    def __init__(self, measurements: OutcomeCounts) -> None:
+    def __init__(self, measurements: OutcomeCounts, is_scaled: bool = True) -> None:
         super().__init__(measurements, trace_preserving=False)
+        self._is_scaled = is_scaled
         dataset, dropped = measurements.dataset, measurements.dropped
         assert dropped is not None
         kept = dataset.counts[0]
@@ -139,7 +145,7 @@ class LossyLikelihood(DerivedLikelihood):
         return self.instrument.choose_method(method)
 
     def _transmission(self, matrix: Array) -> float:
-        return matrix.trace().real / self.input_dim
+        return matrix.trace().real / self.input_dim if self._is_scaled else 1.0
 
     @property
     def _unscaled(self) -> Array:
@@ -161,6 +167,8 @@ class LossyLikelihood(DerivedLikelihood):
 
     def gradients(self, observable: Array) -> list[Array]:
         """(O - Tr(O mu) I / d_in) / T."""
+        if not self._is_scaled:
+            return [observable]
         shift = inner(observable, self._linear) / self.input_dim * np.eye(len(observable))
         return [(observable - shift) / self._transmission(self._unscaled)]
 
@@ -171,10 +179,14 @@ class LossyLikelihood(DerivedLikelihood):
     def response(self, part: int, changes: Array) -> Array:
         """d mu = (dM - M Tr dM / Tr M) / T, where a matrix's trace is its first term."""
         terms = self._unscaled_terms
-        return (changes - changes[:, :1] * terms / terms[0]) / self._transmission(self._unscaled)
+        by_trace = changes[:, :1] * terms / terms[0] * self._is_scaled
+        return (changes - by_trace) / self._transmission(self._unscaled)
 
     def with_runs(self, runs: Sequence[Likelihood]) -> Likelihood:
-        return LossyLikelihood(cast(OutcomeCounts, runs[0].measurements))
+        return LossyLikelihood(cast(OutcomeCounts, runs[0].measurements), self._is_scaled)
+
+    def with_losses(self) -> Likelihood:
+        return LossyLikelihood(self.measurements, is_scaled=False)
 
 
 class ReferencedLikelihood(DerivedLikelihood):

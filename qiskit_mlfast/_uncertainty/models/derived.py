@@ -38,7 +38,7 @@ from ..blocks import (
 )
 from ..goodness import GoodnessOfFit, gamma_tail, plausible_device, simulated_spread
 from ..readout_variance import added_slopes
-from ..uncertainty import Uncertainty
+from ..uncertainty import Piece, Uncertainty
 
 _LOSSY_SIMULATIONS = 100
 
@@ -83,6 +83,22 @@ class DerivedUncertainty(Uncertainty):
     def count_noise(self) -> Iterator[Array]:
         return chain(*(self._response(i, part.count_noise()) for i, part in enumerate(self._parts)))
 
+    def pieces(self) -> list[Piece]:
+        likelihood = self.likelihood
+        references = {gate.reference for gate in getattr(likelihood, "gates", [likelihood])}
+
+        def passed_on(index: int, piece: Piece) -> Piece:
+            return Piece(
+                piece.uncertainty,
+                lambda observable: piece.gradient(likelihood.gradients(observable)[index]),
+                lambda changes: likelihood.response(index, piece.response(changes)),
+                likelihood.parts[index] in references,
+            )
+
+        return [
+            passed_on(i, piece) for i, part in enumerate(self._parts) for piece in part.pieces()
+        ]
+
     def noise_by_calibration(self) -> dict[Calibration, Iterator[Array]]:
         responses: dict[Calibration, list[Iterator[Array]]] = {}
         for index, part in enumerate(self._parts):
@@ -113,6 +129,10 @@ class DerivedUncertainty(Uncertainty):
         parts = zip(self._parts, self.likelihood.linear_estimates, strict=True)
         misfits = (part.gross_misfit(linear) for part, linear in parts)
         return max(filter(None, misfits), default=None)
+
+    def excess_scatter(self, estimate: Estimate) -> float:
+        parts = zip(self._parts, self.likelihood.linear_estimates, strict=True)
+        return max(part.excess_scatter(linear) for part, linear in parts)
 
     @property
     def misfit_causes(self) -> str:

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..._core.kron import entry_variances
 from ..._core.linalg.blas import Array, inner
+from ..._core.pooling import row_blocks
+from ..._core.terms import terms_of
 from ..._estimators.estimate import Estimate
 from ..._estimators.likelihood import INCOMPLETE, Likelihood, UnsupportedError
 from ..._estimators.models.gaussian import GaussianLikelihood
@@ -39,8 +41,22 @@ class GaussianUncertainty(Uncertainty):
         self.likelihood.require_determined(observable)
         return inner(self.likelihood.coefficients(observable) ** 2, self._variances)
 
-    def count_noise(self) -> Iterator[Array]:
-        yield np.diag(np.sqrt(self.term_variances()))
+    def shot_noise(self, unseen: float = 0.0) -> Iterator[Array]:
+        errors, places = np.sqrt(self._variances), np.arange(len(self._variances))
+        for rows in row_blocks(len(errors), len(errors), 2**19):
+            yield self._as_terms((places[rows, None] == places) * errors)
+
+    def random_shot_noise(self, rng: np.random.Generator, draws: int) -> Array:
+        return self._as_terms(
+            rng.normal(0, np.sqrt(self._variances), (draws, len(self._variances)))
+        )
+
+    def _as_terms(self, changes: Array) -> Array:
+        """Changes of the values as those of mu's terms, which differ in a basis of the user's."""
+        basis = self.likelihood.measurements.basis
+        if basis.is_pauli:
+            return changes
+        return terms_of(basis.operators.combine(changes / basis.dim), self.likelihood.dims)
 
     def term_variances(self) -> Array:
         if missing := self.likelihood.missing:
@@ -101,6 +117,11 @@ class GaussianUncertainty(Uncertainty):
             if misfit > GROSS_SHARE and inner(weights, residuals**2) > limit:
                 return misfit
         return None
+
+    def excess_scatter(self, estimate: Estimate) -> float:
+        quick = self.likelihood.estimate("sgs") if estimate.method == "linear" else estimate
+        residuals, variances = self._residuals(quick)
+        return float(np.mean(residuals**2 / variances)) - 1 if len(variances) else 0.0
 
     def resampled(self, rng: np.random.Generator) -> Likelihood:
         values = self.likelihood.measurements

@@ -20,7 +20,7 @@ from ..._estimators.models.multinomial import MultinomialLikelihood
 from .. import noise
 from ..blocks import Scatter, dispersion
 from ..goodness import GoodnessOfFit, judge_counts
-from ..misfit import gross_misfit_of_counts, gross_misfit_of_rank
+from ..misfit import gross_misfit_of_counts, gross_misfit_of_rank, residual_of_counts
 from ..readout_variance import (
     Flips,
     correlated_slopes,
@@ -59,18 +59,13 @@ class MultinomialUncertainty(Uncertainty):
         return self.likelihood.raw_counts(purpose).modelled
 
     @cached_property
-    def _twirl_noise(self) -> Array | None:
-        """The scatter of twirled shots. A variance is the larger of that and of shot noise."""
+    def twirl_noise(self) -> Array | None:
+        """A variance is the larger of this scatter and of shot noise."""
         counts = self.likelihood.measurements
         if not isinstance(counts, OutcomeCounts) or counts.twirls is None:
             return None
-        return noise.twirl_noise(counts.modelled, counts.averages, counts.twirls)
-
-    def _twirl_terms(self) -> Iterator[Array]:
-        """The same as changes of mu's terms, one at a time."""
-        to_terms = self.likelihood.averages.scheme.to_terms
-        directions = () if self._twirl_noise is None else self._twirl_noise
-        return (to_terms.apply(each[None]) for each in directions)
+        changes = noise.twirl_noise(counts.modelled, counts.averages, counts.twirls)
+        return np.array([counts.scheme.to_terms.apply(each[None])[0] for each in changes])
 
     def count_variance(self, observable: Array) -> float:
         likelihood = self.likelihood
@@ -116,15 +111,16 @@ class MultinomialUncertainty(Uncertainty):
             for each, _, part in readouts
         }
 
-    def count_noise(self) -> Iterator[Array]:
-        self.require_every_term()
-        if self._twirl_noise is not None:
-            return self._twirl_terms()
+    def shot_noise(self, unseen: float = 0.0) -> Iterator[Array]:
         causes = "a correlated readout, several calibrations or a reference"
         dataset, averages = self._known_counts(causes), self.likelihood.averages
         if dataset.counts.size * dataset.scheme.num_means > _MOST_NOISE_NUMBERS:
             raise _too_large(causes)
-        return chain(*(noise.count_noise(part, averages) for part in dataset.parts()))
+        return chain(*(noise.count_noise(part, averages, unseen) for part in dataset.parts()))
+
+    def random_shot_noise(self, rng: np.random.Generator, draws: int) -> Array:
+        dataset, averages = self._known_counts("a test of all terms"), self.likelihood.averages
+        return np.array([noise.random_count_noise(dataset, averages, rng) for _ in range(draws)])
 
     def noise_by_calibration(self) -> dict[Calibration, Iterator[Array]]:
         averages = self.likelihood.averages
@@ -155,9 +151,9 @@ class MultinomialUncertainty(Uncertainty):
             return super().term_variances()
         if num_mean_pairs(averages.scheme) > _MOST_PAIRS:
             raise _too_large("a readout calibration or this basis")
-        of_counts = np.maximum(
-            count_term_variances(averages), noise.term_variances(self._twirl_terms())
-        )
+        of_counts = count_term_variances(averages)
+        if self.twirl_noise is not None:
+            of_counts = np.maximum(of_counts, noise.term_variances([self.twirl_noise]))
         return of_counts + noise.term_variances(self.calibration_noise())
 
     def entry_variances(self) -> tuple[Array, Array]:
@@ -166,11 +162,11 @@ class MultinomialUncertainty(Uncertainty):
             return super().entry_variances()
         averages = self.likelihood.averages
         real, imaginary = count_entry_variances(averages)
-        if self._twirl_noise is not None:
-            of_twirls = noise.part_variances(self._twirl_terms(), self.likelihood.dims)
+        if self.twirl_noise is not None:
+            of_twirls = noise.part_variances(self.twirl_noise[:, None], self.likelihood.dims)
             real, imaginary = np.maximum(
                 (real, imaginary),
-                np.array(of_twirls) * student_factor(len(self._twirl_noise) - 1, 0.95),
+                np.array(of_twirls) * student_factor(len(self.twirl_noise) - 1, 0.95),
             )
         for each, shots, _ in self._noisy_readouts():
             added = local_entry_variances(averages, each.matrices, each.columns, shots)
@@ -204,6 +200,14 @@ class MultinomialUncertainty(Uncertainty):
         if estimate.rank is None:
             return gross_misfit_of_counts(estimate, self.likelihood)
         return gross_misfit_of_rank(estimate, self.likelihood)
+
+    def excess_scatter(self, estimate: Estimate) -> float:
+        likelihood = self.likelihood
+        if estimate.rank is not None:  # no interval rests on the rank, and so neither does this
+            if likelihood.is_wide_with_few_settings or likelihood.missing:
+                return 0.0
+            estimate = likelihood.estimate("linear")
+        return residual_of_counts(estimate, likelihood).excess
 
     def require_resampling(self) -> None:
         self._known_counts("bootstrap")

@@ -148,11 +148,10 @@ class PoissonUncertainty(Uncertainty):
         growth = 2 * variance**0.5 * abs(slopes * of_intensity @ self._variances)
         return float(variance + _BARS_OUT * growth)
 
-    def count_noise(self) -> Iterator[Array]:
+    def shot_noise(self, unseen: float = 0.0) -> Iterator[Array]:
         """A direction for each count: d mu / d p_k times the standard error of p_k."""
-        self.require_every_term()
         frame, basis_of = self.likelihood.frame, self.likelihood.basis_of
-        errors = np.sqrt(self._variances) * self._per_count
+        errors = np.sqrt(self._variances + unseen) * self._per_count
         terms = terms_of(self.likelihood.linear[None], self.likelihood.dims)
         projectors = np.arange(len(errors))
         for rows in row_blocks(len(errors), len(errors), 2**19):
@@ -225,6 +224,14 @@ class PoissonUncertainty(Uncertainty):
         # A sparse count adds up to 1.2 to the deviance on average, with a variance under 3.
         is_beyond_noise = gamma_tail(deviance, 1.2 * rows, 3 * rows) < 1e-5
         return misfit if is_gross(misfit, length) and is_beyond_noise else None
+
+    def excess_scatter(self, estimate: Estimate) -> float:
+        """What the dispersion has widened the bars for is not counted again."""
+        quick = self.likelihood.estimate("sgs") if estimate.method == "linear" else estimate
+        expected, counts = self._misfit(quick)[2], self.likelihood.counts
+        return float(
+            ((counts - expected) ** 2).sum() / inner(expected, self._dispersion.factors) - 1
+        )
 
     @property
     def misfit_causes(self) -> str:
