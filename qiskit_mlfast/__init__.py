@@ -8,6 +8,7 @@ from ._moved import register_old_paths as _register_old_paths
 if TYPE_CHECKING:
     from ._api.accumulator import Accumulator
     from ._api.collection import Fits
+    from ._api.comparing import compare
     from ._api.direct import direct_fidelity
     from ._api.expectations import fit_expectations
     from ._api.fitting import fit
@@ -41,6 +42,7 @@ __all__ = [
     "Readout",
     "TomographyData",
     "TomographyWarning",
+    "compare",
     "direct_fidelity",
     "fit",
     "fit_expectations",
@@ -67,6 +69,7 @@ _HOMES = {
     "Readout": "_data.readout.public",
     "TomographyData": "_io.tomography_data",
     "TomographyWarning": "_reporting",
+    "compare": "_api.comparing",
     "direct_fidelity": "_api.direct",
     "fit": "_api.fitting",
     "fit_expectations": "_api.expectations",

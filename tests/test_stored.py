@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import qiskit
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from qiskit_aer import AerSimulator
 from qiskit_experiments.framework import ExperimentDecoder
 
@@ -131,7 +132,7 @@ def test_a_reference_of_version_2():
     pickled, fit = unpickle("reference-v2.pickle")
     for data in (pickled, mlf.load(SAMPLES / "reference-v2.json")):
         assert (data.shots, data.reference.shots) == (1200, 1200)
-        assert_allclose(mlf.fit(data, reference=True).report("X"), fit.report("X"))
+        assert_frame_equal(mlf.fit(data, reference=True).report("X"), fit.report("X"))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,7 @@ def test_version_3(name, value, bar):
 def test_a_rank_and_many_fits_of_version_3():
     ranked, many = unpickle("many-v3.pickle")
     assert_allclose(ranked.state, mlf.fit(BELL_ROWS, rank=1).state, atol=1e-3)
-    assert_allclose(many.report(), mlf.fit_many(BELL_ROWS, [(1, 0), (0,)]).report())
+    assert_frame_equal(many.report(), mlf.fit_many(BELL_ROWS, [(1, 0), (0,)]).report())
     assert ranked.rank == 1
 
 
@@ -177,7 +178,7 @@ def test_version_3_with_an_axis_added_to_its_negative_still_refuses_a_readout(tm
 def test_rounds_excitation_and_selection_of_version_4():
     pickled, fit = unpickle("selected-v4.pickle")
     for data in (pickled, SAMPLES / "selected-v4.json"):
-        assert_allclose(mlf.fit(data, "sgs", False, True).report("I"), fit.report("I"))
+        assert_frame_equal(mlf.fit(data, "sgs", False, True).report("I"), fit.report("I"))
         assert "2 rounds" in repr(mlf.load(data)) and mlf.load(data).readout.excited.shape == (1,)
     assert fit.report().value["kept"] == pytest.approx(0.75, abs=0.03)
 

@@ -5,19 +5,22 @@ from collections.abc import ItemsView, Iterator, Mapping, Sequence, ValuesView
 from typing import TYPE_CHECKING, Any
 
 from .._data.native import require_version
-from .._figures.merit import Extras, Interval, checked_extras
+from .._figures.intervals import Interval, normal_quantile
+from .._figures.merit import Extras, checked_extras
 from .._figures.targets import Target
 from .._io.aliases import TargetLike
 from .._reporting import concise_errors, first_rows, html_table, name_some, progress
 from .marginals import stacked_reports
 from .result import Fit, dims_of, report_table
 from .summary import (
+    describe_bias,
     describe_method,
-    kept_row,
     merit_rows,
     qualifications,
+    selection_rows,
     summarise,
-    warn_of_impossible_rows,
+    warn_of_doubtful_rows,
+    with_selection,
 )
 
 if TYPE_CHECKING:
@@ -76,6 +79,7 @@ class Fits(Mapping):
         *,
         observables: Sequence[str] | None = None,
         up_to_z: bool = False,
+        axis_error: float = 0.0,
     ) -> "DataFrame":
         """Every `Fit.report` in one table, indexed by ``(key, figure)``.
 
@@ -85,19 +89,37 @@ class Fits(Mapping):
                 together with 95%, pass ``1 - 0.05 / N``.
             observables: As for `Fit.report`.
             up_to_z: As for `Fit.report`.
+            axis_error: As for `Fit.report`.
         """
-        from pandas import Index, MultiIndex  # slow to load
+        extras = checked_extras(observables, up_to_z, axis_error)
+        return report_table(many_rows(self, target, confidence, extras), ("key", "figure"))
 
-        rows = many_rows(self, target, confidence, checked_extras(observables, up_to_z))
-        keys, figures = zip(*rows, strict=True)
-        levels = [Index(keys, tupleize_cols=False), figures]
-        return report_table(
-            list(rows.values()), MultiIndex.from_arrays(levels, names=["key", "figure"])
-        )
+    @concise_errors()
+    def error_terms(self, target: TargetLike | Mapping[Any, TargetLike]) -> "DataFrame":
+        """Every `Fit.error_terms` in one table, indexed by ``(key, kind, pauli)``.
+
+        The terms are in the same order for each key, with the one that is ever largest first. The
+        course of one is ``table.xs(("hamiltonian", "ZZ"), level=("kind", "pauli"))``.
+
+        Args:
+            target: As for `report`.
+        """
+        from pandas import Index, MultiIndex, concat  # slow to load
+
+        targets = checked_targets(self, target)
+        tables = {key: self[key].error_terms(each) for key, each in targets.items() if each}
+        if not tables:
+            raise ValueError("error terms need the target that the gate should be; pass one")
+        sizes = concat(tables.values()).value.abs().groupby(level=[0, 1]).max()
+        order = sizes.sort_values(ascending=False, kind="stable").index
+        table = concat([each.loc[order[order.isin(each.index)]] for each in tables.values()])
+        keys = Index([key for key in tables for _ in tables[key].index], tupleize_cols=False)
+        levels = [keys, *map(table.index.get_level_values, (0, 1))]
+        return table.set_axis(MultiIndex.from_arrays(levels, names=["key", "kind", "pauli"]))
 
     def plot(
         self,
-        figure: str = "negativity",
+        figure: str | tuple[str, str] = "negativity",
         target: TargetLike | Mapping[Any, TargetLike] | None = None,
         confidence: float = 0.95,
         ax: "Axes | None" = None,
@@ -110,16 +132,20 @@ class Fits(Mapping):
 
         Args:
             figure: Such as ``"negativity"``, ``"purity"``, a Pauli label, or with a target
-                ``"fidelity"``.
+                ``"fidelity"``, or one of the `error_terms`, such as ``"hamiltonian ZZ"``.
             target: As for `report`.
             confidence: As for `report`.
             ax: Where to draw. By default, in a new figure that pyplot does not manage.
         """
         from .plotting import plot_overview  # Matplotlib is slow to load
 
-        is_pauli = isinstance(figure, str) and re.fullmatch("[IXYZ]+", figure)
-        extras = Extras((figure,) if is_pauli else (), figure == "fidelity_up_to_z")
-        rows = many_rows(self, target, confidence, extras)
+        figure = " ".join(map(str, figure)) if isinstance(figure, tuple) else str(figure)
+        if term := re.fullmatch("(hamiltonian|stochastic)[ _:]([IXYZ]+)", figure):
+            rows, figure = _term_rows(self, target, confidence), " ".join(term.groups())
+        else:
+            is_pauli = re.fullmatch("[IXYZ]+", figure)
+            extras = Extras((figure,) if is_pauli else (), figure == "fidelity_up_to_z")
+            rows = many_rows(self, target, confidence, extras)
         chosen = {key: row for (key, name), row in rows.items() if name == figure}
         if not chosen:
             names = sorted({name for _, name in rows})
@@ -160,23 +186,33 @@ class Fits(Mapping):
 
 
 def _remarks(fit: Fit) -> str:
-    return ", ".join(qualifications(fit._fitted).in_a_line())
+    bias = describe_bias(summarise(fit._fitted))
+    return ", ".join(filter(None, [*qualifications(fit._fitted).in_a_line(), bias]))
+
+
+def _term_rows(fits: Fits, target: Any, confidence: float) -> dict[tuple[Any, str], Interval]:
+    """The error terms with their intervals, as the rows of a report."""
+    table, bars = fits.error_terms(target), normal_quantile(confidence)
+    return {
+        (key, f"{kind} {pauli}"): Interval(value, value - bars * error, value + bars * error)
+        for (key, kind, pauli), value, error in zip(
+            table.index, table.value, table.stderr, strict=True
+        )
+    }
 
 
 def many_rows(
     fits: Fits, target: object, confidence: float, extras: Extras
 ) -> dict[tuple[Any, str], Interval]:
     """The rows of `Fits.report`, without pandas."""
-    if isinstance(target, Mapping) and (strange := [key for key in target if key not in fits]):
-        raise ValueError(f"target has the key {strange[0]!r}, which is none of {fits!r}")
-    targets = _checked_targets(fits, target)
+    targets = checked_targets(fits, target)
     reports = {} if extras.up_to_z else stacked_reports(fits, targets, confidence, extras)
-    kept: dict[int, dict[str, Interval]] = {}  # the groups of one source share their selection
+    added: dict[int, tuple[Interval, str]] = {}  # the groups of one source share their selection
     for key, rows_of_key in reports.items():
-        selection = fits[key]._selection
-        if id(selection) not in kept:
-            kept[id(selection)] = kept_row(selection, confidence)
-        rows_of_key |= kept[id(selection)]
+        if selection := fits[key]._selection:
+            if id(selection) not in added:
+                added[id(selection)] = selection_rows(selection, confidence)
+            reports[key] = with_selection(rows_of_key, added[id(selection)])
     with progress("report", len(fits) - len(reports)) as advance:
         for key in [key for key in fits if key not in reports]:
             is_left_out = target is not None and targets[key] is None
@@ -184,12 +220,14 @@ def many_rows(
             reports[key] = merit_rows(fits[key]._fitted, targets[key], confidence, wanted)
             advance(1)
     rows = {(key, name): row for key in fits for name, row in reports[key].items()}
-    warn_of_impossible_rows(rows)
+    warn_of_doubtful_rows(rows)
     return rows
 
 
-def _checked_targets(fits: Fits, given: object) -> dict[Any, Target | None]:
+def checked_targets(fits: Fits, given: object) -> dict[Any, Target | None]:
     """Each key's target. One that serves many fits of a size is read once."""
+    if isinstance(given, Mapping) and (strange := [key for key in given if key not in fits]):
+        raise ValueError(f"target has the key {strange[0]!r}, which is none of {fits!r}")
     targets: dict[Any, Target | None] = dict.fromkeys(fits)
     checked: dict[tuple, Target] = {}
     for key, fit in fits.items():

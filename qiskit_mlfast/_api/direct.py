@@ -23,9 +23,9 @@ from .._figures.direct_fidelity import (
     scan_figures,
     unplanned_fidelity,
 )
-from .._figures.intervals import at_most_one, normal_quantile
-from .._figures.kept_share import kept_share, warn_of_uneven_selection
-from .._figures.merit import IMPOSSIBLE, WIDENED, Interval
+from .._figures.intervals import Interval, at_most_one, normal_quantile
+from .._figures.kept_share import warn_of_uneven_selection
+from .._figures.merit import IMPOSSIBLE, WIDENED
 from .._figures.pure_targets import (
     as_vector,
     is_ghz,
@@ -42,7 +42,8 @@ from .._uncertainty.models import uncertainty_of
 from .._uncertainty.shot_sums import sum_variance
 from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
 from .fitting import likelihood_of_run
-from .result import report_table, warn_of_impossible_rows
+from .result import report_table, warn_of_doubtful_rows
+from .summary import selection_rows, with_selection
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -115,17 +116,13 @@ def direct_fidelity(
         population  0.950  0.936  0.964
         coherence   0.900  0.881  0.919
     """
-    from pandas import Index  # slow to load
-
     reading = checked_options(
         qubits, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select
     )
     figures = direct_figures(
         read_corrected(source, reading, readout, reference), target, confidence
     )
-    return report_table(
-        [each.interval for each in figures.values()], Index(list(figures), name="figure")
-    )
+    return report_table({name: each.interval for name, each in figures.items()})
 
 
 def direct_figures(run: CorrectedRun, target: Any, confidence: float) -> dict[str, Figure]:
@@ -137,11 +134,16 @@ def direct_figures(run: CorrectedRun, target: Any, confidence: float) -> dict[st
         raise ValueError(_NO_TARGET)
     else:
         figures = _from_linear_estimate(run, target, confidence)
-    warn_of_impossible_rows({name: each.interval for name, each in figures.items()})
+    warn_of_doubtful_rows({name: each.interval for name, each in figures.items()})
     if run.selection:
         warn_of_uneven_selection(run.selection, True)
-        share = kept_share(run.selection, confidence)
-        figures["kept"] = Figure(share, (share.high - share.low) / 2 / bars)
+        added = selection_rows(run.selection, confidence)
+        rows = with_selection({name: each.interval for name, each in figures.items()}, added)
+        errors = [
+            *(each.error for each in figures.values()),
+            (added[0].high - added[0].low) / 2 / bars,
+        ]
+        figures = dict(zip(rows, map(Figure, rows.values(), errors), strict=True))
     return figures
 
 

@@ -138,7 +138,7 @@ def _fit_parts(
     messages: list[tuple[Any, str]] = []
     kinds, qubits, fitting = set(), set(), replace(fitting, num_fits=len(parts))
     for outer, read in parts.items():
-        with _naming_key(outer, messages):
+        with naming_key(outer, messages):
             table = read()
             corrections = _of_key(readout, outer, parts), _of_key(reference, outer, parts)
             found = fit_table(table, reading, fitting, groups, *corrections, may_be_single=True)
@@ -155,7 +155,7 @@ def _fit_parts(
             fits[value if group is None else (value, group)] = fit
     if len(kinds) > 1:
         raise ValueError("only some of the sources have groups of their own; pass groups=")
-    _warn_once_of_each_kind(messages)
+    warn_once_of_each_kind(messages)
     by = (name, *reading.by_names) if reading.by else name
     return Fits(fits, by, kinds.pop(), qubits.pop() if len(qubits) == 1 else None)
 
@@ -227,7 +227,7 @@ def fit_table(
                 if isinstance(found, Fit):
                     messages += [(key, message) for message in warnings_of(found, fitting.num_fits)]
                 else:
-                    with _naming_key(key, messages):
+                    with naming_key(key, messages):
                         if found:
                             run = found()
                         else:
@@ -236,7 +236,7 @@ def fit_table(
                         found = Fit(fit_run(run, fitting))
                 fits[key] = found
                 advance(1)
-    _warn_once_of_each_kind(messages)
+    warn_once_of_each_kind(messages)
     device = table.origin.physical_qubits
     if device and reading.qubits is not None:
         device = tuple(device[qubit] for qubit in reading.qubits)
@@ -284,7 +284,7 @@ def _reference_reader(
 
 
 @contextmanager
-def _naming_key(key: object, messages: list[tuple[Any, str]]) -> Iterator[None]:
+def naming_key(key: object, messages: list[tuple[Any, str]]) -> Iterator[None]:
     """Name the key in an error, and keep the warnings with it."""
     try:
         with gathering_warnings() as gathered:
@@ -294,7 +294,7 @@ def _naming_key(key: object, messages: list[tuple[Any, str]]) -> Iterator[None]:
     messages += [(key, message) for message in gathered]
 
 
-def _warn_once_of_each_kind(messages: list[tuple[Any, str]]) -> None:
+def warn_once_of_each_kind(messages: list[tuple[Any, str]]) -> None:
     """Give the first message of each kind, and name the other keys that had one like it."""
     kinds: dict[str, tuple[str, list[Any]]] = {}
     for key, message in messages:

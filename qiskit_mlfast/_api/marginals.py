@@ -27,8 +27,8 @@ from .._data.run import CorrectedRun
 from .._data.selection import Selection
 from .._data.shots import Shots
 from .._estimators.estimate import DenseEstimate
-from .._figures.intervals import Intervals
-from .._figures.merit import Extras, Interval, stacked_rows
+from .._figures.intervals import Interval, Intervals
+from .._figures.merit import MISFIT_BARS, Extras, stacked_rows
 from .._figures.targets import Target
 from .._uncertainty.blocks import CLEAR_LEVEL, INFLUENCE_STEP
 from .._uncertainty.misfit import may_misfit
@@ -72,18 +72,22 @@ class _Stack:
     """
 
     def __init__(self, run: CorrectedRun, qubits: Array, tables: _Tables, is_direct: bool) -> None:
-        self._shots, (self._by_block, self._twirls) = cast(Shots, run.measurements), tables
+        self.shots, (self._by_block, self._twirls) = cast(Shots, run.measurements), tables
         self.selection, self._calibration = run.selection, run.calibration
         self.is_calibrated = run.calibration is not None
         self._qubits, self._counts = qubits, self._by_block.sum(axis=0)
         complete = np.flatnonzero(np.einsum("gso->gs", self._counts).min(axis=1) > 0)
         self.rows: dict[int, int] = {}  # in `linear` and `nearest`, of each sound group
+        self.are_reported = np.zeros(len(qubits), bool)  # with the others, rather than alone
         if is_direct and complete.size:
             means, shots = pauli_means(counts := self._counts[complete])
             duals = GroupDuals(self._duals(self._calibration, complete))
             self.linear = sgs.linear_estimate(means, duals)
             self.nearest = nearest_states(self.linear)
-            sound = np.flatnonzero(~may_misfit(counts, means, shots, self.linear - self.nearest))
+            is_gross, excess = may_misfit(counts, means, shots, self.linear - self.nearest)
+            # A report needs two shots a setting for a variance, and may need the fit test.
+            is_plain = (np.einsum("gso->gs", counts).min(axis=1) >= 2) & (excess < MISFIT_BARS**2)
+            self.are_reported[complete], sound = is_plain, np.flatnonzero(~is_gross)
             self.rows = dict(zip(complete[sound].tolist(), sound.tolist(), strict=True))
         self.first_warning: str | None = None
 
@@ -101,18 +105,13 @@ class _Stack:
             return np.ones(len(self._qubits))
         return chances_of_groups(self._by_block, self._twirls, self._calibration, self._qubits)
 
-    @cached_property
-    def shows_variances(self) -> Array:
-        """For each group, whether every setting has the two shots that a variance needs."""
-        return np.einsum("gso->gs", self._counts).min(axis=1) >= 2
-
     def _influences(self, indices: list[int]) -> Array | None:
         """As `Uncertainty.influences` finds them. Repeats count only where they disagree."""
-        are_counted = (self.chances[indices] < CLEAR_LEVEL) | bool(self._shots.rounds)
+        are_counted = (self.chances[indices] < CLEAR_LEVEL) | bool(self.shots.rounds)
         if not are_counted.any():
             return None
         whole, influences = self.linear[[self.rows[index] for index in indices]], []
-        for name, table in zip(self._shots.blocks, self._by_block[:, indices], strict=True):
+        for name, table in zip(self.shots.blocks, self._by_block[:, indices], strict=True):
             means, _ = pauli_means(self._counts[indices] - INFLUENCE_STEP * table)
             weights = {name: 1 - INFLUENCE_STEP}
             duals = self._duals(
@@ -137,7 +136,7 @@ class _Stack:
         """One group on its own, as `load(qubits=)` would give it."""
         recorded = Recorded(self._calibration).keep(self._qubits[index].tolist())
         calibration = recorded.as_measured() if self._calibration else None
-        shots, seen = self._shots, self._counts[index].any(axis=1)
+        shots, seen = self.shots, self._counts[index].any(axis=1)
         twirls = None if self._twirls is None else self._twirls[:, index, seen]
         blocks = dict(zip(shots.blocks, self._by_block[:, index, seen], strict=False))
         places = np.full((len(blocks) * bool(shots.places), len(seen)), "", object)
@@ -193,6 +192,12 @@ def warnings_of(fit: Fit, num_fits: int) -> list[str]:
     if stack.first_warning is None and (scatter := fit._uncertainty.widening):
         stack.first_warning = scatter.message
     return [stack.first_warning] if stack.first_warning else []
+
+
+def are_of_one_run(first: Fit, second: Fit) -> bool:
+    """Whether they are two groups of qubits that were read in the same shots."""
+    runs = [id(each._stack.shots) for each in (first, second) if isinstance(each, _StackedFit)]
+    return len(runs) == 2 and runs[0] == runs[1]
 
 
 def can_be_stacked(run: CorrectedRun) -> bool:
@@ -265,7 +270,7 @@ def stacked_reports(
     for key, fit in fits.items():
         if isinstance(fit, _StackedFit) and len(fit._matrix) <= _LARGEST_REPORTED_DIM:
             target = targets[key]
-            if fit._stack.shows_variances[fit._index] and (target is None or target.is_pure):
+            if fit._stack.are_reported[fit._index] and (target is None or target.is_pure):
                 batches.setdefault((fit._stack, target is None), []).append((key, fit._index))
     reports: dict[Any, dict[str, Interval]] = {}
     with one_thread():
@@ -276,7 +281,9 @@ def stacked_reports(
                 given = [target for key in keys if (target := targets[key]) is not None]
                 noise = stack.noise(list(indices), confidence)
                 are_widened = stack.chances[list(indices)] < CLEAR_LEVEL
-                intervals = Intervals(linear, noise, confidence, stack.is_calibrated)
+                intervals = Intervals(
+                    linear, noise, confidence, stack.is_calibrated, extras.axis_error
+                )
                 rows = stacked_rows(intervals, given, extras, are_widened)
                 reports.update(zip(keys, rows, strict=True))
     return reports

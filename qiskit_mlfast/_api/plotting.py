@@ -15,7 +15,7 @@ from .._core.transfer import transfer_from_terms
 from .._data.operator_bases import pauli_label
 from .._estimators.likelihood import UnsupportedError
 from .._figures.error_terms import error_terms
-from .._figures.merit import Interval
+from .._figures.intervals import Interval
 from .._plots.canvas import many_panels, one_panel
 from .._plots.device_maps import draw_graph, draw_pair_map
 from .._plots.heat_map import draw_heat_map

@@ -1,7 +1,7 @@
 """A fitted state or channel, and the questions one can ask of it."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from math import prod
@@ -17,7 +17,7 @@ from .._core.linalg.blas import Array
 from .._data.selection import Selection
 from .._estimators.estimate import Estimate
 from .._figures.error_terms import error_terms
-from .._figures.merit import Extras, Interval, checked_extras
+from .._figures.merit import Extras, checked_extras
 from .._figures.targets import Target, read_observable, read_target
 from .._io.aliases import ObservableLike, TargetLike
 from .._io.writing import check_fit_path, write_fit
@@ -28,19 +28,20 @@ from .._uncertainty.uncertainty import Fitted, Uncertainty, measure
 from .pickling import fit_state, fitted_from
 from .plot_subject import Subject
 from .summary import (
+    describe_bias,
     describe_eigenvalues,
     describe_method,
     full_summary,
     merit_rows,
     qualifications,
     summarise,
-    warn_of_impossible_rows,
+    warn_of_doubtful_rows,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from pandas import DataFrame, Index
+    from pandas import DataFrame
 
 
 class Fit:
@@ -144,7 +145,7 @@ class Fit:
         if isinstance(target, Fit):
             raise ValueError(
                 "a fit has noise of its own, which no error bar here would include; compare two "
-                "with fit.fidelity(other), or pass other.state to take it as exact"
+                "with compare or fit.fidelity(other), or pass other.state to take it as exact"
             )
         return read_target(target, self._dim, self._input_dim)
 
@@ -277,6 +278,7 @@ class Fit:
         *,
         observables: Sequence[str] | None = None,
         up_to_z: bool = False,
+        axis_error: float = 0.0,
     ) -> "DataFrame":
         """The numbers to quote, with the columns ``value``, ``low`` and ``high``.
 
@@ -285,7 +287,9 @@ class Fit:
         and ``unitarity``. They come from `linear`, so they are the same for every method, and
         noise may take a fidelity or purity above 1. If the data cannot support a value or its
         interval, that is NaN, and a further column ``note`` says why. Post-selected data
-        adds ``kept``, the share of the usable shots that met the conditions.
+        adds ``kept``, the share of the usable shots that met the conditions. A mixed target,
+        or one that is not unitary, adds ``squared_distance`` and ``overlap``, as in `compare`. A
+        process that was fitted with its losses adds ``process_fidelity_with_loss``.
 
         Args:
             target: As for `fidelity`. Without one the fidelities are absent.
@@ -293,6 +297,8 @@ class Fit:
             observables: Pauli labels, each of which gets a row with its `expectation`.
             up_to_z: Whether to add ``fidelity_up_to_z``, the best fidelity with the target followed
                 by a Z rotation on each qubit.
+            axis_error: The root-mean-square angle, in radians, by which an axis of measurement or
+                preparation may be off on the Bloch sphere. It widens the intervals.
 
         Example:
             >>> fit = mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]})
@@ -302,12 +308,10 @@ class Fit:
             fidelity  0.970  0.927   1.0
             purity    0.934  0.861   1.0
         """
-        from pandas import Index  # slow to load
-
-        extras = checked_extras(observables, up_to_z)
+        extras = checked_extras(observables, up_to_z, axis_error)
         rows = merit_rows(self._fitted, checked_target(self, target), confidence, extras)
-        warn_of_impossible_rows(rows)
-        return report_table(list(rows.values()), Index(list(rows), name="figure"))
+        warn_of_doubtful_rows(rows)
+        return report_table(rows)
 
     def error_terms(self, target: TargetLike) -> "DataFrame":
         r"""What is wrong with a gate, largest first, with the columns ``value`` and ``stderr``.
@@ -398,6 +402,7 @@ class Fit:
             "convention": summary["convention"],
             "leading eigenvalues": describe_eigenvalues(summary),
             "purity of the estimate": f"{summary['purity']:.4f}",
+            "bias": describe_bias(summary),
         }
         return html_table("Fit", [row for row in rows.items() if row[1]])
 
@@ -411,6 +416,7 @@ class Fit:
             f"purity {summary['purity']:.4f}",
             f"leading eigenvalues {describe_eigenvalues(summary)}",
             summary["convention"],
+            describe_bias(summary),
         ]
         return f"<Fit: {', '.join(filter(None, parts))}>"
 
@@ -425,11 +431,23 @@ def dims_of(fit: Fit) -> tuple[tuple[int, ...], tuple[int, ...]]:
     return fit._input_dims, fit._output_dims
 
 
-def report_table(rows: list[Interval], index: "Index") -> "DataFrame":
-    """The rows as a table, which has the column ``note`` only if some row needs it."""
-    from pandas import DataFrame  # slow to load
+def fitted_of(fit: Fit) -> Fitted:
+    return fit._fitted
 
-    table = DataFrame([row[:3] for row in rows], index, Interval._fields[:3])
-    if any(row.note for row in rows):
-        table["note"] = [row.note for row in rows]
+
+def report_table(rows: Mapping[Any, Any], names: Sequence[str] = ("figure",)) -> "DataFrame":
+    """Named tuples as a table, which has their last field, ``note``, only if some row needs it.
+
+    With several `names` for the index, each key of `rows` is a tuple of that many.
+    """
+    from pandas import DataFrame, Index, MultiIndex  # slow to load
+
+    index = Index(list(rows), name=names[0], tupleize_cols=False)
+    if len(names) > 1:
+        levels = [Index(level, tupleize_cols=False) for level in zip(*rows, strict=True)]
+        index = MultiIndex.from_arrays(levels, names=names)
+    values = list(rows.values())
+    table = DataFrame([row[:-1] for row in values], index, values[0]._fields[:-1])
+    if any(row.note for row in values):
+        table["note"] = [row.note for row in values]
     return table

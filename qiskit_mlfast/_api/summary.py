@@ -8,16 +8,14 @@ from .._data.measurements import describe_size
 from .._data.readout.calibration import Calibration
 from .._data.readout.public import describe_calibrations
 from .._data.selection import Selection
-from .._estimators.estimate import CONVERGED_GAP
+from .._estimators.estimate import CONVERGED_GAP, projection_bias
 from .._estimators.likelihood import INCOMPLETE, UnsupportedError
+from .._figures.intervals import Interval
 from .._figures.kept_share import kept_share
-from .._figures.merit import IMPOSSIBLE, Extras, Interval, report_rows
+from .._figures.merit import CONDITIONAL, IMPOSSIBLE, MISFIT, WITH_LOSS, Extras, joined, report_rows
 from .._figures.targets import Target
 from .._reporting import name_some, warn
-from .._uncertainty.uncertainty import Fitted, explain_impossible, measure
-
-# The fit test needs a likelihood fit, which takes minutes beyond this dimension.
-_LARGEST_TESTED_DIM = 256
+from .._uncertainty.uncertainty import LARGEST_TESTED_DIM, Fitted, explain_impossible, measure
 
 
 class Qualifications(NamedTuple):
@@ -79,6 +77,7 @@ def summarise(fitted: Fitted) -> dict[str, Any]:
     """What a fit's one-line and command-line summaries have in common."""
     estimate, likelihood, _, selection = fitted
     values = estimate.values[0] / likelihood.input_dim
+    bias = projection_bias(estimate, likelihood.input_dim) if estimate.method == "sgs" else 0.0
     return {
         "size": describe_size(likelihood.input_dims, likelihood.output_dims),
         "method": estimate.method,
@@ -91,6 +90,7 @@ def summarise(fitted: Fitted) -> dict[str, Any]:
         "convention": likelihood.convention,
         "eigenvalues": values[:4].tolist(),
         "purity": float((values**2).sum()),
+        "bias": bias or None,
     }
 
 
@@ -105,6 +105,16 @@ def describe_method(summary: Mapping[str, Any]) -> str:
     return f"{method} ({'settled, without a proof' if converged else 'not converged'})"
 
 
+def describe_bias(summary: Mapping[str, Any]) -> str | None:
+    """What to know before passing the matrix on, if its bias matters."""
+    if not summary["bias"]:
+        return None
+    return (
+        f"the largest eigenvalue reads about {summary['bias']:.2g} low; quote report, or fit with "
+        "'mle' for a better matrix"
+    )
+
+
 def describe_eigenvalues(summary: Mapping[str, Any], separator: str = ", ") -> str:
     # Adding zero turns -0.0 into 0.0.
     return separator.join(f"{round(value, 4) + 0.0:.4f}" for value in summary["eigenvalues"])
@@ -114,20 +124,46 @@ def merit_rows(
     fitted: Fitted, target: Target | None, confidence: float, extras: Extras
 ) -> dict[str, Interval]:
     """The rows of `Fit.report`, without pandas."""
-    return report_rows(fitted, target, confidence, extras) | kept_row(fitted.selection, confidence)
+    rows = report_rows(fitted, target, confidence, extras)
+    return with_selection(rows, fitted.selection and selection_rows(fitted.selection, confidence))
 
 
-def kept_row(selection: Selection | None, confidence: float) -> dict[str, Interval]:
-    """The row that post-selection adds to a report, if there was any."""
-    return {"kept": kept_share(selection, confidence)} if selection else {}
+def selection_rows(selection: Selection, confidence: float) -> tuple[Interval, str]:
+    """The row `kept`, and what the selection adds to the notes of the others."""
+    return kept_share(selection, confidence), CONDITIONAL * bool(selection.dropped)
 
 
-def warn_of_impossible_rows(rows: Mapping[Any, Interval]) -> None:
-    if names := [repr(name) for name, row in rows.items() if row.note == IMPOSSIBLE]:
+def with_selection(
+    rows: dict[str, Interval], added: tuple[Interval, str] | None
+) -> dict[str, Interval]:
+    """A report's rows with its `selection_rows`, if there are any."""
+    if added is None:
+        return rows
+    kept, note = added
+    return {
+        name: row
+        if name == WITH_LOSS or math.isnan(row.value)
+        else row._replace(note=joined(row.note, note))
+        for name, row in rows.items()
+    } | {"kept": kept}
+
+
+def warn_of_doubtful_rows(rows: Mapping[Any, Any]) -> None:
+    """Warn of what their notes say, if that is an impossible value or a misfit."""
+    if names := [repr(name) for name, row in rows.items() if IMPOSSIBLE in row.note]:
         warn(explain_impossible(f"the value of {name_some(names, len(names))}"))
+    if names := [name for name, row in rows.items() if MISFIT in row.note]:
+        keys = list(dict.fromkeys(repr(name[0]) for name in names if isinstance(name, tuple)))
+        warn(
+            f"{name_some(keys, len(keys))}: "
+            * bool(keys)
+            + "the data fails the fit test by more than the intervals allow for, since those cover "
+            "shot noise only; look for drift, tilted axes or unequal detectors, and declare how "
+            "well the axes are known with axis_error="
+        )
 
 
-def plain_rows(rows: dict[str, Interval]) -> dict[str, dict[str, Any]]:
+def plain_rows(rows: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """A report as JSON holds it, with null for NaN."""
 
     def plain(cell: float | str) -> float | str | None:
@@ -148,7 +184,7 @@ def full_summary(
     """
     estimate, likelihood, uncertainty, _ = fitted
     rows = merit_rows(fitted, target, confidence, extras)
-    warn_of_impossible_rows(rows)
+    warn_of_doubtful_rows(rows)
     unavailable: dict[str, str] = {}
     summary = {
         **summarise(fitted),
@@ -160,6 +196,7 @@ def full_summary(
         **dict.fromkeys(["unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]),
         "unavailable": unavailable,
         "confidence": confidence,
+        "axis_error": extras.axis_error,
         "report": plain_rows(rows),
     }
     if "fidelity" in rows and math.isnan(rows["fidelity"].value):
@@ -171,7 +208,7 @@ def full_summary(
             summary.update(unbiased_fidelity=unbiased.n, unbiased_fidelity_error=unbiased.s)
         except ValueError as error:
             unavailable["unbiased_fidelity"] = str(error)
-    if 2 ** len(likelihood.input_dims + likelihood.output_dims) > _LARGEST_TESTED_DIM:
+    if 2 ** len(likelihood.input_dims + likelihood.output_dims) > LARGEST_TESTED_DIM:
         unavailable["pvalue"] = "it is slow at this size; call goodness_of_fit() for it"
         return summary
     try:

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from .._api.fitting import FitOptions, fit_run
 from .._api.result import Fit
-from .._api.summary import describe_eigenvalues, describe_method, full_summary
+from .._api.summary import describe_bias, describe_eigenvalues, describe_method, full_summary
 from .._data.measurements import LoadedMeasurements
 from .._figures.merit import checked_extras
 from .._io.writing import write_fit
@@ -27,7 +27,7 @@ def run_fit(arguments: Namespace) -> None:
     refuse_lossy_states(arguments, bool(data.input_dims))
     fitted = fit_run(run, options)
     target = checked_target(arguments, data.input_dims, data.output_dims)
-    extras = checked_extras(arguments.observables, arguments.up_to_z)
+    extras = checked_extras(arguments.observables, arguments.up_to_z, arguments.axis_error)
     summary = full_summary(fitted, target, arguments.confidence, extras)
     summary.update(settings=data.num_settings, complete=data.complete, shots=data.shots)
     if arguments.output:
@@ -42,8 +42,9 @@ def report_lines(report: dict[str, dict[str, Any]], confidence: float) -> dict[s
     for name, row in report.items():
         value = "none  " if row["value"] is None else f"{row['value']:.4f}"
         interval = "" if row["low"] is None else f"{row['low']:.4f} to {row['high']:.4f}"
+        chance = "" if row.get("p") is None else f"p = {row['p']:.2g}"
         lines[f"  {name}"] = "  ".join(
-            filter(None, [value, interval, row["note"] and f"({row['note']})"])
+            filter(None, [value, interval, chance, row["note"] and f"({row['note']})"])
         )
     return lines
 
@@ -59,6 +60,7 @@ def _as_text(summary: dict[str, Any], verbose: bool) -> str:
         **({"selection": summary["selection"]} if summary["selection"] else {}),
         **({"convention": summary["convention"]} if summary["convention"] else {}),
         "method": describe_method(summary),
+        **({"bias": describe_bias(summary) or ""} if summary["bias"] else {}),
         **report_lines(summary["report"], summary["confidence"]),
     }
     unavailable = summary["unavailable"]

@@ -72,7 +72,7 @@ def _pairs(text: str) -> list[tuple[str, Any]]:
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
-    """The arguments that `fit` and `fidelity` share."""
+    """The arguments that every command with files has."""
     add = command.add_argument
     add("files", nargs="+", metavar="FILE", help="counts; several files are pooled")
     add(
@@ -117,24 +117,10 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the summary as JSON")
 
 
-def _add_fitting(command: argparse.ArgumentParser) -> None:
+def _add_splitting(command: argparse.ArgumentParser) -> None:
+    """The arguments that `fit` and `compare` share."""
     add = command.add_argument
-    add(
-        "--method",
-        default="auto",
-        choices=["auto", "sgs", "linear", "weighted", "mle"],
-        help="the estimator (default: sgs on complete data, otherwise mle)",
-    )
     add("--lossy", action="store_true", help="do not hold a process to be trace preserving")
-    add("--rank", type=_rank, metavar="N|auto", help="fit a state of this rank over white noise")
-    add(
-        "--no-certify",
-        dest="certify",
-        action="store_false",
-        help="stop a likelihood fit once it has settled, without proving its gap",
-    )
-    add("--observables", type=_words, action="extend", metavar="ZZ,XI", help="report these Paulis")
-    add("--up-to-z", action="store_true", help="report the best fidelity after Z rotations too")
     add(
         "--groups",
         type=_groups,
@@ -148,6 +134,26 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the same for each value of a column, key or register; may repeat",
     )
+
+
+def _add_fitting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--method",
+        default="auto",
+        choices=["auto", "sgs", "linear", "weighted", "mle"],
+        help="the estimator (default: sgs on complete data, otherwise mle)",
+    )
+    add("--rank", type=_rank, metavar="N|auto", help="fit a state of this rank over white noise")
+    add(
+        "--no-certify",
+        dest="certify",
+        action="store_false",
+        help="stop a likelihood fit once it has settled, without proving its gap",
+    )
+    add("--observables", type=_words, action="extend", metavar="ZZ,XI", help="report these Paulis")
+    add("--axis-error", type=float, metavar="RAD", help="how far the axes may be off, in radians")
+    add("--up-to-z", action="store_true", help="report the best fidelity after Z rotations too")
     add("--figure", help="with --groups or --by, the quantity that --plot shows")
     add("--verbose", action="store_true", help="also describe the fitted matrix itself")
     add("--output", metavar="PATH", help="save the matrix as .npy or .json, or a table as .csv")
@@ -161,7 +167,12 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="fit a simulated state and process, beside qiskit-experiments")
     fit = commands.add_parser("fit", help="fit the counts in tables, JSON or the files of a job")
     _add_reading(fit)
+    _add_splitting(fit)
     _add_fitting(fit)
+    compare = commands.add_parser("compare", help="test whether the runs in two files differ")
+    _add_reading(compare)
+    _add_splitting(compare)
+    compare.set_defaults(output=None, plot=None, method="auto", rank=None, certify=False)
     direct = commands.add_parser(
         "fidelity", help="give a large state's fidelity without its matrix"
     )
@@ -191,6 +202,10 @@ def _load_command(arguments: argparse.Namespace) -> Callable[[], None]:
         from .fidelity_command import run_fidelity
 
         return partial(run_fidelity, arguments)
+    if arguments.command == "compare":
+        from .compare_command import run_compare
+
+        return partial(run_compare, arguments)
     if arguments.groups or arguments.by is not None:
         from .table_command import run_table
 

@@ -4,8 +4,9 @@ import json
 from argparse import Namespace
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
-from .._api.collection import many_rows
+from .._api.collection import Fits, many_rows
 from .._api.many import fit_many
 from .._api.result import dims_of
 from .._figures.merit import checked_extras
@@ -25,8 +26,6 @@ from .shared_options import (
 )
 from .target_option import checked_target
 
-_HEADINGS = ("key", "figure", "value", "low", "high", "note")
-
 
 def _swept_names(arguments: Namespace) -> str | tuple[str, ...] | None:
     """A comma separates names, unless the source has one name with that comma in it."""
@@ -40,12 +39,8 @@ def _swept_names(arguments: Namespace) -> str | tuple[str, ...] | None:
     return tuple(name.strip() for name in first.split(","))
 
 
-def run_table(arguments: Namespace) -> None:
-    check_files(arguments, (".csv",))
-    if arguments.verbose:
-        raise ValueError("--verbose describes one fit; beside --groups or --by, leave it out")
-    if arguments.figure is not None and not arguments.plot:
-        raise ValueError("--figure chooses what --plot shows; add --plot, or leave it out")
+def read_fits(arguments: Namespace) -> Fits:
+    """The files, as `--groups` and `--by` split them."""
     (applied, path), (referenced, reference) = map(choice, (arguments.readout, arguments.reference))
     by = _swept_names(arguments)
     if arguments.explain:
@@ -53,7 +48,7 @@ def run_table(arguments: Namespace) -> None:
             options = replace(checked_options(**reading_options(arguments)), by=by)
             table = read_rows(arguments.files, options)
             explain(describe_reading(table, options, table.origin), True)
-    fits = fit_many(
+    return fit_many(
         arguments.files,
         arguments.groups[0] if arguments.groups in (["pairs"], ["edges"]) else arguments.groups,
         by,
@@ -65,30 +60,48 @@ def run_table(arguments: Namespace) -> None:
         certify=arguments.certify,
         **reading_options(arguments),
     )
+
+
+def targets_of(arguments: Namespace, fits: Fits) -> dict[Any, Any] | None:
+    """Each key's target, if there is one."""
     sizes = {key: dims_of(fit) for key, fit in fits.items()}
     refuse_lossy_states(arguments, any(inputs for inputs, _ in sizes.values()))
-    targets = None
-    if arguments.target is not None:
-        checked = {dims: checked_target(arguments, *dims) for dims in {*sizes.values()}}
-        targets = {key: checked[dims] for key, dims in sizes.items()}
-    extras = checked_extras(arguments.observables, arguments.up_to_z)
-    rows = [
-        [*labels, *(None if cell != cell else cell for cell in row)]
-        for labels, row in many_rows(fits, targets, arguments.confidence, extras).items()
-    ]
-    if arguments.plot:
-        names = list(dict.fromkeys(str(row[1]) for row in rows))
-        usual = "negativity" if "negativity" in names and targets is None else names[0]
-        figure = fits.plot(arguments.figure or usual, targets, arguments.confidence)
-        save_plot(figure, arguments.plot)
-    text = "".join(f"{','.join(map(_as_text, row))}\n" for row in [_HEADINGS, *rows])
+    if arguments.target is None:
+        return None
+    checked = {dims: checked_target(arguments, *dims) for dims in {*sizes.values()}}
+    return {key: checked[dims] for key, dims in sizes.items()}
+
+
+def show_table(arguments: Namespace, rows: dict[tuple[Any, str], Any]) -> None:
+    """Print rows by their keys and figures, as CSV or JSON, and save them if asked."""
+    headings = ("key", "figure", *next(iter(rows.values()))._fields)
+    lines = [[*labels, *(None if x != x else x for x in row)] for labels, row in rows.items()]
+    text = "".join(f"{','.join(map(_as_text, line))}\n" for line in [headings, *lines])
     if arguments.output:
         with replacing(arguments.output) as scratch:
             scratch.write_text(text, "utf-8")
     if arguments.json:
-        show(json.dumps([dict(zip(_HEADINGS, row, strict=True)) for row in rows], indent=2))
+        show(json.dumps([dict(zip(headings, line, strict=True)) for line in lines], indent=2))
     else:
         show(text.removesuffix("\n"))
+
+
+def run_table(arguments: Namespace) -> None:
+    check_files(arguments, (".csv",))
+    if arguments.verbose:
+        raise ValueError("--verbose describes one fit; beside --groups or --by, leave it out")
+    if arguments.figure is not None and not arguments.plot:
+        raise ValueError("--figure chooses what --plot shows; add --plot, or leave it out")
+    fits = read_fits(arguments)
+    targets = targets_of(arguments, fits)
+    extras = checked_extras(arguments.observables, arguments.up_to_z, arguments.axis_error)
+    rows = many_rows(fits, targets, arguments.confidence, extras)
+    if arguments.plot:
+        names = list(dict.fromkeys(name for _, name in rows))
+        usual = "negativity" if "negativity" in names and targets is None else names[0]
+        figure = fits.plot(arguments.figure or usual, targets, arguments.confidence)
+        save_plot(figure, arguments.plot)
+    show_table(arguments, rows)
 
 
 def _as_text(cell: object) -> str:

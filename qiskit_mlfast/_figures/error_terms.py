@@ -6,8 +6,7 @@ which is the probability of that Pauli after U. A unitary's Choi matrix is the p
 columns, stacked into the vector U.T.ravel().
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -65,29 +64,31 @@ def error_terms(linear: Array, uncertainty: Uncertainty, target: Target) -> list
     dim = target.input_dim
     if dim == 1 or dim**2 != len(linear) or dim.bit_count() != 1:
         raise ValueError("error terms are those of a gate: a process on as many qubits in as out")
-    ideal = target.factor[:, 0].reshape(dim, dim).T * dim**0.5
-    if not target.is_pure or not np.allclose(ideal @ ideal.conj().T, np.eye(dim), atol=0.01):
+    if (ideal := target.unitary) is None:
         raise ValueError("error terms need a unitary target")
     if missing := uncertainty.likelihood.missing:
         raise ValueError(f"error terms need every setting, and {missing}")
-    terms = _terms(linear, ideal, partial(_standard_error, uncertainty))
+    terms = [
+        ErrorTerm(kind, pauli, value, _standard_error(uncertainty, gradient))
+        for kind, pauli, value, gradient in terms_with_gradients(linear, ideal)
+    ]
     for alternative in uncertainty.alternatives():
-        moved = _terms(alternative, ideal, lambda observable: 0.0)
+        moved = (value for _, _, value, _ in terms_with_gradients(alternative, ideal))
         terms = [
-            term._replace(systematic=max(term.systematic, abs(other.value - term.value)))
+            term._replace(systematic=max(term.systematic, abs(other - term.value)))
             for term, other in zip(terms, moved, strict=True)
         ]
     return sorted(terms, key=lambda term: -abs(term.value))
 
 
-def _terms(linear: Array, ideal: Array, bar: Callable[[Array], float]) -> list[ErrorTerm]:
-    """Both terms of each Pauli. `bar` gives the standard error of Tr(observable mu)."""
+def terms_with_gradients(linear: Array, ideal: Array) -> Iterator[tuple[str, str, float, Array]]:
+    """Each term's kind, Pauli and value, and the O for which it changes by Tr(O d mu)."""
     dim = len(ideal)
     leading = Spectrum(linear).leading_vectors(1)[:, 0].reshape(dim, dim).T
     actual = _nearest_unitary(linear, leading)
     angles = _hamiltonian(actual @ polar(ideal)[0].conj().T)
     vector = actual.T.ravel() / dim  # scaled so that <vector|mu|vector> is the process fidelity
-    fidelity, terms = np.vdot(vector, linear @ vector).real, []
+    fidelity = np.vdot(vector, linear @ vector).real
     for index in range(1, dim**2):
         label = pauli_label(index, dim.bit_length() - 1)
         flipped = (Pauli(label).to_matrix() @ actual).T.ravel() / dim
@@ -96,6 +97,5 @@ def _terms(linear: Array, ideal: Array, bar: Callable[[Array], float]) -> list[E
         # A turn by h gains h Tr(turn mu) of fidelity, and loses h^2 (fidelity - probability).
         turn = 2 * hermitian_part(np.outer(1j * vector, flipped.conj()))
         stiffness = 2 * max(fidelity - probability, 1e-12)
-        terms.append(ErrorTerm("hamiltonian", label, float(angles[index]), bar(turn) / stiffness))
-        terms.append(ErrorTerm("stochastic", label, probability, bar(flip)))
-    return terms
+        yield "hamiltonian", label, float(angles[index]), turn / stiffness
+        yield "stochastic", label, probability, flip

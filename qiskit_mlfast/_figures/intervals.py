@@ -5,18 +5,33 @@ ends. `benchmarks.reports` measures how often they hold the truth.
 """
 
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
 from .._core.linalg.blas import Array
 from .._core.terms import from_terms, terms_of
+from .._uncertainty.axis_error import with_axis_error
 from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
 from .entanglement import concurrence_witness, largest_concurrence, negativity_witness
 
 # Choosing a witness from the data can gain as much as fitting this many parameters would.
 _WITNESS_FREEDOM = 5
+
+
+class Interval(NamedTuple):
+    """A figure. If the data cannot support it, or its interval, the note says why."""
+
+    value: float
+    low: float = np.nan
+    high: float = np.nan
+    note: str = ""
+
+    def rescaled(self, factor: float, offset: float = 0.0) -> "Interval":
+        """factor * figure + offset, for a positive factor."""
+        value, low, high = (factor * each + offset for each in self[:3])
+        return Interval(value, low, high, self.note)
 
 
 class Noise(Protocol):
@@ -47,13 +62,41 @@ def at_most_one(figures: Array) -> Array:
     return np.column_stack([value, np.minimum(low, 1.0), np.minimum(high, np.maximum(value, 1.0))])
 
 
+def squared_norm(norm: Array, noise: Array, along: Array, constant: Array, bars: float) -> Array:
+    """A true |x|^2 and its interval, from the `norm` |x + error|^2, for errors of covariance C.
+
+    `noise` is tr C, `along` the variance along the measured vector, and `constant` is 2 tr C^2.
+    For a true figure q the variance is slope * q + constant. It grows with the figure itself, so
+    the interval holds the figures whose own bars would reach the value.
+    """
+    value, slope = norm - noise, 4 * along
+    # The error itself inflates the variance along the vector, by twice the constant.
+    clear = norm > 2 * noise
+    slope[clear] = np.maximum((slope * norm - 2 * constant)[clear] / value[clear], slope[clear] / 2)
+    # The ends are the roots q of (value - q)^2 = bars^2 (slope q + constant).
+    shift, positive = bars**2 * slope / 2, np.maximum(value, 0.0)
+    reach = np.sqrt(shift**2 + bars**2 * (slope * positive + constant))
+    low = np.minimum(value, np.maximum(value + shift - reach, 0.0))
+    return np.column_stack([value, low, positive + shift + reach])
+
+
 class Intervals:
     """The figures of the estimates `linear` (fits, d, d), at one confidence.
 
     A bar is one standard error, and a normal interval reaches `normal_quantile` of them each way.
     """
 
-    def __init__(self, linear: Array, noise: Noise, confidence: float, is_calibrated: bool) -> None:
+    def __init__(
+        self,
+        linear: Array,
+        noise: Noise,
+        confidence: float,
+        is_calibrated: bool,
+        axis_error: float = 0.0,
+        likely: Array | None = None,
+    ) -> None:
+        """`likely` are the states that `axis_error` acts on, where mu lacks some of their terms."""
+        self._axis_error, self._likely = axis_error, linear if likely is None else likely
         self.linear, self._noise, self._confidence = linear, noise, confidence
         self._is_calibrated = is_calibrated
         self._dim, self._bars = linear.shape[-1], normal_quantile(confidence)
@@ -61,6 +104,13 @@ class Intervals:
     @cached_property
     def term_variances(self) -> Array:
         return self._noise.term_variances()
+
+    def with_axis_error(self, variances: Array, observables: Array) -> Array:
+        return with_axis_error(variances, observables, self._likely, self._axis_error, self._bars)
+
+    def variances(self, observables: Array) -> Array:
+        """Those of Tr(O mu), with any allowance for the axes."""
+        return self.with_axis_error(self._noise.variances(observables), observables)
 
     def are_impossible(self, figures: Array) -> Array:
         """Which figures lie outside 0 to 1 by far more than their noise."""
@@ -72,7 +122,7 @@ class Intervals:
 
     def _measured(self, observables: Array) -> tuple[Array, Array]:
         """Tr(O mu) and its standard error."""
-        return traces(observables, self.linear), np.sqrt(self._noise.variances(observables))
+        return traces(observables, self.linear), np.sqrt(self.variances(observables))
 
     def linear_figure(self, observables: Array) -> Array:
         """Tr(O mu), such as the fidelity with a pure target, with a normal interval."""
@@ -80,25 +130,12 @@ class Intervals:
         return values[:, None] + self._bars * np.outer(errors, [0, -1, 1])
 
     def _squared_norm(self, parts: Array, variances: Array) -> Array:
-        """|part of mu|^2, less what noise adds, given the variances v of its orthonormal terms.
-
-        For a true figure q the variance is slope * q + 2 sum v^2. It grows with the figure itself,
-        so the interval holds the figures whose own bars would reach the value.
-        """
-        norm, noise = traces(parts, parts), variances.sum(axis=1)
-        value, constant = norm - noise, 2 * np.vecdot(variances, variances)
-        along = self._noise.variances(parts) / np.maximum(norm, 1e-24)
-        slope = 4 * np.where(norm > 1e-24, along, variances.mean(axis=1))
-        # mu's own noise inflates the variance along it, by twice the constant.
-        clear = norm > 2 * noise
-        slope[clear] = np.maximum(
-            (slope * norm - 2 * constant)[clear] / value[clear], slope[clear] / 2
-        )
-        # The ends are the roots q of (value - q)^2 = bars^2 (slope q + constant).
-        shift, positive = self._bars**2 * slope / 2, np.maximum(value, 0.0)
-        reach = np.sqrt(shift**2 + self._bars**2 * (slope * positive + constant))
-        low = np.minimum(value, np.maximum(value + shift - reach, 0.0))
-        return np.column_stack([value, low, positive + shift + reach])
+        """|part of mu|^2, less what noise adds, given the variances v of its orthonormal terms."""
+        norm = traces(parts, parts)
+        along = self.variances(parts) / np.maximum(norm, 1e-24)
+        along = np.where(norm > 1e-24, along, variances.mean(axis=1))
+        constant = 2 * np.vecdot(variances, variances)
+        return squared_norm(norm, variances.sum(axis=1), along, constant, self._bars)
 
     def purity(self) -> Array:
         """Tr rho^2 = 1 / d + the squared norm of the traceless part."""

@@ -7,7 +7,7 @@ from .._core.pooling import student_factor
 from .._data.selection import Selection
 from .._reporting import warn
 from .._uncertainty.blocks import Comparison, compare_counts, scatter_variance
-from .merit import Interval
+from .intervals import Interval
 
 # A register of four values is tested four times, so one test must seldom fail by chance.
 _UNEVEN_LEVEL = 2e-4
@@ -28,6 +28,24 @@ def _dispersion(selection: Selection) -> float:
     )
 
 
+def _scatter_of_rounds(selection: Selection, confidence: float) -> float:
+    """The variance of the kept share that the rounds show; 0 without any."""
+    if len(rounds := selection.table("round", "key")[:, 0]) < 2:
+        return 0.0
+    share = rounds[:, 0].sum() / rounds.sum()
+    influences = (rounds[:, 0] - share * rounds.sum(axis=1)) / rounds.sum()
+    return scatter_variance(influences @ influences, len(rounds), confidence)
+
+
+def relative_drift_of_kept(selection: Selection, confidence: float) -> float:
+    """What rounds or twirls add to the variance of the kept share, over that share's square."""
+    total = selection.kept + selection.dropped
+    share = selection.kept / total
+    binomial = share * (1 - share) / total
+    widest = max(binomial * _dispersion(selection), _scatter_of_rounds(selection, confidence))
+    return (widest - binomial) / share**2
+
+
 def kept_share(selection: Selection, confidence: float) -> Interval:
     """The share of the shots that were kept, with its interval.
 
@@ -42,9 +60,7 @@ def kept_share(selection: Selection, confidence: float) -> Interval:
         return Interval(share, note="an interval needs shots=")
     centre = (selection.kept + bars**2 / 2) / (total + bars**2)
     variance = centre * (1 - centre) / (total + bars**2) * _dispersion(selection)
-    if len(rounds := selection.table("round", "key")[:, 0]) > 1:
-        influences = (rounds[:, 0] - share * rounds.sum(axis=1)) / total
-        variance = max(variance, scatter_variance(influences @ influences, len(rounds), confidence))
+    variance = max(variance, _scatter_of_rounds(selection, confidence))
     reach = bars * variance**0.5
     return Interval(share, max(centre - reach, 0.0), min(centre + reach, 1.0))
 

@@ -60,6 +60,15 @@ class Target:
         return self.factor.shape[1] == 1
 
     @property
+    def unitary(self) -> Array | None:
+        """The gate's matrix, if the target is a unitary one, to the digits that it was typed in."""
+        dim = self.input_dim
+        if not self.is_pure or len(self.factor) != dim**2:
+            return None
+        matrix = self.factor[:, 0].reshape(dim, dim).T * dim**0.5
+        return matrix if np.abs(matrix @ matrix.conj().T - np.eye(dim)).max() < 0.01 else None
+
+    @property
     def matrix(self) -> Array:
         """The density or Choi matrix, scaled like a fit's."""
         return gram(self.factor) * self.input_dim

@@ -142,7 +142,8 @@ def by_command(counts, options, readout, reference, tmp_path, capsys, **_):
     for kind, message in re.findall(r"qiskit-mlfast: (\w+): (.*)", printed.err):
         if kind == "error":
             raise ValueError(message)
-        warnings.warn(message, mlf.TomographyWarning, stacklevel=1)
+        if "fails the fit test" not in message:  # of its report, which the others do not make
+            warnings.warn(message, mlf.TomographyWarning, stacklevel=1)
     summary = json.loads(printed.out)
     found = summary["unbiased_fidelity"], summary["unbiased_fidelity_error"]
     return np.load(tmp_path / "fit.npy"), None if found[0] is None else found

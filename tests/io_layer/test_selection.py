@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.quantum_info import Choi, Kraus, Pauli, Statevector
 from qiskit_aer import AerSimulator
@@ -98,7 +99,7 @@ def test_it_works_with_qubits_groups_and_a_calibration():
     fits = mlf.fit_many(COUNTS, "pairs", select={1: 1})
     assert list(fits) == [(0, 2)]
     single = mlf.fit(mlf.load(COUNTS, [0, 2], select={1: 1}))
-    assert_allclose(fits.report(), single.report())
+    assert_frame_equal(fits.report().droplevel("key"), single.report())
     assert (
         "post-selected" in repr(fits[0, 2]) and "post-selected" in fits.plot().axes[0].get_title()
     )
@@ -117,7 +118,7 @@ def test_the_selection_is_stored_and_shown(tmp_path):
         mlf.fit(pickle.loads(pickle.dumps(data))),
         pickle.loads(pickle.dumps(fit)),
     ):
-        assert_allclose(again.report(), fit.report())
+        assert_frame_equal(again.report(), fit.report())
         assert "post-selected on bit 2 = 0" in repr(again)
     assert "post-selected" in fit.plot().get_suptitle() and "drops" in data.describe()
     twice = mlf.fit(mlf.load(tmp_path / "kept.json", select={0: 1})).report().value["kept"]
@@ -144,7 +145,7 @@ def test_teleportation_by_its_register(route, tmp_path):
         for herald, fit in fits.items():
             assert_ideal(fit, arrived(herald))
             assert fit.report().value["kept"] == pytest.approx(0.25, abs=0.012)
-        assert_allclose(
+        assert_frame_equal(
             mlf.fit(mlf.load(source, select={"herald": "01"})).report(), fits["01"].report()
         )
     either = mlf.load(data, select={"herald": ["01", "10"], "spare": "0"})
@@ -197,7 +198,9 @@ def test_a_tables_column_and_its_leakage():
     shots = table.loc[table.index.repeat(table["count"])].drop(columns="count")
     for source in (table, shares, shots):
         for value in (1, "1", [True]):
-            assert_allclose(mlf.fit(mlf.load(source, select={"herald": value})).report(), expected)
+            assert_frame_equal(
+                mlf.fit(mlf.load(source, select={"herald": value})).report(), expected
+            )
     leaky = {axis: {"0": 600, "1": 300, "2": 100} for axis in "XYZ"}
     as_shares = {axis: {"0": 0.6, "1": 0.3, "2": 0.1} for axis in "XYZ"}
     wide = pd.DataFrame({"basis": list("XYZ"), "Pg": 0.6, "Pe": 0.3, "Pf": 0.1, "shots": 1000})
