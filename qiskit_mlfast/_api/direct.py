@@ -38,6 +38,7 @@ from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TargetL
 from .._io.corrections import read_corrected
 from .._io.options import checked_options
 from .._reporting import concise_errors
+from .._uncertainty.crosstalk import warn_of_crosstalk
 from .._uncertainty.models import uncertainty_of
 from .._uncertainty.shot_sums import sum_variance
 from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
@@ -135,6 +136,7 @@ def direct_figures(run: CorrectedRun, target: Any, confidence: float) -> dict[st
     else:
         figures = _from_linear_estimate(run, target, confidence)
     warn_of_doubtful_rows({name: each.interval for name, each in figures.items()})
+    warn_of_crosstalk(run.calibrations, lambda: np.nan_to_num(next(iter(figures.values())).error))
     if run.selection:
         warn_of_uneven_selection(run.selection, True)
         added = selection_rows(run.selection, confidence)

@@ -7,23 +7,28 @@ line differ only in how they come by a `CorrectedRun`, and in how they show what
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from .._core.linalg.spectrum import Spectrum
 from .._data.outcome_counts import OutcomeCounts
 from .._data.run import CorrectedRun
 from .._estimators.estimate import Stopping
 from .._estimators.estimators import check_options
-from .._estimators.likelihood import Likelihood
+from .._estimators.likelihood import Likelihood, UnsupportedError
 from .._estimators.models import likelihood_of
 from .._estimators.models.derived import AveragedLikelihood, ReferencedLikelihood
 from .._estimators.rank import check_rank, estimate_rank
 from .._figures.kept_share import warn_of_uneven_selection
+from .._figures.targets import Target
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
 from .._io.corrections import read_corrected
 from .._io.options import checked_options, is_given
 from .._reporting import concise_errors, warn
+from .._uncertainty.crosstalk import warn_of_crosstalk
 from .._uncertainty.models import uncertainty_of
 from .._uncertainty.uncertainty import Fitted
 from .result import Fit
@@ -131,6 +136,7 @@ def fit_run(run: CorrectedRun, options: FitOptions) -> Fitted:
     estimate.warn_unless_converged()
     fitted = Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
     _warn_of_misfit(fitted, options.num_fits)
+    warn_of_crosstalk(likelihood.calibrations, partial(_usual_error, fitted), options.num_fits)
     return fitted
 
 
@@ -172,6 +178,16 @@ def _with_pooled_references(run: CorrectedRun, trace_preserving: bool) -> Likeli
             "if their errors differ; run each source with all the settings, or use readout= alone"
         )
     return likelihood
+
+
+def _usual_error(fitted: Fitted) -> float:
+    """That of the fidelity with the nearest pure target; 0 if it is not known."""
+    estimate, likelihood, uncertainty, _ = fitted
+    if not estimate.rank:
+        with suppress(UnsupportedError):
+            nearest = Target(Spectrum(estimate.linear[0]).leading_vectors(1), likelihood.input_dim)
+            return uncertainty.variance(nearest.fidelity_observable()) ** 0.5
+    return 0.0
 
 
 def _warn_of_misfit(fitted: Fitted, num_fits: int) -> None:

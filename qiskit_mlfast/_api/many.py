@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 from .._data.arguments import Group, checked_groups
 from .._data.rows import Model, Origin, Rows, join_rows
 from .._data.run import CorrectedRun, Run
+from .._data.shots import Shots
 from .._figures.kept_share import warn_of_uneven_selection
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning
 from .._io.collecting import source_width
@@ -28,6 +29,7 @@ from .._reporting import (
     progress,
     warn,
 )
+from .._uncertainty.crosstalk import warn_of_crosstalk
 from .collection import Fits
 from .fitting import FitOptions, fit_run
 from .marginals import LARGEST_STACKED_GROUP, can_be_stacked, fit_groups, warnings_of
@@ -360,6 +362,10 @@ def _stacked(
     for message in messages:
         warn(message)
     warn_of_uneven_selection(run.selection, True, fitting.num_fits // len(groups))
+    shots = (
+        cast(Shots, run.measurements).shots or 1
+    )  # a group's fidelity is known to about 1 / root
+    warn_of_crosstalk(run.calibrations, lambda: shots**-0.5, fitting.num_fits // len(groups))
     method = "mle" if fitting.rank is not None else fitting.method
     return fit_groups(run, qubits, small, method)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # The keys that stand above the records, and the records.
 Document = tuple[dict[str, Any], Iterable[dict[str, Any]]]
 

@@ -26,6 +26,7 @@ _SINCE_VERSION = {
     **dict.fromkeys(
         ["packed_bits", "parity_scan", "quasi_probabilities", "sources", "groups", "twirled"], 5
     ),
+    "by_neighbours": 6,
 }
 # A file that was written by hand may hold remarks and keys that saving it again would lose.
 _AS_SAVED = re.compile(rb'{"version": \d+, (.*, )?"records": \[\r?\n( {"|\])|\Z')
@@ -92,7 +93,9 @@ def write_document(
         _refuse_to_replace(path, _WAS_READ)
     header, records = document
     keys = {*header, *(reference[0] if reference else ())}
-    keys |= set(header.get("readout", ()))
+    keys |= {
+        key for each in (header, *header.get("sources", ())) for key in each.get("readout", ())
+    }
     version = max(_SINCE_VERSION.get(key, _PLAIN_VERSION) for key in ["records", *keys])
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
         file.writelines(_with_records({"version": version, **header}, records))

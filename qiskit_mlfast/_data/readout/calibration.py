@@ -42,6 +42,8 @@ class Calibration:
     ones_twice: Array | None = None  # (qubits, prepared): how often two measurements both gave 1
     rounds: Mapping[str, Array] | None = None  # each round's counts, in the shape of `matrices`
     scatter: Array | None = None  # `columns`, where those differ from `matrices`
+    # Counts (qubits, 2, read, true) with the neighbours in the same state, and in the opposite one.
+    by_neighbours: Array | None = None
 
     @property
     def correlated(self) -> bool:
@@ -76,7 +78,7 @@ class Calibration:
                 shots = shots[0]
             shots = shots.astype(np.int64).tolist()
         plain = {"matrices": matrices.tolist(), "shots": shots}
-        for name in ("excited", "ones_twice"):
+        for name in ("excited", "ones_twice", "by_neighbours"):
             if (value := getattr(self, name)) is not None:
                 plain[name] = value.tolist()
         if self.rounds:
@@ -122,10 +124,10 @@ class Calibration:
             return Calibration(matrices)
         if self.ones_twice is not None:
             scatter = scatter_of_repeats(self.matrices[:, 1], self.ones_twice, self.shots)
-            return Calibration(matrices, self.shots, rounds=self.rounds, scatter=scatter)
+            return replace(self, matrices=matrices, ones_twice=None, excited=None, scatter=scatter)
         contrast = (1 - 2 * excited).prod() if self.correlated else (1 - 2 * excited)[:, None]
         shots = np.maximum(np.rint(self.shots * contrast**2), 1)
-        return Calibration(matrices, shots, rounds=self.rounds, scatter=self.matrices)
+        return replace(self, matrices=matrices, shots=shots, excited=None, scatter=self.matrices)
 
     def by_round(self) -> dict[str, "Calibration"]:
         """Each round's own readout, with the excitation that the whole run shows."""
@@ -330,6 +332,8 @@ def pooled_calibration(parts: Sequence[Calibration]) -> Calibration:
     rounds: dict[str, Array] = {}
     for name, tallies in chain(*((each.rounds or {}).items() for each in parts)):
         rounds[name] = rounds.get(name, 0) + tallies
+    checks = [each.by_neighbours for each in parts if each.by_neighbours is not None]
+    pooled = replace(pooled, by_neighbours=np.sum(checks, axis=0) if checks else None)
     return replace(pooled, excited=parts[0].excited, ones_twice=twice, rounds=rounds or None)
 
 

@@ -16,7 +16,7 @@ from ..rows import Origin
 from .calibration import Calibration, count_calibration, require_invertible
 
 # The arguments of `checked_calibration`, as a stored form names them.
-CALIBRATION_KEYS = ("matrices", "shots", "excited", "ones_twice", "rounds")
+CALIBRATION_KEYS = ("matrices", "shots", "excited", "ones_twice", "rounds", "by_neighbours")
 
 
 class Readout:
@@ -161,6 +161,7 @@ def checked_calibration(
     excited: object = None,
     ones_twice: object = None,
     rounds: object = None,
+    by_neighbours: object = None,
 ) -> Calibration:
     """Check the arguments of `Readout`."""
     matrices = finite_array(in_label_order(given), "readout", float)
@@ -193,6 +194,11 @@ def checked_calibration(
             str(k): _checked_tallies(calibration, v, "rounds", matrices.shape)
             for k, v in rounds.items()
         }
+    if by_neighbours is not None:
+        checks = _checked_tallies(
+            calibration, by_neighbours, "by_neighbours", (calibration.num_qubits, 2, 2, 2)
+        )
+        calibration = replace(calibration, by_neighbours=checks)
     excited = _excitations(excited, calibration)
     return replace(calibration, excited=excited, ones_twice=ones_twice, rounds=rounds)
 

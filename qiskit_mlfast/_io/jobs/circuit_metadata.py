@@ -19,6 +19,7 @@ REFERENCE_KEY = "mlfast_reference"  # true for the circuits that leave the gate 
 BASES_KEY = "mlfast_bases"  # the operators of "prepare" and "measure" bases other than Pauli's
 ROUND_KEY = "round"  # which pass through all the circuits this one belongs to
 TWICE_KEY = "mlfast_twice"  # true for calibration circuits that measure a second time
+CHECK_KEY = "mlfast_check"  # true for those in which neighbours start in opposite states
 GROUPS_KEY = "mlfast_groups"  # the groups of qubits that the settings were chosen for
 DESIGN_KEY = "mlfast_design"  # how a direct fidelity drew its settings, in some of its circuits
 SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand for

@@ -16,6 +16,7 @@ from ..._data.shot_bits import ShotBits
 from ..options import Child
 from .circuit_metadata import (
     BITS_KEY,
+    CHECK_KEY,
     CIRCUIT_KEY,
     ROUND_KEY,
     RUN_KEY,
@@ -230,7 +231,9 @@ def _tally_shots(run: Sequence[CircuitShare], correlated: bool) -> Calibration:
 
 def tally_calibration(run: Sequence[CircuitShare]) -> Calibration:
     """The circuits of a `LocalReadoutError` or `CorrelatedReadoutError`, repeats and all."""
-    correlated = len({share.metadata["state_label"] for share in run}) > 2
+    opposite = [share for share in run if CHECK_KEY in share.metadata]
+    alike = [share for share in run if CHECK_KEY not in share.metadata]
+    correlated = len({share.metadata["state_label"] for share in alike}) > 2
     by_round: dict[Any, list[CircuitShare]] = {}
     for share in run:
         by_round.setdefault(round_name(share.metadata.get(ROUND_KEY)), []).append(share)
@@ -238,7 +241,11 @@ def tally_calibration(run: Sequence[CircuitShare]) -> Calibration:
     for name, shares in by_round.items() if len(by_round) > 1 else ():
         with suppress(ValueError):  # a round that lost one of its circuits
             rounds[name or ""] = np.rint(_tally(shares, correlated).tallies)
-    return replace(_tally(run, correlated), rounds=rounds or None)
+    by_neighbours = None
+    with suppress(ValueError):  # the check is lost with any of its circuits
+        if opposite and alike:
+            by_neighbours = np.stack([_tally(each, False).tallies for each in (alike, opposite)], 1)
+    return replace(_tally(run, correlated), rounds=rounds or None, by_neighbours=by_neighbours)
 
 
 def _matched(

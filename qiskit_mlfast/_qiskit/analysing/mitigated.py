@@ -68,7 +68,13 @@ class MitigatedAnalysis(MitigatedTomographyAnalysis):
         finished.insert(1, calibrate.run(calibration_data).block_for_results())
         if errors := "".join(each.analysis_errors() for each in finished):
             raise AnalysisError(f"the tomography fit failed: {errors}")
-        return stock.combine_results(self)(finished)
+        results, figures = stock.combine_results(self)(finished)
+        for result in results if calibration.by_neighbours is not None else ():
+            if isinstance(
+                result.value, LocalReadoutMitigator
+            ):  # stock leaves the check's shots out
+                result.value = LocalReadoutMitigator(list(calibration.matrices), qubits)
+        return results, figures
 
     def _children(self, data: ExperimentData, parts: list[list[dict]]) -> list[ExperimentData]:
         children = stock.initialize_component_experiment_data(self)(data)
