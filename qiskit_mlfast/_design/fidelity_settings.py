@@ -23,6 +23,7 @@ from .._core.pauli_weights import draw_by_weight, outcome_chances, shadow_scores
 from .._core.stabilizers import AXIS_BITS, StabilizerGroup, all_bit_strings
 from .._data.fidelity_design import Design, pauli_bits, pauli_labels, setting_of
 
+USUAL_SETTINGS = 100
 # A stratum gets half its weight in circuits. For a GHZ state under local noise, the best allotment
 # (Neyman's) gives Z from a quarter to a third of the shots.
 _STRATUM_CIRCUITS = 0.5

@@ -130,7 +130,8 @@ def loss_case(case, trials=TRIALS):
     rng = np.random.default_rng(seed)
     for _ in range(trials):
         source, truth = leaky_gate(leak, shots, rng, seed)
-        report = mlf.fit(source, "linear", False, select={2: 0}).report(CZ)
+        with noting_warnings():  # one run in 5,000 seems to lose unevenly
+            report = mlf.fit(source, "linear", False, select={2: 0}).report(CZ)
         found += covers(report.loc[["process_fidelity_with_loss"]], [truth])
     return np.mean(found)
 

@@ -13,6 +13,7 @@ from qiskit_experiments.library.tomography import StateTomography
 
 from ..._data.fidelity_design import FEWEST_SETTINGS, Design, axes_of, design_from
 from ..._design.fidelity_settings import choose_settings
+from ..._design.forecast import Device, Forecast, design_forecast
 from ..._figures.pure_targets import ideal_output, read_pure_target
 from ..._io.aliases import TargetLike
 from ..._io.jobs.circuit_metadata import DESIGN_KEY
@@ -120,6 +121,9 @@ class FastDirectFidelity(RoutedOnce, StateTomography):
 
     def _expected_error(self, shots: int) -> float:
         return self._design.expected_error(shots)
+
+    def _forecast(self, device: Device) -> Forecast:
+        return design_forecast(self._design, device)
 
     def circuits(self) -> list[QuantumCircuit]:
         """The logical circuits."""

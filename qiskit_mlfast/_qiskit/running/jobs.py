@@ -5,7 +5,7 @@ import gc
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, cast
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
@@ -19,6 +19,7 @@ from qiskit_experiments.framework import (
 )
 from qiskit_experiments.library.tomography import ProcessTomography, TomographyAnalysis
 
+from ..._design.forecast import Device, Forecast
 from ..._foreign import ibm, require_names, stock
 from ..._io.aliases import JobLike, SamplerLike
 from ..._io.jobs.backend_results import noted_metadata
@@ -29,6 +30,17 @@ from .circuit_checks import require_runnable
 from .device_time import MAX_EXECUTIONS
 from .health import warn_of_poor_qubits
 from .packed_data import JobForStock, PackedData
+from .planning import (
+    LONGEST_PLAN,
+    Allotment,
+    Circuits,
+    advice,
+    can_take,
+    checked_wish,
+    expected_error,
+    fewest_shots,
+    most_shots,
+)
 from .plans import Key, Plan, ReadyPlan
 from .resuming import Progress, SentJob, read_progress
 from .routes.choice import (
@@ -73,8 +85,31 @@ class RunsAsJobs(BaseExperiment):
         return 0
 
     def _expected_error(self, shots: int) -> float | None:
-        """The standard error that a direct fidelity will have, with so many shots a circuit."""
+        """The error bar that a direct fidelity's design allows at best, to warn of before a run."""
         return None
+
+    @abstractmethod
+    def _device(self) -> Device:
+        """The errors that the backend reports, and the corrections that this experiment makes."""
+
+    @abstractmethod
+    def _forecast(self, device: Device) -> Forecast | None:
+        """That of the unbiased fidelity, if there will be one."""
+
+    def _alternatives(self, device: Device) -> Iterator[tuple[str, int, Forecast]]:
+        """Other ways to the same fidelity: a name, the number of settings, and the forecast."""
+        return iter(())
+
+    def _circuit_counts(self, plan: Plan) -> Circuits:
+        return Circuits(len(plan.keys))
+
+    def _with_repeats(self, repeats: int) -> "RunsAsJobs":
+        """A copy whose calibration, if it has one, is repeated so often."""
+        return self.copy()
+
+    def _as_planned(self, num_circuits: int) -> "RunsAsJobs":
+        """If its repeats came from `plan`, with those of a run that had so many circuits."""
+        return self
 
     def _finalize(self) -> None:
         require_names(ProcessTomography, stock.EXPERIMENT_METHODS)
@@ -127,9 +162,12 @@ class RunsAsJobs(BaseExperiment):
 
         ``"Estimated QPU seconds"`` is 2 s a job, plus the repetition delay and the circuit's length
         for each execution. Pass the ``sampler`` to count its shots, twirling and time limit. Each
-        circuit counts once, with the shots that the device takes of it over all rounds. A
-        `FastDirectFidelity` adds the ``"Expected error bar"``, for a fidelity near one half and
-        before any readout correction.
+        circuit counts once, with the shots that the device takes of it over all rounds.
+
+        With a pure or unitary target, ``"Expected error bar"`` is a forecast of the standard error
+        of the unbiased fidelity, from the errors that the backend reports. For a marginal
+        experiment it is the widest of a group. ``"Advice"`` is present if another kind of
+        experiment would reach it in half the time or less.
 
         Example:
             >>> from qiskit import QuantumCircuit
@@ -145,7 +183,12 @@ class RunsAsJobs(BaseExperiment):
         orders, shots = splitting.orders(splitting.places), splitting.shots_taken
         limit = self.experiment_options.max_executions
         is_bounded = limit is not None or size < count or stock.max_circuits(experiment)()
-        error = experiment._expected_error(shots)
+        expected: dict[str, Any] = {}
+        if forecast := experiment._forecast(device := experiment._device()):
+            arguments = splitting, experiment._circuit_counts(route.plan), forecast
+            expected["Expected error bar"] = expected_error(*arguments)
+            if better := advice(*arguments, experiment._alternatives(device)):
+                expected["Advice"] = better
         return {
             "Total number of circuits in the experiment": count,
             "Maximum number of circuits per job": size if is_bounded else None,
@@ -154,8 +197,87 @@ class RunsAsJobs(BaseExperiment):
             "Maximum number of executions per job": limit,
             "Estimated QPU seconds": splitting.seconds(orders),
             "Route": route.name,
-            **({} if error is None else {"Expected error bar": error}),
+            **expected,
         }
+
+    def plan(
+        self,
+        error_bar: float | None = None,
+        seconds: float | None = None,
+        *,
+        backend: BackendV2 | None = None,
+        sampler: SamplerLike | None = None,
+    ) -> "RunsAsJobs":
+        """A copy with the shots, and the repeats of any calibration, that do best.
+
+        It changes nothing else, and `job_info` says what it will take and give.
+
+        Args:
+            error_bar: One standard error of the unbiased fidelity, to reach in the least time.
+            seconds: Or else the device's time, in which to reach the smallest error bar.
+            backend: As for `job_info`. The copy keeps it.
+            sampler: As for `job_info`. Pass it to ``run`` too.
+
+        Raises:
+            ValueError: The wish cannot be met within the backend's limits, ``max_qpu_seconds`` or a
+                day. The message says what can be had.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+            >>> bell = QuantumCircuit(2)
+            >>> _ = bell.h(0), bell.cx(0, 1)
+            >>> planned = mlf.FastStateTomography(bell, FakeManilaV2()).plan(error_bar=0.005)
+            >>> print(round(planned.job_info()["Expected error bar"], 3))
+            0.005
+        """
+        checked_wish(error_bar, seconds)
+        experiment = self._configured_for_call(backend, sampler, None, {})
+        splitting = experiment._own_splitting(sampler)
+        forecast = experiment._forecast(experiment._device())
+        allotment = Allotment(experiment._circuit_counts(splitting.route.plan), splitting, forecast)
+        allowed = min(experiment.experiment_options.max_qpu_seconds or LONGEST_PLAN, LONGEST_PLAN)
+
+        def within(limit: float) -> "RunsAsJobs":
+            repeats, fewest = allotment.for_seconds(limit)
+            planned = experiment._with_repeats(repeats)
+            planned.set_run_options(
+                shots=most_shots(planned._own_splitting(sampler), limit, fewest)
+            )
+            return planned
+
+        limit = "a day" if allowed == LONGEST_PLAN else f"max_qpu_seconds={allowed}"
+        if error_bar is None:
+            if cast(float, seconds) > allowed:
+                raise ValueError(
+                    f"{seconds:,} s are more than {limit}; ask for {allowed:,} s or less"
+                )
+            return within(cast(float, seconds))
+        if forecast is None:
+            raise ValueError(
+                "this experiment has no forecast of an error bar, which needs a pure or unitary "
+                "target, all of its settings, and at most nine qubits; use plan(seconds=)"
+            )
+        repeats, fewest, _ = allotment.for_error(error_bar)
+        planned = experiment._with_repeats(repeats)
+        splitting = planned._own_splitting(sampler)
+        circuits = planned._circuit_counts(splitting.route.plan)
+        shots = fewest_shots(splitting, circuits, forecast, error_bar, fewest)
+        if shots and can_take(splitting, shots, allowed):
+            planned.set_run_options(shots=shots)
+            return planned
+        best = within(allowed).job_info(sampler=sampler)
+        way_out = "raise settings" if forecast.of_draws >= error_bar**2 else "allow more"
+        raise ValueError(
+            f"an error bar of {error_bar:.3g} cannot be had within {limit} and the backend's "
+            f"limits. The smallest is about {best['Expected error bar']:.2g}, in "
+            f"{best['Estimated QPU seconds']:,.0f} s; ask for that, or {way_out}"
+        )
+
+    def _own_splitting(self, sampler: SamplerLike | None) -> Splitting:
+        """For planning, whatever shots the experiment has now."""
+        shots = {"shots": self.experiment_options.get("rounds", 1)}
+        return self._splitting(self._plan(), sampler, vars(self.run_options) | shots)
 
     def _configured_for_call(
         self,
@@ -260,6 +382,8 @@ class RunsAsJobs(BaseExperiment):
             sampler = progress.restored_sampler(backend)
         experiment = self._configured_for_call(backend, sampler, backend_run, options)
         experiment._finalize()
+        if record:  # a plan that is made again, from newer errors, may repeat the calibration more
+            experiment = experiment._as_planned(int(record["fingerprint"]["number of circuits"]))
         plan, passes = experiment._plan(), int(record["passes"]) if record else None
         splitting = experiment._splitting(plan, sampler, options, passes)
         if "shots" not in run_options and (shots := progress.shots_of_bare_jobs(splitting)):

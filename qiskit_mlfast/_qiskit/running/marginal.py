@@ -12,6 +12,7 @@ from qiskit_experiments.library.tomography import StateTomography
 from ..._data.arguments import Group, checked_groups
 from ..._data.placement import Placement
 from ..._design.covering import covering_settings
+from ..._design.forecast import Device, Forecast, marginal_forecast
 from ..._foreign import stock
 from ..._io.jobs.circuit_metadata import GROUPS_KEY
 from ..analysing.components import PAULI_MEASUREMENTS
@@ -113,6 +114,11 @@ class FastMarginalTomography(RoutedOnce, StateTomography):
         width = len(stock.meas_indices(self))
         groups = checked_groups(self._circuit_metadata()[GROUPS_KEY], width)
         return [(None, list(row)) for row in _settings(tuple(groups), width)]
+
+    def _forecast(self, device: Device) -> Forecast:
+        width = len(stock.meas_indices(self))
+        groups = checked_groups(self._circuit_metadata()[GROUPS_KEY], width)
+        return marginal_forecast(groups, self._settings()[:, ::-1], self._ideal_output(), device)
 
     def _num_circuits(self) -> int:
         """The least that it can be: the edges are known only once the circuit is routed."""

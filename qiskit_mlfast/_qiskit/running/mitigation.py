@@ -1,6 +1,7 @@
 """Tomography with a readout calibration of the qubits that it really measures."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from numbers import Integral
 from typing import Any
@@ -8,16 +9,19 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.providers import BackendV2
+from qiskit.transpiler import CouplingMap
 from qiskit_experiments.framework import BatchExperiment
 from qiskit_experiments.library import LocalReadoutError
 
+from ..._design.forecast import Device, Forecast
 from ..._foreign import stock
 from ..._io.aliases import SamplerLike
 from ..._io.jobs.backends import is_aer_model
-from ..._io.jobs.circuit_metadata import REFERENCE_KEY, REGISTERS_KEY, TWICE_KEY
+from ..._io.jobs.circuit_metadata import CHECK_KEY, REFERENCE_KEY, REGISTERS_KEY, TWICE_KEY
 from ..analysing.mitigated import MitigatedAnalysis
 from .circuit_checks import require_finishable
 from .jobs import RunsAsJobs
+from .planning import Circuits
 from .plans import BatchPlan, CalibrationPlan, Key, Plan, in_batch
 from .routing import Routing, Transpiler
 from .tomography import RoutedOnce
@@ -36,10 +40,40 @@ class _FollowingCalibration(LocalReadoutError):
     """A calibration that can move after the batch has fixed its nominal qubits."""
 
     measured_qubits: Sequence[int] | None = None
-    measures_twice = False
+    measures_twice = checks_crosstalk = False
+
+    def _opposite_neighbours(self) -> str:
+        """A label in which coupled qubits differ, as far as they can; any others alternate."""
+        qubits = list(self.measured_qubits or self.physical_qubits)
+        coupling = self.transpile_options.get("coupling_map") or getattr(
+            self.backend, "coupling_map", None
+        )
+        links = coupling.get_edges() if isinstance(coupling, CouplingMap) else coupling or ()
+        neighbours: dict[int, set[int]] = {qubit: set() for qubit in qubits}
+        for first, second in links:
+            if first in neighbours and second in neighbours:
+                neighbours[first].add(second)
+                neighbours[second].add(first)
+        bits: dict[int, int] = {}
+        for place, start in enumerate(qubits):
+            waiting = deque([(start, place % 2)])
+            while waiting:
+                qubit, bit = waiting.popleft()
+                if qubit not in bits:
+                    bits[qubit] = bit
+                    waiting.extend((other, 1 - bit) for other in sorted(neighbours[qubit]))
+        return "".join(str(bits[qubit]) for qubit in reversed(qubits))
 
     def circuits(self) -> list[QuantumCircuit]:
         circuits = super().circuits()
+        if self.checks_crosstalk:
+            pattern = self._opposite_neighbours()
+            for label in (pattern, pattern.translate(str.maketrans("01", "10"))):
+                circuit = QuantumCircuit(len(label), name=f"meas_mit_cal_{label}")
+                circuit.x([qubit for qubit, bit in enumerate(label[::-1]) if bit == "1"])
+                circuit.measure_all()
+                circuit.metadata = {"state_label": label, CHECK_KEY: True}
+                circuits.append(circuit)
         for circuit in circuits if self.measures_twice else ():
             circuit.add_register(again := ClassicalRegister(circuit.num_qubits, "again"))
             circuit.barrier()
@@ -83,6 +117,8 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
             gate. That doubles the cost, and takes the errors of preparation out of the result too.
         measure_twice: Whether the calibration circuits measure a second time, to tell a qubit that
             started in 1 from a misread 0. That error then stays in the state, where it belongs.
+        check_crosstalk: Whether to add two calibration circuits in which neighbours start in
+            opposite states. The fit then warns if a qubit's readout depends on its neighbours.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -96,6 +132,7 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
 
     __module__ = "qiskit_mlfast"
     _calibration_repeats, _reference = 1, False  # for pickles from before these arguments
+    _is_planned = False
 
     def __init__(
         self,
@@ -103,6 +140,7 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
         calibration_repeats: int = 1,
         reference: bool = False,
         measure_twice: bool = False,
+        check_crosstalk: bool = False,
     ) -> None:
         if not isinstance(calibration_repeats, Integral) or calibration_repeats < 1:
             raise ValueError(
@@ -133,6 +171,7 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
         tomography = experiment.copy()
         calibration = _FollowingCalibration(stock.meas_physical_qubits(tomography))
         calibration.measures_twice = bool(measure_twice)
+        calibration.checks_crosstalk = bool(check_crosstalk) and calibration.num_qubits > 1
         calibration.experiment_type = LocalReadoutError.__name__
         analysis = MitigatedAnalysis(calibration.analysis, tomography.analysis)
         super().__init__([calibration, tomography], backend=tomography.backend, analysis=analysis)
@@ -153,6 +192,43 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
     def _expected_error(self, shots: int) -> float | None:
         return self.component_experiment(1)._expected_error(shots)
 
+    def _device(self) -> Device:
+        calibration, tomography = self.component_experiment()
+        return tomography._device()._replace(
+            is_calibrated=True,
+            measures_twice=calibration.measures_twice,
+            has_reference=self._reference,
+        )
+
+    def _forecast(self, device: Device) -> Forecast | None:
+        return self.component_experiment(1)._forecast(device)
+
+    def _alternatives(self, device: Device) -> Iterator[tuple[str, int, Forecast]]:
+        return self.component_experiment(1)._alternatives(device)
+
+    @property
+    def _calibration_circuits(self) -> int:
+        return 4 if self.component_experiment(0).checks_crosstalk else 2
+
+    def _circuit_counts(self, plan: Plan) -> Circuits:
+        each, repeats = self._calibration_circuits, self._calibration_repeats
+        return Circuits(len(plan.keys) - each * repeats, each, repeats)
+
+    def _with_repeats(self, repeats: int) -> RunsAsJobs:
+        planned = self.copy()
+        planned._calibration_repeats, planned._is_planned = repeats, True
+        planned.__init_kwargs__ = {
+            **self.__init_kwargs__,
+            "calibration_repeats": repeats,
+        }  # for config
+        return planned
+
+    def _as_planned(self, num_circuits: int) -> RunsAsJobs:
+        if not self._is_planned:
+            return self
+        settings, each, _ = self._circuit_counts(self._plan())
+        return self._with_repeats(max((num_circuits - settings) // each, 1))
+
     def _without_gate(self) -> Any:
         idle = self.component_experiment(1).copy()
         stock.circuit.set(idle, stock.circuit(idle).copy_empty_like())
@@ -170,8 +246,8 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
     def _batch_circuits(self, to_transpile: bool = False) -> list[QuantumCircuit]:
         if to_transpile:
             return self._transpiled_circuits()
-        zeros, ones, *settings = super()._batch_circuits()
-        runs = [settings]
+        circuits, count = super()._batch_circuits(), self._calibration_circuits
+        runs = [circuits[count:]]
         if self._reference:
             runs.append(
                 [
@@ -179,7 +255,7 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
                     for each in self._without_gate().circuits()
                 ]
             )
-        return [circuit.copy() for circuit in self._interleaved([zeros, ones], *runs)]
+        return [circuit.copy() for circuit in self._interleaved(circuits[:count], *runs)]
 
     def _plan(self) -> Plan:
         self._follow_routing()

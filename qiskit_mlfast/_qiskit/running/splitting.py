@@ -1,5 +1,6 @@
 """Divide a run's circuits and shots into jobs that its backend accepts."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from math import ceil
@@ -22,6 +23,11 @@ from .device_time import (
 )
 from .plans import Key
 from .routes.route import JobOrder, Route
+
+
+def last_that_holds(holds: Callable[[int], bool], first: int, beyond: int) -> int:
+    """By bisection, for a condition that holds of `first`, and fails from some number on."""
+    return first + bisect_left(range(first + 1, beyond), True, key=lambda number: not holds(number))
 
 
 class Splitting:
@@ -100,6 +106,19 @@ class Splitting:
         executions = sum(len(each.keys) * self.route.shots_taken(each.shots) for each in orders)
         return SECONDS_PER_JOB * len(orders) + executions * self.shot_seconds
 
+    def with_shots(self, shots: int) -> "Splitting":
+        """Other shots can mean other jobs and twirls, so the run is split anew."""
+        route, passes = self.route.with_shots(shots), self._resumed_passes
+        return Splitting(route, *self._bounds, self._job_group, passes, self.rounds)
+
+    def seconds_with(
+        self, shots: int, places: Sequence[int] = (), marks: Sequence[list[int]] = ()
+    ) -> float:
+        """The estimate for these places, or for the whole run, with other shots."""
+        other = self.with_shots(shots)
+        is_whole = len(places) in (0, len(self.places))
+        return other.seconds(other.orders(other.places if is_whole else places, marks))
+
     def check_budget(
         self, orders: Sequence[JobOrder], budget: float | None, marks: Sequence[list[int]] = ()
     ) -> None:
@@ -119,24 +138,18 @@ class Splitting:
             return
         places = [place for order in orders for place in order.places]
 
-        def seconds_with(shots: int) -> float:
-            route, passes = self.route.with_shots(shots), self._resumed_passes
-            other = Splitting(route, *self._bounds, self._job_group, passes, self.rounds)
-            is_whole = len(places) == len(self.places)
-            return other.seconds(other.orders(other.places if is_whole else places, marks))
-
-        # Fewer shots can mean fewer jobs and other twirls, so each candidate is split anew.
-        fitting, too_many = self._resumed_passes or self.rounds, self.route.shots
-        if (least := seconds_with(fitting)) > budget:
+        fewest = self._resumed_passes or self.rounds
+        if (least := self.seconds_with(fewest, places, marks)) > budget:
             way_out = (
                 f"No number of shots would fit, since the fewest take {least:,.2f} s; raise that "
                 "option, or ask for fewer settings, jobs, rounds or twirled shots"
             )
         else:
-            while too_many - fitting > 1:
-                middle = (fitting + too_many) // 2
-                fits = seconds_with(middle) <= budget
-                fitting, too_many = (middle, too_many) if fits else (fitting, middle)
+            fitting = last_that_holds(
+                lambda shots: self.seconds_with(shots, places, marks) <= budget,
+                fewest,
+                self.route.shots,
+            )
             way_out = f"With shots={fitting} it would fit; pass that, or raise that option"
         raise ValueError(
             f"sending {len(places):,} circuits would take about {seconds:,.2f} s, which is more "

@@ -1,10 +1,13 @@
 """Stock's tomography experiments, with one routing, safe jobs and the fast analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from math import prod
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from qiskit.circuit import Clbit, Instruction, QuantumCircuit
+from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit_experiments.framework import BaseAnalysis, Options
@@ -13,19 +16,31 @@ from qiskit_experiments.library.tomography import (
     StateTomography,
     TomographyAnalysis,
 )
-from qiskit_experiments.library.tomography.basis import LocalMeasurementBasis, LocalPreparationBasis
+from qiskit_experiments.library.tomography.basis import (
+    LocalMeasurementBasis,
+    LocalPreparationBasis,
+    Pauli6PreparationBasis,
+)
 
+from ..._api.fitting import STREAMING_CELLS
+from ..._core.linalg.blas import Array
+from ..._core.scheme import Scheme, make_scheme
 from ..._data.limits import require_fittable
 from ..._data.placement import Placement
+from ..._design.fidelity_settings import USUAL_SETTINGS, choose_settings
+from ..._design.forecast import Device, Forecast, design_forecast, tomography_forecast
+from ..._figures.pure_targets import PureTarget, as_vector, ideal_output
 from ..._figures.target_circuits import SIMULATED_BITS, is_unitary_circuit
+from ..._figures.targets import Target, read_target
 from ..._foreign import stock
 from ..._io.aliases import TargetLike
-from ..._io.jobs.bases import require_local
+from ..._io.jobs.bases import local_bases_of, require_local
 from ..._io.jobs.circuit_metadata import as_json
-from ..._reporting import warn
+from ..._reporting import gathering_warnings, warn
 from ..analysing.analysis import FastTomographyAnalysis
 from ..analysing.components import PAULI_MEASUREMENTS, PAULI_PREPARATIONS
 from .circuit_checks import require_bound, require_finishable, warn_of_collapse
+from .health import reported_errors
 from .jobs import RunsAsJobs
 from .plans import Plan
 from .routing import Routing, Transpiler, unboxed
@@ -145,6 +160,70 @@ class RoutedOnce(RunsAsJobs):
 
     def _metadata(self) -> dict[str, Any]:
         return {**super()._metadata(), "m_qubits": self._measured_qubits()}
+
+    def _device(self) -> Device:
+        return reported_errors(self._routed(), self.backend)
+
+    def _target(self) -> Target | None:
+        """The analysis's, if that is pure or unitary, and the fit will keep its counts."""
+        options = self.analysis.options if isinstance(self.analysis, TomographyAnalysis) else {}
+        conditions = (
+            options.get(f"conditional_{k}_indices") for k in ("measurement", "preparation")
+        )
+        if options.get("target") is None or stock.cond_clbits(self) or any(conditions):
+            return None
+        inputs, outputs = (
+            2 ** len(stock.prep_indices(self) or ()),
+            2 ** len(stock.meas_indices(self)),
+        )
+        if self._num_circuits() * outputs > STREAMING_CELLS:
+            return None
+        with gathering_warnings():  # the analysis gives them
+            target = read_target(options["target"], inputs * outputs, inputs)
+        return target if target.is_pure else None
+
+    def _scheme(self, preparations: Any) -> Scheme:
+        _, prepared, measured = self._routed()
+        return make_scheme(
+            local_bases_of(preparations, "prepare", prepared) if prepared else (),
+            local_bases_of(stock.meas_circ_basis(self), "measure", measured),
+        )
+
+    def _settings(self) -> Array:
+        """(circuits, sites), as a `Scheme` orders them."""
+        return np.array([[*(p or ())][::-1] + [*m][::-1] for p, m in self._basis_indices()])
+
+    def _forecast(self, device: Device) -> Forecast | None:
+        # Missing settings, or a basis or target that only stock can fit, leave no error bar.
+        with suppress(ValueError, QiskitError):
+            if target := self._target():
+                scheme = self._scheme(stock.prep_circ_basis(self))
+                return tomography_forecast(scheme, self._settings(), target, device)
+        return None
+
+    def _ideal_output(self) -> PureTarget | None:
+        """The circuit's own pure state, if that is quick to find."""
+        circuit = stock.circuit(self)
+        placement = Placement(circuit, self.physical_qubits, [], list(stock.meas_indices(self)))
+        with suppress(ValueError, QiskitError):
+            return ideal_output(placement)
+        return None
+
+    def _alternatives(self, device: Device) -> Iterator[tuple[str, int, Forecast]]:
+        if (target := self._target()) is None:
+            return
+        if target.input_dim > 1:
+            scheme = self._scheme(Pauli6PreparationBasis())
+            if scheme.num_settings * scheme.num_outcomes <= STREAMING_CELLS:
+                settings = np.indices(scheme.setting_shape).reshape(len(scheme.sites), -1).T
+                forecast = tomography_forecast(scheme, settings, target, device)
+                count = len(settings) * (1 + device.has_reference)
+                yield "six inputs, preparation_basis=Pauli6PreparationBasis(),", count, forecast
+            return
+        state, vector = self._ideal_output(), target.factor[:, 0]
+        is_ideal = state is not None and abs(np.vdot(as_vector(state), vector)) > 1 - 1e-6
+        design = choose_settings(cast(PureTarget, state) if is_ideal else vector, USUAL_SETTINGS, 0)
+        yield "FastDirectFidelity", len(design.circuits), design_forecast(design, device)
 
     def _circuit_metadata(self) -> dict[str, Any]:
         """What else each circuit must carry for its job to be read on its own."""
