@@ -171,7 +171,8 @@ class Fits(Mapping):
         def row(key: Any, fit: Fit) -> list[Any]:
             summary = summarise(fit._fitted)
             method, purity = describe_method(summary), f"{summary['purity']:.4f}"
-            return [key, summary["size"], method, purity, _remarks(fit)]
+            remarks = ", ".join(filter(None, [_remarks(fit), describe_bias(summary)]))
+            return [key, summary["size"], method, purity, remarks]
 
         header = ["key", "fitted", "method", "purity of the estimate", "remarks"]
         rows = first_rows((row(*item) for item in self.items()), len(self))
@@ -186,8 +187,7 @@ class Fits(Mapping):
 
 
 def _remarks(fit: Fit) -> str:
-    bias = describe_bias(summarise(fit._fitted))
-    return ", ".join(filter(None, [*qualifications(fit._fitted).in_a_line(), bias]))
+    return ", ".join(qualifications(fit._fitted).in_a_line())
 
 
 def _term_rows(fits: Fits, target: Any, confidence: float) -> dict[tuple[Any, str], Interval]:

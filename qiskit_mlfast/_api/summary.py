@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from .._core.linalg.blas import Array
 from .._data.measurements import describe_size
 from .._data.readout.calibration import Calibration
 from .._data.readout.public import describe_calibrations
@@ -15,7 +16,13 @@ from .._figures.kept_share import kept_share
 from .._figures.merit import CONDITIONAL, IMPOSSIBLE, MISFIT, WITH_LOSS, Extras, joined, report_rows
 from .._figures.targets import Target
 from .._reporting import name_some, warn
-from .._uncertainty.uncertainty import LARGEST_TESTED_DIM, Fitted, explain_impossible, measure
+from .._uncertainty.uncertainty import (
+    LARGEST_TESTED_DIM,
+    Fitted,
+    Uncertainty,
+    explain_impossible,
+    measure,
+)
 
 
 class Qualifications(NamedTuple):
@@ -115,6 +122,24 @@ def describe_bias(summary: Mapping[str, Any]) -> str | None:
     )
 
 
+def variance_shares(uncertainty: Uncertainty, observable: Array) -> dict[str, float]:
+    """Where a figure's noise comes from; empty unless a calibration or a reference adds some."""
+    shares = {"settings": 0.0, "reference": 0.0}
+    for piece in uncertainty.pieces():
+        variance = piece.uncertainty.count_variance(piece.gradient(observable))
+        shares["reference" if piece.is_reference else "settings"] += variance
+    shares["calibration"] = uncertainty.calibration_variance(observable)
+    total = sum(shares.values())
+    shares = {name: float(share / total) for name, share in shares.items() if share}
+    return shares if len(shares) > 1 else {}
+
+
+def describe_shares(shares: Mapping[str, float]) -> str:
+    words = ", ".join(f"{share:.0%} from the {name}" for name, share in shares.items())
+    is_wasteful = shares.get("calibration", 0) > 0.5
+    return words + "; the experiment's plan() would give the calibration more shots" * is_wasteful
+
+
 def describe_eigenvalues(summary: Mapping[str, Any], separator: str = ", ") -> str:
     # Adding zero turns -0.0 into 0.0.
     return separator.join(f"{round(value, 4) + 0.0:.4f}" for value in summary["eigenvalues"])
@@ -152,7 +177,7 @@ def warn_of_doubtful_rows(rows: Mapping[Any, Any]) -> None:
     """Warn of what their notes say, if that is an impossible value or a misfit."""
     if names := [repr(name) for name, row in rows.items() if IMPOSSIBLE in row.note]:
         warn(explain_impossible(f"the value of {name_some(names, len(names))}"))
-    if names := [name for name, row in rows.items() if MISFIT in row.note]:
+    elif names := [name for name, row in rows.items() if MISFIT in row.note]:
         keys = list(dict.fromkeys(repr(name[0]) for name in names if isinstance(name, tuple)))
         warn(
             f"{name_some(keys, len(keys))}: "
@@ -194,6 +219,7 @@ def full_summary(
         **likelihood.extent._asdict(),
         "fidelity": None if target is None else target.estimate_fidelity(estimate),
         **dict.fromkeys(["unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]),
+        "variance_shares": {},
         "unavailable": unavailable,
         "confidence": confidence,
         "axis_error": extras.axis_error,
@@ -204,7 +230,9 @@ def full_summary(
     elif target is not None:
         try:
             # It has no bounds, since the report has already warned of an impossible value.
-            unbiased = measure(target.fidelity_observable(), estimate.linear[0], uncertainty)
+            observable = target.fidelity_observable()
+            unbiased = measure(observable, estimate.linear[0], uncertainty)
+            summary["variance_shares"] = variance_shares(uncertainty, observable)
             summary.update(unbiased_fidelity=unbiased.n, unbiased_fidelity_error=unbiased.s)
         except ValueError as error:
             unavailable["unbiased_fidelity"] = str(error)

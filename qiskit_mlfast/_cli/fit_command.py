@@ -6,7 +6,13 @@ from typing import Any, cast
 
 from .._api.fitting import FitOptions, fit_run
 from .._api.result import Fit
-from .._api.summary import describe_bias, describe_eigenvalues, describe_method, full_summary
+from .._api.summary import (
+    describe_bias,
+    describe_eigenvalues,
+    describe_method,
+    describe_shares,
+    full_summary,
+)
 from .._data.measurements import LoadedMeasurements
 from .._figures.merit import checked_extras
 from .._io.writing import write_fit
@@ -63,6 +69,8 @@ def _as_text(summary: dict[str, Any], verbose: bool) -> str:
         **({"bias": describe_bias(summary) or ""} if summary["bias"] else {}),
         **report_lines(summary["report"], summary["confidence"]),
     }
+    if summary["variance_shares"]:
+        lines["variance"] = describe_shares(summary["variance_shares"])
     unavailable = summary["unavailable"]
     if (pvalue := summary["pvalue"]) is None:
         lines["fit test"] = f"none: {unavailable['pvalue']}"

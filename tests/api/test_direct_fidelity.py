@@ -370,7 +370,7 @@ def test_scans_as_labs_save_them(tmp_path):
     table.to_excel(tmp_path / "scan.xlsx", index=False)
     assert_allclose(mlf.direct_fidelity(tmp_path / "scan.xlsx"), expected)
     heralded = {k: {"0" + o: n for o, n in own.items()} | {"100": 500} for k, own in scan.items()}
-    assert_allclose(mlf.direct_fidelity(heralded, select={2: 0})[:3], expected)
+    assert_allclose(mlf.direct_fidelity(heralded, select={2: 0}).iloc[:3, :3], expected)
     paulis = [{"basis": axis, "angle": 0.3, "0": 7, "1": 3} for axis in "XYZ"]
     assert mlf.direct_fidelity(paulis, "l").value["fidelity"] == pytest.approx(0.3)
 

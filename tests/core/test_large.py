@@ -65,7 +65,7 @@ def with_spectrum(leading, noise, dim=1200):
     ("leading", "noise", "is_found"),
     [
         ([0.97], 0.1, True),
-        ([0.6, 0.3, 0.09, -0.05], 0.03, True),
+        ([0.6, 0.3, 0.09, -0.05], 0.2, True),
         ([0.0], 0.01, False),  # hundreds stay above zero
         ([1 / 24] * 24, 0.0, False),  # more alike than a block can find
         ([1 / 24] * 24, 1e-6, False),

@@ -13,6 +13,7 @@ from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
 
 from ..._api.fitting import FitOptions
 from ..._api.result import Fit
+from ..._api.summary import describe_shares, variance_shares
 from ..._core.linalg.blas import Array
 from ..._data.outcome_counts import OutcomeCounts
 from ..._data.readout.calibration import Calibration, Recorded
@@ -278,10 +279,13 @@ class FastTomographyAnalysis(TomographyAnalysis):
             results[0].extra["bootstrap_samples"] = samples
         # A mixed target, an unmeasured term or unknown shots leave no unbiased figure to give.
         with suppress(ValueError):
-            unbiased = measure(
-                target.fidelity_observable(), estimate.linear[0], uncertainty, (0, 1)
-            )
+            observable = target.fidelity_observable()
+            unbiased = measure(observable, estimate.linear[0], uncertainty, (0, 1))
             results.append(AnalysisResultData(f"{name}_unbiased", unbiased))
+            if likelihood.calibrations or likelihood.reference:
+                results[-1].extra["variance"] = describe_shares(
+                    variance_shares(uncertainty, observable)
+                )
         return results
 
     def _figures(self, components: list[Component], fitted: Fitted, data: ExperimentData) -> list:
