@@ -35,7 +35,7 @@ tutorials: $(VENV)/.installed-dev
 	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
 
 benchmarks: $(VENV)/.installed-dev
-	for name in speed likelihood marginals device simulators options analysis_options command accuracy scaling calibration reports projectors device_coverage selection direct wide pooling twirls comparing; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in speed likelihood marginals device simulators options analysis_options command accuracy scaling calibration reports projectors device_coverage selection direct wide pooling twirls comparing planning; do $(BIN)/python -m benchmarks.$$name || exit; done
 	$(BIN)/python -m benchmarks.large floors
 
 # The lower bounds have wheels for Python 3.10.
