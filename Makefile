@@ -34,8 +34,8 @@ examples: $(VENV)/.installed-dev
 tutorials: $(VENV)/.installed-dev
 	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
 
-benchmarks: $(VENV)/.installed-dev
-	for name in speed likelihood marginals device simulators options analysis_options command accuracy scaling calibration reports projectors device_coverage selection direct wide pooling twirls comparing planning; do $(BIN)/python -m benchmarks.$$name || exit; done
+benchmarks: $(VENV)/.installed-dev .venv-pennylane/.installed-peer
+	for name in speed likelihood marginals device simulators options analysis_options command accuracy scaling calibration reports projectors device_coverage selection direct wide pooling twirls comparing planning randomized; do $(BIN)/python -m benchmarks.$$name || exit; done
 	$(BIN)/python -m benchmarks.large floors
 
 # The lower bounds have wheels for Python 3.10.
@@ -61,6 +61,12 @@ test-provider-%: .venv-%/.installed-adapter
 .venv-%/.installed-adapter: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install -q -e . pytest "$(ADAPTER_$*)"
+	touch $@
+
+# A peer in one benchmark, which runs it in a process of its own.
+.venv-pennylane/.installed-peer:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q pennylane
 	touch $@
 
 $(BIN)/python:

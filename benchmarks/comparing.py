@@ -111,4 +111,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    publish_tables(TABLES, sys.argv[1:], timed="compare-time")
+    publish_tables(TABLES, sys.argv[1:], timed=["compare-time"])

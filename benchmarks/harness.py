@@ -99,9 +99,9 @@ def run_cases(cases, name, header, words):
 def publish_tables(tables, names, timed):
     """Rewrite the named ones of `tables`, or all. Each is a header and a function of the workers.
 
-    `timed` names the one that holds times.
+    `timed` lists those that hold times.
     """
     with workers() as pool:
         for name in names or tables:
             header, rows = tables[name]
-            publish(name, header, list(rows(pool)), timed=name == timed)
+            publish(name, header, list(rows(pool)), timed=name in timed)

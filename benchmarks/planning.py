@@ -105,4 +105,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    publish_tables(TABLES, sys.argv[1:], timed="plan-time")
+    publish_tables(TABLES, sys.argv[1:], timed=["plan-time"])

@@ -195,4 +195,4 @@ TABLES = {
 
 
 if __name__ == "__main__":
-    publish_tables(TABLES, sys.argv[1:], timed="growth")
+    publish_tables(TABLES, sys.argv[1:], timed=["growth"])

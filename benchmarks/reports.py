@@ -157,4 +157,4 @@ TABLES = {
 
 
 if __name__ == "__main__":
-    publish_tables(TABLES, sys.argv[1:], timed="cost")
+    publish_tables(TABLES, sys.argv[1:], timed=["cost"])

@@ -62,4 +62,4 @@ TABLES = {
 
 
 if __name__ == "__main__":
-    publish_tables(TABLES, sys.argv[1:], timed="selecting")
+    publish_tables(TABLES, sys.argv[1:], timed=["selecting"])

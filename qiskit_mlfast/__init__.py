@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._api.many import fit_many
     from ._api.nearest import nearest_channel, nearest_distribution, nearest_state
     from ._api.result import Fit
+    from ._api.wide_states import direct_expectations, direct_purity
     from ._data.readout.public import Readout
     from ._io.tomography_data import TomographyData
     from ._qiskit.analysing.analysis import FastTomographyAnalysis
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from ._qiskit.running.direct import FastDirectFidelity
     from ._qiskit.running.marginal import FastMarginalTomography
     from ._qiskit.running.mitigation import FastMitigatedTomography
+    from ._qiskit.running.randomized import FastRandomizedMeasurements
     from ._qiskit.running.tomography import FastProcessTomography, FastStateTomography
     from ._reporting import TomographyWarning
 
@@ -35,6 +37,7 @@ __all__ = [
     "FastMarginalTomography",
     "FastMitigatedTomography",
     "FastProcessTomography",
+    "FastRandomizedMeasurements",
     "FastStateTomography",
     "FastTomographyAnalysis",
     "Fit",
@@ -43,7 +46,9 @@ __all__ = [
     "TomographyData",
     "TomographyWarning",
     "compare",
+    "direct_expectations",
     "direct_fidelity",
+    "direct_purity",
     "fit",
     "fit_expectations",
     "fit_many",
@@ -62,6 +67,7 @@ _HOMES = {
     "FastMarginalTomography": "_qiskit.running.marginal",
     "FastMitigatedTomography": "_qiskit.running.mitigation",
     "FastProcessTomography": "_qiskit.running.tomography",
+    "FastRandomizedMeasurements": "_qiskit.running.randomized",
     "FastStateTomography": "_qiskit.running.tomography",
     "FastTomographyAnalysis": "_qiskit.analysing.analysis",
     "Fit": "_api.result",
@@ -70,7 +76,9 @@ _HOMES = {
     "TomographyData": "_io.tomography_data",
     "TomographyWarning": "_reporting",
     "compare": "_api.comparing",
+    "direct_expectations": "_api.wide_states",
     "direct_fidelity": "_api.direct",
+    "direct_purity": "_api.wide_states",
     "fit": "_api.fitting",
     "fit_expectations": "_api.expectations",
     "fit_many": "_api.many",

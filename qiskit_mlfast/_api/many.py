@@ -234,7 +234,9 @@ def fit_table(
                             run = found()
                         else:
                             options = replace(reading, qubits=qubits)
-                            run = _corrected(rows, options, readout, reference_for(value, qubits))
+                            run = corrected_rows(
+                                rows, options, readout, reference_for(value, qubits)
+                            )
                         found = Fit(fit_run(run, fitting))
                 fits[key] = found
                 advance(1)
@@ -245,7 +247,7 @@ def fit_table(
     return Fits(fits, reading.by, chosen is not None, device)
 
 
-def _corrected(
+def corrected_rows(
     rows: Rows, reading: Options, readout: CalibrationLike | None, reference: object
 ) -> CorrectedRun:
     """Any calibration or reference that is given covers all the source's qubits."""
@@ -356,7 +358,7 @@ def _stacked(
         return {}
     qubits = sorted(set(chain(*small)))
     with gathering_warnings() as messages:
-        run = _corrected(table, replace(reading, qubits=qubits), readout, False)
+        run = corrected_rows(table, replace(reading, qubits=qubits), readout, False)
     if not can_be_stacked(run):
         return {}
     for message in messages:

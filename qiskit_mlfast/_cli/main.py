@@ -76,10 +76,6 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("files", nargs="+", metavar="FILE", help="counts; several files are pooled")
     add(
-        "--target",
-        help="a .npy or OpenQASM file, or a label: 0+ or ghz for a state, HX or cx for a process",
-    )
-    add(
         "--readout",
         metavar="recorded|none|FILE",
         help="the readout calibration to undo: the one recorded with the counts, or a file's",
@@ -98,11 +94,6 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         ("select", "NAME=VALUE", "keep some shots, as in 2=0, herald=01,10 or leaked=false"),
     ]:
         add(f"--{name}", type=_pairs, action="extend", metavar=metavar, help=f"{text}; may repeat")
-    add(
-        "--reference",
-        metavar="recorded|none|FILE",
-        help="for a gate, the same experiment without it, to undo preparation and readout errors",
-    )
     add("--qubits", type=_integers, metavar="I,J", help="keep these qubits")
     add("--shots", type=int, help="the shots behind each record of probabilities")
     add(
@@ -115,6 +106,57 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--sheet", help="a workbook's sheet, by name or position")
     add("--confidence", type=float, default=0.95, help="of the intervals (default: 0.95)")
     add("--json", action="store_true", help="print the summary as JSON")
+
+
+def _add_target(command: argparse.ArgumentParser) -> None:
+    """The arguments of the commands that take gates too."""
+    command.add_argument(
+        "--target",
+        help="a .npy or OpenQASM file, or a label: 0+ or ghz for a state, HX or cx for a process",
+    )
+    command.add_argument(
+        "--reference",
+        metavar="recorded|none|FILE",
+        help="for a gate, the same experiment without it, to undo preparation and readout errors",
+    )
+
+
+def _add_direct_commands(commands: Any) -> None:
+    fidelity, expectations, purity = (
+        commands.add_parser(name, help=f"give {what} of a wide state, without its matrix")
+        for name, what in [
+            ("fidelity", "the fidelity"),
+            ("expectations", "Pauli terms and their sums"),
+            ("purity", "the purities and entropies of subsystems"),
+        ]
+    )
+    for command in (fidelity, expectations, purity):
+        command.set_defaults(output=None, plot=None, target=None, reference=None)
+        _add_reading(command)
+    _add_target(fidelity)
+    for command, flag, text in [
+        (fidelity, "--up-to-z", "for a parity scan, also give the best phase and its fidelity"),
+        (fidelity, "--sinusoid", "the parity of n qubits has no harmonic but the n-th"),
+        (fidelity, "--randomized", "the settings were drawn uniformly at random"),
+        (purity, "--randomized", "the settings were drawn uniformly at random"),
+    ]:
+        command.add_argument(flag, action="store_true", help=text)
+    expectations.add_argument(
+        "--observables",
+        type=_words,
+        action="extend",
+        required=True,
+        metavar="ZZI,X0X5,NAME=SUM",
+        help="labels, or sums such as energy=-0.5*Z0Z1+X0; may repeat",
+    )
+    purity.add_argument(
+        "--subsystems",
+        type=_groups,
+        action="extend",
+        metavar="I,J;K,L,M",
+        help="the qubits of each (default: all the qubits as one)",
+    )
+    purity.add_argument("--output", metavar="PATH", help="save the table as .csv")
 
 
 def _add_splitting(command: argparse.ArgumentParser) -> None:
@@ -167,17 +209,15 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help="fit a simulated state and process, beside qiskit-experiments")
     fit = commands.add_parser("fit", help="fit the counts in tables, JSON or the files of a job")
     _add_reading(fit)
+    _add_target(fit)
     _add_splitting(fit)
     _add_fitting(fit)
     compare = commands.add_parser("compare", help="test whether the runs in two files differ")
     _add_reading(compare)
+    _add_target(compare)
     _add_splitting(compare)
     compare.set_defaults(output=None, plot=None, method="auto", rank=None, certify=False)
-    direct = commands.add_parser(
-        "fidelity", help="give a large state's fidelity without its matrix"
-    )
-    _add_reading(direct)
-    direct.set_defaults(output=None, plot=None)
+    _add_direct_commands(commands)
     return parser
 
 
@@ -198,10 +238,10 @@ def _load_command(arguments: argparse.Namespace) -> Callable[[], None]:
         from .demo import run_demo
 
         return run_demo
-    if arguments.command == "fidelity":
-        from .fidelity_command import run_fidelity
+    if arguments.command in ("fidelity", "expectations", "purity"):
+        from . import direct_commands
 
-        return partial(run_fidelity, arguments)
+        return partial(getattr(direct_commands, f"run_{arguments.command}"), arguments)
     if arguments.command == "compare":
         from .compare_command import run_compare
 

@@ -39,15 +39,19 @@ def _swept_names(arguments: Namespace) -> str | tuple[str, ...] | None:
     return tuple(name.strip() for name in first.split(","))
 
 
-def read_fits(arguments: Namespace) -> Fits:
-    """The files, as `--groups` and `--by` split them."""
-    (applied, path), (referenced, reference) = map(choice, (arguments.readout, arguments.reference))
-    by = _swept_names(arguments)
+def explain_files(arguments: Namespace, by: str | tuple[str, ...] | None = None) -> None:
     if arguments.explain:
         with gathering_warnings():  # the fit gives them
             options = replace(checked_options(**reading_options(arguments)), by=by)
             table = read_rows(arguments.files, options)
             explain(describe_reading(table, options, table.origin), True)
+
+
+def read_fits(arguments: Namespace) -> Fits:
+    """The files, as `--groups` and `--by` split them."""
+    (applied, path), (referenced, reference) = map(choice, (arguments.readout, arguments.reference))
+    by = _swept_names(arguments)
+    explain_files(arguments, by)
     return fit_many(
         arguments.files,
         arguments.groups[0] if arguments.groups in (["pairs"], ["edges"]) else arguments.groups,

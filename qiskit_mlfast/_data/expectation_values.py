@@ -12,6 +12,7 @@ import numpy as np
 from .._core.linalg.blas import Array
 from .._core.terms import subsystems
 from .._reporting import name_some
+from .limits import SCAN_HAS_NO_MATRIX
 from .native import Document
 from .operator_bases import Basis, pauli_basis_for
 from .readings import Readings
@@ -100,7 +101,10 @@ def _checked_variances(given: object, basis: Basis, measured: Array) -> Array:
 
 @dataclass(frozen=True)
 class PauliValues:
-    """A table's values by label, which may be a few of very many, and their standard errors."""
+    """A table's values by label, which may be a few of very many, and their standard errors.
+
+    In a parity scan the labels are the angles, as text, and Z for the population.
+    """
 
     values: dict[str, float]
     errors: dict[str, float] | None
@@ -110,7 +114,12 @@ class PauliValues:
 
     @property
     def output_dims(self) -> tuple[int, ...]:
-        return (2,) * len(next(iter(self.values)))
+        """A scan does not say how many qubits it is of, and has one sign for them all."""
+        return (2,) if self.is_scan else (2,) * len(next(iter(self.values)))
+
+    @property
+    def is_scan(self) -> bool:
+        return not all(label.isalpha() for label in self.values)
 
     @property
     def num_settings(self) -> int:
@@ -119,12 +128,14 @@ class PauliValues:
     @property
     def complete(self) -> bool:
         width = len(self.output_dims)
-        return len({*self.values, "I" * width}) == 4**width
+        return not self.is_scan and len({*self.values, "I" * width}) == 4**width
 
     def require_bits(self) -> None:
         raise ValueError(_NO_READOUT)
 
     def corrected(self, calibration: Calibration | None) -> ExpectationValues:
+        if self.is_scan:
+            raise ValueError(SCAN_HAS_NO_MATRIX)
         variances = self.errors and {label: error**2 for label, error in self.errors.items()}
         basis = pauli_basis_for(self.values)
         values = ExpectationValues.checked(basis, self.values, variances).corrected(calibration)
@@ -145,14 +156,23 @@ class PauliValues:
                 Row("", labels[setting], value, stderr=error, place=place)
                 for setting, value, error, place in zip(*fields, strict=True)
             ]
+        if self.is_scan:
+            rows = [
+                row if row.measure == "Z" else row._replace(measure="X", angle=float(row.measure))
+                for row in rows
+            ]
         return Rows(rows, Model.EXPECTATIONS)
 
     def to_dict(self) -> dict[Any, Any]:
-        return dict(self.values)
+        return {(key if key.isalpha() else float(key)): x for key, x in self.values.items()}
 
     def document(self) -> Document:
-        return {}, (
-            {"measure": row.measure, "expectation": row.value}
+        return {"parity_averages": True} if self.is_scan else {}, (
+            (
+                {"angle": "Z" if row.angle is None else row.angle, "parity": row.value}
+                if self.is_scan
+                else {"measure": row.measure, "expectation": row.value}
+            )
             | ({"stderr": row.stderr} if self.errors else {})
             for row in self.as_rows().rows
         )
@@ -162,4 +182,5 @@ class PauliValues:
         return {"pauli_values": (self.values, self.errors), "readings": readings}
 
     def summary(self) -> str:
-        return f"{self.num_settings:,} expectation values{', with errors' * bool(self.errors)}"
+        kind = "averages of a parity scan" if self.is_scan else "expectation values"
+        return f"{self.num_settings:,} {kind}{', with errors' * bool(self.errors)}"

@@ -22,6 +22,11 @@ MOST_TABLE_CELLS, MOST_FILE_BYTES = 4 * 10**7, 2**32
 # All the pairs of 1,414 qubits. The fit of a pair takes a little more than so many bytes.
 MOST_GROUPS, _BYTES_PER_GROUP = 10**6, 2500
 FEWER_QUBITS = "keep fewer qubits with load(qubits=) or --qubits"
+SCAN_HAS_NO_MATRIX = (
+    "a parity scan gives the fidelity with a GHZ state, and no matrix; use "
+    "direct_fidelity or the command fidelity. If the angles are a sweep, use "
+    "fit_many(by=), and if they do not matter, columns={'ignore': [...]}"
+)
 WAYS_WITHOUT_A_MATRIX = (
     f"{FEWER_QUBITS}, fit small groups with fit_many(groups=) or --groups, or take the fidelity "
     "alone with direct_fidelity or the command fidelity"

@@ -9,7 +9,7 @@ held as bytes, the lowest first, so that it may have any number of bits.
 import re
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from math import log10, prod
@@ -32,6 +32,8 @@ _LARGEST = 1e300
 MOST_NEGATIVE_SHARE = 0.1
 # Up to this many digits, adding them one by one beats packing bits.
 _MOST_ADDED_DIGITS = 16
+# Records of up to so many shots are parsed together, and not tallied.
+_MOST_JOINED_SHOTS = 64
 _ZERO = ord("0")
 
 # One record's outcomes, as a source gives them.
@@ -299,7 +301,26 @@ def _encoded(digits: Array, columns: Sequence[int] | Array, layout: Layout) -> A
     return _as_codes(numbers, layout.size)
 
 
+def _as_one_record(records: Sequence[ShotBits]) -> tuple[ShotBits, list[int]] | None:
+    """Short records of one plain register as one, and their lengths; None for any others."""
+    if len(records) < 2 or len(records[0]) > _MOST_JOINED_SHOTS:
+        return None
+    width = records[0].num_bits
+    arrays = [
+        register.array
+        for bits in records
+        if bits.counts is None and bits.kept is None
+        for register in bits.registers
+        if register.num_bits == width and len(bits.registers) == 1
+    ]
+    if len(arrays) < len(records) or len({array.shape[1] for array in arrays}) > 1:
+        return None
+    return ShotBits((Register(np.concatenate(arrays), width),)), list(map(len, arrays))
+
+
 def _from_bits(records: Sequence[ShotBits], layout: Layout) -> Outcomes:
+    if joined := _as_one_record(records):
+        records = [joined[0]]
     for row, bits in enumerate(records):
         if bits.num_bits < layout.least_width or bits.num_bits != (layout.width or bits.num_bits):
             raise _BadOutcomeError(
@@ -307,6 +328,8 @@ def _from_bits(records: Sequence[ShotBits], layout: Layout) -> Outcomes:
                 f"it has {bits.num_bits} bits, not {layout.least_width}"
                 + "; qubits= names the measured ones" * (bits.num_bits > layout.least_width),
             )
+    if joined:
+        return replace(_each_shot(joined[0], layout), lengths=np.array(joined[1]))
     if layout.size > max(256, len(records[0])):  # few outcomes will repeat
         return Outcomes.joined([_each_shot(bits, layout) for bits in records])
     places = tuple(layout.places.tolist())

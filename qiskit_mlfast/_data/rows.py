@@ -153,6 +153,7 @@ class Rows:
     per_basis: bool = False  # whether each basis of projectors had an intensity of its own
     selection: Selection | None = None
     designs: tuple[str, ...] = ()  # of a direct fidelity, as `Design.as_text` writes them
+    is_randomized: bool = False  # whether the settings are known to have been drawn uniformly
     selected_bits: tuple[int, ...] = ()  # those that it fixed, and that are still in the outcomes
     children: Mapping[Any, "Rows"] = field(default_factory=dict)  # of a composite, in place of rows
     conditioned: tuple[int, ...] = ()  # classical bits whose values each get a component
@@ -329,6 +330,7 @@ def join_rows(tables: Sequence[Rows]) -> Rows:
         recorded_by_key={key: join_recorded(parts) for key, parts in by_key.items()},
         selection=join_selections([table.selection for table in tables]),
         designs=tuple(design for table in tables for design in table.designs),
+        is_randomized=all(table.is_randomized for table in tables),
         selected_bits=tables[0].selected_bits,
         per_basis=any(table.per_basis for table in tables),
         notes=tuple(note for table in tables for note in table.notes),

@@ -34,6 +34,7 @@ class Run:
     # Pooled sources that brought different corrections. The fields above then pool those too.
     parts: "tuple[Run, ...]" = ()
     groups: Any = None  # as in `Rows`
+    is_randomized: bool = False  # as in `Rows`
 
     @property
     def loaded(self) -> LoadedMeasurements:
@@ -100,7 +101,7 @@ class Run:
         rows = replace(
             rows, selection=self.selection, designs=self.designs, read_alike=self.read_alike
         )
-        rows = replace(rows, groups=self.groups)
+        rows = replace(rows, groups=self.groups, is_randomized=self.is_randomized)
         return replace(rows, origin=self.origin, recorded=self.recorded, reference=reference)
 
     def document(self) -> Document:
@@ -116,6 +117,8 @@ class Run:
             header.setdefault("source", {})["read_with"] = " ".join(turned)
         if self.designs:
             header["designs"] = self.designs
+        if self.is_randomized:
+            header["randomized"] = True
         if self.groups:
             header["groups"] = self.groups
         if self.selection:
@@ -145,6 +148,7 @@ class CorrectedRun:
     # Pooled sources whose corrections differ. Their calibrations take the place of `calibration`,
     # and their references that of `reference`, if they have any.
     parts: "tuple[CorrectedRun, ...]" = ()
+    is_randomized: bool = False  # as in `Rows`
 
     @property
     def sources(self) -> "tuple[CorrectedRun, ...]":

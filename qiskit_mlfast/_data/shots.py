@@ -19,7 +19,13 @@ from .._core.local_bases import LocalBasis
 from .._core.pooling import Dataset, rows_by_number
 from .._core.scheme import join_names, make_scheme
 from .labels import PAULI_BASIS, SIGNED_AXES, are_standard, plain_bases, require_complete
-from .limits import MAX_QUBITS, WAYS_WITHOUT_A_MATRIX, require_fittable, require_memory
+from .limits import (
+    MAX_QUBITS,
+    SCAN_HAS_NO_MATRIX,
+    WAYS_WITHOUT_A_MATRIX,
+    require_fittable,
+    require_memory,
+)
 from .native import Document
 from .outcome_counts import OutcomeCounts, bases_state, require_bits, scheme_as_measured
 from .outcomes import Outcomes
@@ -37,7 +43,7 @@ def distinct_settings(
     if angles is None and prod(shape) < 2**63:
         keys = settings @ place_values(shape)
     else:  # big-endian bytes sort as the numbers do
-        rows = np.ascontiguousarray(settings, ">u2").view(np.uint8)
+        rows = np.ascontiguousarray(settings, ">u2" if max(shape) > 256 else "u1").view(np.uint8)
         if angles is not None:
             rows = np.hstack([rows, angles.astype(">f8")[:, None].view(np.uint8)])
         keys = rows.view(f"V{rows.shape[1]}")[:, 0]
@@ -122,6 +128,18 @@ class Shots:
         parts = rows_by_number(self.part_of)
         return {int(self.part_of[records[0]]): self._subset(records) for records in parts}
 
+    def on_qubits(self, qubits: Sequence[int]) -> "Shots":
+        """The bits of up to 16 qubits of a state, as `load(qubits=)` would give them."""
+        codes = np.zeros(len(self.outcomes.counts), "<u2")
+        for place, qubit in enumerate(qubits):
+            codes |= (self.outcomes.codes[:, qubit // 8] >> qubit % 8 & 1).astype("<u2") << place
+        outcomes = replace(self.outcomes, codes=codes.view(np.uint8).reshape(-1, 2))
+        columns = [-1 - qubit for qubit in reversed(qubits)]
+        measured = tuple(self.measured[column] for column in columns)
+        return replace(
+            self, measured=measured, settings=self.settings[:, columns], outcomes=outcomes
+        )
+
     def _subset(self, records: Array) -> "Shots":
         changes: dict[str, Any] = {
             name: array[records]
@@ -205,11 +223,7 @@ class Shots:
 
     def corrected(self, calibration: Calibration | None) -> OutcomeCounts:
         if self.angles is not None:
-            raise ValueError(
-                "a parity scan gives the fidelity with a GHZ state, and no matrix; use "
-                "direct_fidelity or the command fidelity. If the angles are a sweep, use "
-                "fit_many(by=), and if they do not matter, columns={'ignore': [...]}"
-            )
+            raise ValueError(SCAN_HAS_NO_MATRIX)
         require_complete(tuple({*self.prepared, *self.measured}), "of this data")
         dim = prod(self.input_dims + self.output_dims)
         require_fittable(dim, WAYS_WITHOUT_A_MATRIX, as_factor=not self.prepared)

@@ -31,6 +31,9 @@ _STRATUM_CIRCUITS = 0.5
 _TRIAL_PAULIS, _TRIAL_SETTINGS, _TRIAL_SHOTS = 64, 16, 1000
 # How far a real state's terms depart from a common multiple of the target's, in their square.
 _UNEVENNESS = 0.02
+# Uniform draws show their own spread only if no few of them carry the sum. That takes so many times
+# the variance of the target's own values in them.
+_DRAWS_PER_SPREAD = 20
 
 
 def choose_settings(target: StabilizerGroup | Array, most: int, seed: int | None) -> Design:
@@ -127,18 +130,38 @@ def _uniform_spreads(vector: Array, rng: np.random.Generator) -> tuple[float, fl
     return float(np.mean(within)), float(np.mean((np.array(means) - 1) ** 2))
 
 
-def _spread_from_rare_settings(trial: Design) -> float:
-    """The variance of the uniform settings' means, from Paulis that were drawn by weight.
+def typical_terms(target: StabilizerGroup | Array) -> tuple[Array, Array]:
+    """Some of the target's Paulis (count, qubits, 2), drawn by weight, and their expectations."""
+    rng = np.random.default_rng(0)
+    if not isinstance(target, StabilizerGroup):
+        return draw_by_weight(target, _TRIAL_PAULIS * (4 if len(target) < 2**15 else 1), rng)
+    chosen = rng.random((4 * _TRIAL_PAULIS, len(target.paulis))) < 0.5
+    paulis = target.products(chosen[chosen.any(axis=1)]).paulis
+    return paulis, np.ones(len(paulis))
+
+
+def fewest_uniform_settings(paulis: Array, expectations: Array) -> float:
+    """How many distinct ones support the target that has these `typical_terms`.
+
+    The variance of the draws falls to nothing as they come to hold all the 3^n settings.
+    """
+    alone, of_pairs = _spreads_from_rare_settings(paulis, expectations)
+    needed = _DRAWS_PER_SPREAD * (alone + of_pairs / 2)  # a pair's terms are seen elsewhere too
+    return needed / (1 + needed / 3.0 ** paulis.shape[1])
+
+
+def _spreads_from_rare_settings(paulis: Array, expectations: Array) -> tuple[float, float]:
+    """The variance of the uniform settings' means, from single Paulis by weight and from pairs.
 
     A few uniform draws miss the rare settings that carry a GHZ state's coherence. Two Paulis that
     share a setting add 3^(their common qubits) to the mean square, times both their weights.
     """
-    letters = pauli_bits(trial.draws) @ np.array([1, 2])
+    letters = paulis @ np.array([1, 2])
     both = (letters[:, None] > 0) & (letters > 0)
     share_a_setting = ~(both & (letters[:, None] != letters)).any(axis=2)
     terms = 3.0 ** both.sum(axis=2) * share_a_setting
-    alone = np.mean(terms.diagonal() * np.square(trial.expectations)) / 2**trial.num_qubits
-    return max(alone, terms[~np.eye(len(terms), dtype=bool)].mean() - 1)
+    alone = np.mean(terms.diagonal() * np.square(expectations)) / 2.0 ** paulis.shape[1]
+    return alone, max(terms[~np.eye(len(terms), dtype=bool)].mean() - 1, 0.0)
 
 
 def _for_vector(vector: Array, most: int, rng: np.random.Generator) -> Design:
@@ -168,10 +191,13 @@ def _for_vector(vector: Array, most: int, rng: np.random.Generator) -> Design:
     if 3**width <= most:
         return whole_settings(list(map("".join, product("ZXY", repeat=width))), draw_variance=None)
     trial = _by_weight(vector, _TRIAL_PAULIS, trials)
-    between = max(between, _spread_from_rare_settings(trial))
+    paulis, expectations = pauli_bits(trial.draws), np.array(trial.expectations)
+    between = max(between, *_spreads_from_rare_settings(paulis, expectations))
     by_weight = trial.expected_error(_TRIAL_SHOTS) ** 2 * _TRIAL_PAULIS
-    # The draws show their own spread only if no few of them carry the sum.
-    if between > most / 20 or within / _TRIAL_SHOTS + between * _UNEVENNESS > by_weight:
+    if (
+        between > most / _DRAWS_PER_SPREAD
+        or within / _TRIAL_SHOTS + between * _UNEVENNESS > by_weight
+    ):
         return replace(_by_weight(vector, most, rng), target=digest)
     labels = pauli_labels(AXIS_BITS[rng.integers(3, size=(most, width))])
     return whole_settings(labels, draw_variance=between * _UNEVENNESS / most)

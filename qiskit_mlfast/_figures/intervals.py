@@ -73,6 +73,13 @@ def squared_norm(norm: Array, noise: Array, along: Array, constant: Array, bars:
     # The error itself inflates the variance along the vector, by twice the constant.
     clear = norm > 2 * noise
     slope[clear] = np.maximum((slope * norm - 2 * constant)[clear] / value[clear], slope[clear] / 2)
+    return with_growing_variance(value, slope, constant, bars)
+
+
+def with_growing_variance(
+    value: Array, slope: Array | float, constant: Array | float, bars: float
+) -> Array:
+    """The interval of a figure q >= 0 that has the variance slope * q + constant."""
     # The ends are the roots q of (value - q)^2 = bars^2 (slope q + constant).
     shift, positive = bars**2 * slope / 2, np.maximum(value, 0.0)
     reach = np.sqrt(shift**2 + bars**2 * (slope * positive + constant))

@@ -51,6 +51,20 @@ def read_pure_target(target: object, width: int) -> PureTarget:
     return checked.factor[:, 0]
 
 
+def width_of_target(target: object) -> int:
+    """For a table of parities, which does not say how many qubits they are of."""
+    if isinstance(target, QuantumCircuit) and target.layout:
+        return len(target.layout.final_index_layout())
+    if isinstance(target, np.ndarray | list):
+        return (len(target) - 1).bit_length()
+    if width := getattr(target, "num_qubits", None):
+        return width
+    raise ValueError(
+        "a table of parities does not say how many qubits they are of; pass the GHZ state as the "
+        "target, as its circuit, a StabilizerState or a Statevector, and not by its name"
+    )
+
+
 def _ghz_group(width: int) -> StabilizerGroup:
     circuit = QuantumCircuit(width)
     circuit.h(0)

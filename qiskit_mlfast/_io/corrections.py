@@ -5,17 +5,20 @@ settled here, once, from the user's `readout=` and `reference=`. A correction be
 that it ran with, so pooled sources keep their own, and so does a reference from another day.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from .._data.measurements import LoadedMeasurements, Measurements
 from .._data.readout.calibration import ONLY_SOME, Recorded, check_calibration
 from .._data.readout.public import Readout, calibration_of
 from .._data.run import NO_REFERENCE, CorrectedRun, Run
 from .._data.shots import Shots
 from .._reporting import gathering_warnings, warn
 from .calibrations import choose_calibration
+from .collecting import collect
 from .options import Options, is_given
 from .runs import later_reference, read_source
 from .tomography_data import TomographyData, run_of
@@ -86,7 +89,13 @@ def _with_readout(run: Run, readout: Any) -> CorrectedRun:
             check_calibration(calibration)
             _require_raw_bits(run)
     return CorrectedRun(
-        run.measurements, calibration, None, run.selection, run.designs, tuple(parts)
+        run.measurements,
+        calibration,
+        None,
+        run.selection,
+        run.designs,
+        tuple(parts),
+        run.is_randomized,
     )
 
 
@@ -156,3 +165,18 @@ def _chosen_reference(given: Any, run: Run) -> Run | None:
     if run.reference is None:
         raise ValueError(NO_REFERENCE)
     return run.reference
+
+
+def on_qubits(run: CorrectedRun, qubits: Sequence[int]) -> CorrectedRun:
+    """A state's run with only some of its qubits, without reading its source again."""
+    given = cast(LoadedMeasurements, run.measurements)
+    if list(qubits) == list(range(len(given.output_dims))):
+        return run
+    kept: Measurements
+    if isinstance(given, Shots) and given.signed_axes is not None:
+        kept = given.on_qubits(qubits)
+    else:
+        kept = collect(given.as_rows(), Options(qubits=list(qubits)), np.inf)[0]
+    calibration = run.calibration and Recorded(run.calibration).keep(qubits).as_measured()
+    parts = tuple(on_qubits(part, qubits) for part in run.parts)
+    return replace(run, measurements=kept, calibration=calibration, parts=parts)

@@ -5,9 +5,11 @@ makes eigenvalues of them all, and a -1 beside a 0 is a shot that was lost. So t
 once for a whole source.
 """
 
+import gc
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
 from typing import Any, cast
@@ -16,7 +18,6 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from .._core.linalg.blas import Array
-from .._core.pooling import rows_by_number
 from .._data.arguments import is_series, series_as_counts
 from .._data.limits import require_shallow
 from .._data.outcome_names import Spelling, named_bits, outside_the_qubits, spelling_of
@@ -29,7 +30,6 @@ from .options import Options
 
 _LOST = "lost"
 _PLAIN_BITS = re.compile("0x.*|[1 ]*0[01 ]*|11+")
-_SHADOW_AXES = np.frombuffer(b"XYZ", np.uint8)
 
 
 def _whole_array(value: Any, what: str, allowed: range) -> Array:
@@ -207,6 +207,18 @@ def is_shadow(source: Mapping) -> bool:
     return source.keys() == {"bits", "recipes"}
 
 
+@contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """Python searches all its objects again and again while many are made, and finds none."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def from_shadow(shadow: Mapping, options: Options) -> Rows:
     """Read {"bits": ..., "recipes": ...}, each (snapshots, qubits), where 0, 1, 2 are X, Y, Z."""
     if options.reverse_labels or options.reverse_bits:
@@ -218,8 +230,24 @@ def from_shadow(shadow: Mapping, options: Options) -> Rows:
     recipes = _whole_array(shadow["recipes"], '"recipes"', range(3))
     if bits.shape != recipes.shape:
         raise ValueError(f'"bits" has the shape {bits.shape}, but "recipes" {recipes.shape}')
-    letters = np.ascontiguousarray(_SHADOW_AXES[recipes[:, ::-1] * 1])
-    labels, setting_of = np.unique(letters.view(f"S{letters.shape[1]}")[:, 0], return_inverse=True)
-    shots = [bits[rows] for rows in rows_by_number(setting_of)]
-    pairs = zip(labels.astype(str).tolist(), shots, strict=True)
-    return in_plain_form(Rows([Row("", *pair, is_canonical=True) for pair in pairs]), options)
+    recipes, width = recipes.astype(np.uint8, copy=False), recipes.shape[1]
+    keys = np.ascontiguousarray(recipes[:, ::-1]).view(f"V{width}")[:, 0]
+    if 3**width <= 2**16:  # short integers sort much faster
+        keys = (recipes @ 3 ** np.arange(width, dtype=np.float32)).astype(np.uint16)
+    keys = keys[order := keys.argsort(kind="stable")]
+    starts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1).tolist()]
+    letters = np.ascontiguousarray(recipes[order[starts], ::-1] + ord("X"))
+    labels = map(bytes.decode, letters.view(f"S{width}")[:, 0].tolist())
+    spans = map(slice, starts, [*starts[1:], None])
+    if bits.min() < 0:  # eigenvalues or lost shots
+        rows = [
+            Row("", x, bits[order[s]], is_canonical=True)
+            for x, s in zip(labels, spans, strict=True)
+        ]
+        return in_plain_form(Rows(rows), options)
+    # There may be a setting for each shot, so all are packed at once.
+    packed = ShotBits.from_columns(bits).registers[0].array.take(order, axis=0)
+    shots = (ShotBits((Register(packed[span], width),)) for span in spans)
+    with _without_collecting_garbage():
+        rows = [Row("", *pair, is_canonical=True) for pair in zip(labels, shots, strict=True)]
+    return Rows(rows, spelling=spelling_of({str(int(bits.min())), "1"}))

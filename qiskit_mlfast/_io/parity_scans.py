@@ -77,7 +77,7 @@ def from_scan(scan: Mapping, options: Options) -> Rows:
 def with_whole_z_labels(table: Rows) -> Rows:
     """A scan's Z may come from a source of its own, where nothing showed that it is every qubit."""
     width = max((len(row.measure) for row in table.rows if row.angle is not None), default=0)
-    if not width:
+    if width < 2:
         return table
     rows = [row._replace(measure="Z" * width) if row.measure == "Z" else row for row in table.rows]
     return replace(table, rows=rows)

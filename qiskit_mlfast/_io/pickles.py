@@ -108,6 +108,7 @@ def run_state(run: Run) -> dict[str, Any]:
         "designs": run.designs,
         "parts": list(map(run_state, run.parts)),
         "groups": run.groups,
+        "randomized": run.is_randomized,
         "selection": run.selection and run.selection.plain(),
     }
 
@@ -148,6 +149,7 @@ def run_from(state: dict[str, Any]) -> Run:
         tuple(state.get("designs", ())),
         parts=tuple(map(run_from, state.get("parts", ()))),
         groups=state.get("groups"),
+        is_randomized=state.get("randomized", False),
     )
 
 

@@ -130,7 +130,7 @@ def read_run(
     if readout is True and not (recorded.calibration or any(p.has_calibration for p in parts)):
         recorded.as_measured()  # for its refusal
     idle = table.reference if keeps_references else as_loaded_like(table, reference)
-    return replace(run, reference=matched(idle), parts=parts)
+    return replace(run, reference=matched(idle), parts=parts, is_randomized=table.is_randomized)
 
 
 def _warn_of_few_randomisations(shots: Measurements) -> None:

@@ -26,7 +26,7 @@ _SINCE_VERSION = {
     **dict.fromkeys(
         ["packed_bits", "parity_scan", "quasi_probabilities", "sources", "groups", "twirled"], 5
     ),
-    "by_neighbours": 6,
+    **dict.fromkeys(["by_neighbours", "randomized", "parity_averages"], 6),
 }
 # A file that was written by hand may hold remarks and keys that saving it again would lose.
 _AS_SAVED = re.compile(rb'{"version": \d+, (.*, )?"records": \[\r?\n( {"|\])|\Z')

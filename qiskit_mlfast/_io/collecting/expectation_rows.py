@@ -27,17 +27,24 @@ def collect_expectations(table: Rows, options: Options) -> tuple[PauliValues, in
     except ValueError as failure:
         raise ValueError(f"{failure}{table.headings}") from None
     kept = kept_qubits(options.qubits, len(labels[0]))
+    is_scan = any(row.angle is not None for row in table.rows)
+    if is_scan and options.qubits is not None:
+        raise ValueError("a table of parities has no single qubits to keep; leave qubits= out")
     numbers: dict[str, int] = {}  # of the distinct Paulis
     records, places = [], []
     for row, place in zip(table.rows, places_of(table.rows), strict=True):
         label, value, error, shots = row.measure, row.number, row.stderr, row.shots
         letters = label.upper()[:: 1 if options.reverse_labels else -1]
         if error is None and (shots := shots or options.shots):
-            error = (max(1 - value**2, 0) / shots + 4 * UNSEEN_SHOTS / shots**2) ** 0.5
+            is_chance = is_scan and row.angle is None  # a scan's population, from 0 to 1
+            sign = 2 * value - 1 if is_chance else value
+            error = (max(1 - sign**2, 0) / shots + 4 * UNSEEN_SHOTS / shots**2) ** 0.5
+            error /= 1 + is_chance
         if not np.isfinite([value, error or 0]).all() or (letters.strip("I") and (error or 1) < 0):
             raise ValueError(f"the value of {label} must be finite, and its error not negative")
         if all(letter == "I" or qubit in kept for qubit, letter in enumerate(letters)):
-            number = numbers.setdefault("".join(letters[q] for q in kept[::-1]), len(numbers))
+            name = "".join(letters[q] for q in kept[::-1]) if row.angle is None else repr(row.angle)
+            number = numbers.setdefault(name, len(numbers))
             records.append((number, value, error))
             places.append(place)
     if not (acts := np.array([bool(label.strip("I")) for label in numbers])).any():

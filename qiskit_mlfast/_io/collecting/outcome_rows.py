@@ -1,10 +1,11 @@
 """From rows of outcomes to `Shots`, or for a source too large to keep, to running totals."""
 
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import chain
 from math import prod
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -211,7 +212,7 @@ class OutcomeReader:
     def _batches(self) -> Iterator[tuple[slice, Outcomes]]:
         """Some rows at a time, which fit the cache, and their outcomes."""
         rows, layout = self._rows, cache(self._layout)
-        entries = max(len(row.value) if isinstance(row.value, Sized) else 1 for row in rows)
+        entries = max(length_hint(row.value, 1) for row in rows)
         if isinstance(rows[0].value, ShotBits):  # which are tallied, if they have few outcomes
             entries = min(entries, layout(None).size)
         shots, are_shares = np.empty(len(rows)), self._table.shots_known is False

@@ -90,9 +90,12 @@ class Settings(NamedTuple):
 def _are_plain(labels: Sequence[Any], letters: str, lab_tokens: Vocabulary) -> bool:
     """Whether these labels need no translation, or are no text and so beyond it."""
     try:
-        used = set("".join(labels).lower())
+        text = "".join(labels).lower()
     except TypeError:
         return True
+    if not lab_tokens:  # a shadow has millions of letters, and this is the quickest look at them
+        return not text.encode("ascii", "replace").translate(None, letters.lower().encode())
+    used = set(text)
     return used <= set(letters.lower()) and not any(
         set(token.lower()) <= used for token in lab_tokens
     )

@@ -84,6 +84,7 @@ _DOCUMENT_KEYS = {
     "sources",
     "twirled",
 }
+_SINCE_6 = ("randomized", "parity_averages")
 _RECORD_KEYS = {"prepare", "measure", "counts", "shots", "round", "dropped"}
 _PAIR = re.compile(r"""[(\[]?['"]?([^\s'",;|:]+)['"]?[\s,;|:]+['"]?(\w+)['"]?[)\]]?""")
 
@@ -131,7 +132,9 @@ def from_document(document: Mapping, options: Options) -> Rows:
             "upgrade qiskit-mlfast"
         )
     has_groups = version >= 5  # before that, a key of this name was the user's own
-    warn_of_unknown_keys(fields, [*_DOCUMENT_KEYS, *["groups"] * has_groups], "the file")
+    warn_of_unknown_keys(
+        fields, [*_DOCUMENT_KEYS, *["groups"] * has_groups, *_SINCE_6 * (version >= 6)], "the file"
+    )
     shots_known, readout = fields.get("shots_known"), fields.get("readout")
     if not isinstance(fields["records"], list):
         raise ValueError('"records" must be a list')
@@ -181,6 +184,7 @@ def from_document(document: Mapping, options: Options) -> Rows:
         designs=tuple(map(str, designs))
         if isinstance(designs := fields.get("designs"), list)
         else (),
+        is_randomized=version >= 6 and fields.get("randomized") is True,
         selection=selection_from(fields.get("selection")),
         are_quasi=fields.get("quasi_probabilities") is True or entries.are_quasi,
         per_basis=is_per_basis(fields.get("intensity", "shared")) or entries.per_basis,

@@ -22,6 +22,7 @@ TWICE_KEY = "mlfast_twice"  # true for calibration circuits that measure a secon
 CHECK_KEY = "mlfast_check"  # true for those in which neighbours start in opposite states
 GROUPS_KEY = "mlfast_groups"  # the groups of qubits that the settings were chosen for
 DESIGN_KEY = "mlfast_design"  # how a direct fidelity drew its settings, in some of its circuits
+RANDOMIZED_KEY = "mlfast_randomized"  # in each circuit whose setting was drawn uniformly
 SWEEP_KEY = "mlfast_sweep"  # the settings that a circuit's rows of angles stand for
 AVERAGE_KEY = "average_params"  # without which stock refuses to fetch the result of a sweep
 RUN_KEY = "mlfast_run"  # the run's id and fingerprint, in the first circuit of each job

@@ -241,14 +241,9 @@ def _is_scan(table: Table, column: int, measure: list[str], options: Options) ->
     return False
 
 
-def _scan_settings(
-    table: Table, measure: list[str], options: Options
-) -> tuple[list[str], list[Any]] | None:
-    """The labels and angles of a parity scan; None if the table is none."""
+def scan_angles(table: Table, column: int, measure: list[str]) -> list[float | None]:
+    """Each row's angle in radians; None in Z."""
     header = table.header
-    columns = [index for index, cell in enumerate(header.cells) if is_angle_heading(cell)]
-    if not columns or not _is_scan(table, column := columns[0], measure, options):
-        return None
     unit = table.units[column]
     unit = unit or split_unit(header.cells[column])[0].partition(" ")[2]
     scale = {"": 1, "rad": 1, "pi": np.pi}.get(
@@ -262,6 +257,18 @@ def _scan_settings(
         if angle is None and not (is_z(label) or is_z(cell)):
             raise ValueError(f"line {line}: the angle {cell!r} must be a number, or Z")
         angles.append(None if angle is None or is_z(label) else angle * scale)
+    return angles
+
+
+def _scan_settings(
+    table: Table, measure: list[str], options: Options
+) -> tuple[list[str], list[Any]] | None:
+    """The labels and angles of a parity scan; None if the table is none."""
+    header = table.header
+    columns = [index for index, cell in enumerate(header.cells) if is_angle_heading(cell)]
+    if not columns or not _is_scan(table, column := columns[0], measure, options):
+        return None
+    angles = scan_angles(table, column, measure)
     cells = list(header.outcomes.values()) or table.cells("outcome")
     width = max(len(re.sub(r"\W", "", cell)) for cell in set(cells) - {LEAKED})
     return ["ZX"[angle is not None] * width for angle in angles], angles

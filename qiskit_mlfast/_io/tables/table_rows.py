@@ -15,6 +15,7 @@ from ..._data.tokens import as_vocabulary
 from ..._reporting import name_some, warn
 from ..collecting.settings import count_qubits
 from ..options import Options
+from ..parity_scans import as_angle, is_z
 from .accounting import account_for_columns, account_for_headers, account_for_times, describe_table
 from .contents import settle_roles
 from .grids import Grid, Share
@@ -25,6 +26,7 @@ from .outcome_tables import (
     outcome_rows,
     port_kets,
     port_labels,
+    scan_angles,
     tally_shots,
     warn_of_leakage,
 )
@@ -105,11 +107,16 @@ def _header_among(grids: Sequence[Grid], options: Options) -> Any:
     """What `find_header` finds; or that of a parity scan, whose only label is an angle."""
     if (found := find_header(grids, options)) or "measure" in options.columns:
         return found
-    tops = (cell for grid in grids for _, row in islice(grid.rows(), 100) for cell in row)
+    tops = [cell for grid in grids for _, row in islice(grid.rows(), 100) for cell in row]
+    parities = [cell for cell in tops if split_unit(cell)[0] == "parity"]
     for heading in dict.fromkeys(filter(is_angle_heading, tops)):
         columns = {**options.columns, "measure": [heading]}
         found = find_header(grids, replace(options, columns=columns))
         if found and (found[0].outcomes or "outcome" in found[0].roles):
+            return found
+        columns = {"expectation": parities[:1], **columns} if parities else columns
+        found = find_header(grids, replace(options, columns=columns))
+        if found and found[0].value_role == "expectation":
             return found
     return None
 
@@ -166,17 +173,30 @@ def _expectation_rows(table: Table, options: Options) -> Rows:
             "process's inputs are not; give a process as counts"
         )
     reverse = options.reverse_labels
-    labels = _dense_paulis(label_cells(table, "measure", options, reverse), reverse)
+    labels, column = (
+        label_cells(table, "measure", options, reverse),
+        table.header.roles["measure"][0],
+    )
+    angles: list[float | None] = [None] * len(labels)
+    if is_angle_heading(table.header.cells[column]) or (
+        "Z" in labels
+        and all(is_z(label) or as_angle(label.replace(",", ".")) is not None for label in labels)
+    ):
+        angles = scan_angles(table, column, labels)
+    if any(angle is not None for angle in angles):  # the averages of a parity scan
+        labels = ["Z" if angle is None else "X" for angle in angles]
+    else:
+        labels = _dense_paulis(labels, reverse)
     table.value_kind = "expectation"
     (values,) = table.values(["stderr", "shots"])
     shots, keys = stated_shots(table), swept_values(table)
     errors = _standard_errors(table, values, [each or options.shots for each in shots])
-    account_for_columns(table, pooled := list(zip(labels, keys, strict=True)), {})
+    account_for_columns(table, pooled := list(zip(labels, angles, keys, strict=True)), {})
     account_for_headers(table, pooled)
-    cells = zip(labels, values, shots, errors, keys, table.lines, strict=True)
+    cells = zip(labels, values, shots, errors, keys, angles, table.lines, strict=True)
     rows = [
-        Row("", label, x, shots=n, stderr=error, key=key, place=f"line {line}")
-        for label, x, n, error, key, line in cells
+        Row("", label, x, shots=n, stderr=error, key=key, angle=angle, place=f"line {line}")
+        for label, x, n, error, key, angle, line in cells
     ]
     return Rows(in_order_of_runs(table, rows, range(len(rows))), Model.EXPECTATIONS)
 

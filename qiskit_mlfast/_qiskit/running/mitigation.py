@@ -109,8 +109,9 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
     analysis options are those of ``MitigatedStateTomography``.
 
     Args:
-        experiment: A `FastStateTomography`, `FastProcessTomography`, `FastMarginalTomography` or
-            `FastDirectFidelity`. It is copied, with its backend and options.
+        experiment: A `FastStateTomography`, `FastProcessTomography`, `FastMarginalTomography`,
+            `FastDirectFidelity` or `FastRandomizedMeasurements`. It is copied, with its backend and
+            options.
         calibration_repeats: How often to run the two calibration circuits, spread evenly through
             the run. Their counts are pooled, and their shot noise is part of every error bar.
         reference: For a process, whether to follow each setting with the same circuit without the
@@ -150,7 +151,8 @@ class FastMitigatedTomography(RunsAsJobs, BatchExperiment):
         if not isinstance(experiment, RoutedOnce) or experiment.analysis is None:
             raise ValueError(
                 "experiment must be a FastStateTomography, FastProcessTomography, "
-                "FastMarginalTomography or FastDirectFidelity with an analysis"
+                "FastMarginalTomography, FastDirectFidelity or FastRandomizedMeasurements with "
+                "an analysis"
             )
         basis = stock.meas_circ_basis(experiment)
         if set(basis.outcome_shape(stock.meas_physical_qubits(experiment))) != {2}:
