@@ -151,7 +151,7 @@ class Fits(Mapping):
             names = sorted({name for _, name in rows})
             raise ValueError(
                 f"figure must be one of {names} or a Pauli label, not {figure!r}; "
-                "a fidelity needs target="
+                "a fidelity needs target=, and so does an error term such as 'hamiltonian ZZ'"
             )
         drawn = plot_overview(chosen, figure, confidence, self._by, self._grouped, self._qubits, ax)
         if any(fit._selection for fit in self.values()):

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from .._figures.comparing import SHARED_SHOTS, Row, comparison_rows
+from .._figures.comparing import Row, comparison_rows
 from .._io.aliases import TargetLike
 from .._reporting import concise_errors, name_some, progress, warn
 from .collection import Fits, checked_targets
 from .many import naming_key, warn_once_of_each_kind
-from .marginals import are_of_one_run
 from .result import Fit, checked_target, fitted_of, report_table
 from .summary import warn_of_doubtful_rows
 
@@ -58,8 +57,6 @@ def compare(
 
 
 def _rows_of_pair(first: Fit, second: Fit, target: object, confidence: float) -> dict[str, Row]:
-    if are_of_one_run(first, second):
-        raise ValueError(SHARED_SHOTS)
     fits = fitted_of(first), fitted_of(second)
     return comparison_rows(fits, checked_target(first, target), confidence)
 

@@ -265,9 +265,10 @@ def _require_support(shots: Shots, terms: tuple[Array, Array]) -> None:
         )
     needed = max(fewest_uniform_settings(*terms), fewest_random_settings(width))
     if shots.num_settings < needed:
+        rounded = min(float(f"{1.1 * needed:.2g}"), 3**width)
         raise ValueError(
             f"these {shots.num_settings:,} distinct random settings cannot support this target, "
-            f"since few of them measure its terms; it needs about {float(f'{needed:.2g}'):,.0f}. "
+            f"since few of them measure its terms; it needs about {rounded:,.0f}. "
             f"Measure more, or use {way_out}"
         )
 
@@ -297,7 +298,7 @@ class DenseSums:
         return Fitted(likelihood.estimate("linear"), likelihood, uncertainty_of(likelihood))
 
     def figure(self, observable: Array, confidence: float, bounds: Bounds) -> Figure:
-        estimate, _, uncertainty, _ = self.fitted
+        estimate, _, uncertainty, *_ = self.fitted
         value = inner(observable, estimate.linear[0])
         try:
             variance = uncertainty.variance(observable, confidence)

@@ -13,9 +13,10 @@ from functools import partial
 
 import numpy as np
 
+from .. import __version__
 from .._core.linalg.spectrum import Spectrum
 from .._data.outcome_counts import OutcomeCounts
-from .._data.run import CorrectedRun
+from .._data.run import CorrectedRun, Record
 from .._estimators.estimate import Stopping
 from .._estimators.estimators import check_options
 from .._estimators.likelihood import Likelihood, UnsupportedError
@@ -50,6 +51,18 @@ class FitOptions:
     def __post_init__(self) -> None:
         check_options(self.method, trace_preserving=self.trace_preserving, certify=self.certify)
         check_rank(self.rank, self.method)
+
+    def record(self, run: CorrectedRun) -> Record:
+        """That of a fit of this run."""
+        options = {
+            "method": self.method,
+            "trace_preserving": bool(self.trace_preserving),
+            "readout": bool(run.calibrations),
+            "reference": run.reference is not None,
+            "rank": self.rank if isinstance(self.rank, str | None) else int(self.rank),
+            "certify": bool(self.certify),
+        }
+        return Record(options | dict(run.record.options), run.record.cut_from, __version__)
 
 
 @concise_errors()
@@ -134,7 +147,9 @@ def fit_run(run: CorrectedRun, options: FitOptions) -> Fitted:
     else:
         estimate = estimate_rank(likelihood, options.rank, options.certify)
     estimate.warn_unless_converged()
-    fitted = Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
+    fitted = Fitted(
+        estimate, likelihood, uncertainty_of(likelihood), run.selection, options.record(run)
+    )
     _warn_of_misfit(fitted, options.num_fits)
     warn_of_crosstalk(likelihood.calibrations, partial(_usual_error, fitted), options.num_fits)
     return fitted
@@ -182,7 +197,7 @@ def _with_pooled_references(run: CorrectedRun, trace_preserving: bool) -> Likeli
 
 def _usual_error(fitted: Fitted) -> float:
     """That of the fidelity with the nearest pure target; 0 if it is not known."""
-    estimate, likelihood, uncertainty, _ = fitted
+    estimate, likelihood, uncertainty, *_ = fitted
     if not estimate.rank:
         with suppress(UnsupportedError):
             nearest = Target(Spectrum(estimate.linear[0]).leading_vectors(1), likelihood.input_dim)
@@ -191,7 +206,7 @@ def _usual_error(fitted: Fitted) -> float:
 
 
 def _warn_of_misfit(fitted: Fitted, num_fits: int) -> None:
-    estimate, likelihood, uncertainty, _ = fitted
+    estimate, likelihood, uncertainty, *_ = fitted
     if (misfit := uncertainty.gross_misfit(estimate)) is None or uncertainty.disagreement:
         if widening := uncertainty.widening:
             widening.warn(num_fits)

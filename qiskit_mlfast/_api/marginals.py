@@ -36,7 +36,7 @@ from .._uncertainty.models import uncertainty_of
 from .._uncertainty.repeats import chances_of_groups
 from .._uncertainty.stacked_variance import StackedBlocks, StackedNoise
 from .._uncertainty.uncertainty import Fitted
-from .fitting import likelihood_of_run
+from .fitting import FitOptions, likelihood_of_run
 from .result import Fit
 
 LARGEST_STACKED_GROUP = 6
@@ -74,6 +74,7 @@ class _Stack:
     def __init__(self, run: CorrectedRun, qubits: Array, tables: _Tables, is_direct: bool) -> None:
         self.shots, (self._by_block, self._twirls) = cast(Shots, run.measurements), tables
         self.selection, self._calibration = run.selection, run.calibration
+        self._record = run.record
         self.is_calibrated = run.calibration is not None
         self._qubits, self._counts = qubits, self._by_block.sum(axis=0)
         complete = np.flatnonzero(np.einsum("gso->gs", self._counts).min(axis=1) > 0)
@@ -146,7 +147,9 @@ class _Stack:
             places[cast(Array, shots.block_of)[::-1], setting_of] = shots.places[::-1]
         dataset, places = _dataset(self._counts[index]), places[:, seen]
         counts = OutcomeCounts(dataset, True, None, blocks, places=places.tolist(), twirls=twirls)
-        return CorrectedRun(counts, calibration, selection=self.selection)
+        qubits = np.array(self._record.options["qubits"])[self._qubits[index]].tolist()
+        record = self._record._replace(options={**self._record.options, "qubits": qubits})
+        return CorrectedRun(counts, calibration, selection=self.selection, record=record)
 
 
 class _StackedFit(Fit):
@@ -171,7 +174,8 @@ class _StackedFit(Fit):
         linear = self._stack.linear[self._stack.rows[self._index], None]
         likelihood = likelihood_of_run(run, True)
         estimate = DenseEstimate(self._method, linear, [self._matrix])
-        return Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection)
+        record = FitOptions(self._method).record(run)
+        return Fitted(estimate, likelihood, uncertainty_of(likelihood), run.selection, record)
 
     @property
     def state(self) -> DensityMatrix:
@@ -192,12 +196,6 @@ def warnings_of(fit: Fit, num_fits: int) -> list[str]:
     if stack.first_warning is None and (scatter := fit._uncertainty.widening):
         stack.first_warning = scatter.message
     return [stack.first_warning] if stack.first_warning else []
-
-
-def are_of_one_run(first: Fit, second: Fit) -> bool:
-    """Whether they are two groups of qubits that were read in the same shots."""
-    runs = [id(each._stack.shots) for each in (first, second) if isinstance(each, _StackedFit)]
-    return len(runs) == 2 and runs[0] == runs[1]
 
 
 def can_be_stacked(run: CorrectedRun) -> bool:
@@ -230,7 +228,8 @@ def fit_groups(
     """
     if run.parts:  # a stack has one readout for each qubit, so these are only counted together
         whole = replace(run, parts=())
-        found_in = [fit_groups(each, qubits, groups, "mle") for each in (whole, *run.parts)]
+        runs = (replace(each, record=run.record) for each in (whole, *run.parts))
+        found_in = [fit_groups(each, qubits, groups, "mle") for each in runs]
         return {group: partial(_pooled, [each[group] for each in found_in]) for group in groups}
     shots, calibration = cast(Shots, run.measurements), run.calibration
     name = "sgs" if method == "auto" else method

@@ -5,6 +5,7 @@ from typing import Any
 from .._data.expectation_values import ExpectationValues
 from .._data.native import FORMAT_VERSION, require_version
 from .._data.outcome_counts import scheme_state
+from .._data.run import Record
 from .._data.selection import selection_from
 from .._estimators.estimate import DenseEstimate, Estimate
 from .._estimators.likelihood import Likelihood
@@ -18,9 +19,10 @@ from .._uncertainty.uncertainty import Fitted
 
 def fit_state(fitted: Fitted) -> dict[str, Any]:
     """The estimate and the data behind it, from which everything else is made again."""
-    estimate, likelihood, _, selection = fitted
+    estimate, likelihood, _, selection, record = fitted
     state = {
         "version": FORMAT_VERSION,
+        "record": tuple(record),
         "method": estimate.method,
         "gap": estimate.gap,
         "settled": estimate.settled,
@@ -45,7 +47,13 @@ def fitted_from(state: dict[str, Any]) -> Fitted:
         blocks = [state["matrix"]]
         estimate = DenseEstimate(state["method"], state["linear"], blocks, gap, settled=settled)
     selection = selection_from(state.get("selection"))
-    return Fitted(estimate, likelihood, uncertainty_of(likelihood), selection)
+    return Fitted(
+        estimate,
+        likelihood,
+        uncertainty_of(likelihood),
+        selection,
+        Record(*state.get("record", ())),
+    )
 
 
 def _likelihood_from(state: dict[str, Any], trace_preserving: bool) -> Likelihood:

@@ -68,7 +68,7 @@ class Qualifications(NamedTuple):
 
 
 def qualifications(fitted: Fitted) -> Qualifications:
-    estimate, likelihood, _, selection = fitted
+    estimate, likelihood, _, selection, _ = fitted
     # A state of low rank may be too wide for a list of its missing terms.
     missing = likelihood.missing_briefly if estimate.rank else likelihood.missing
     return Qualifications(
@@ -82,7 +82,7 @@ def qualifications(fitted: Fitted) -> Qualifications:
 
 def summarise(fitted: Fitted) -> dict[str, Any]:
     """What a fit's one-line and command-line summaries have in common."""
-    estimate, likelihood, _, selection = fitted
+    estimate, likelihood, _, selection, _ = fitted
     values = estimate.values[0] / likelihood.input_dim
     bias = projection_bias(estimate, likelihood.input_dim) if estimate.method == "sgs" else 0.0
     return {
@@ -207,7 +207,7 @@ def full_summary(
 
     A number that cannot be given is None, and the entry "unavailable" says why.
     """
-    estimate, likelihood, uncertainty, _ = fitted
+    estimate, likelihood, uncertainty, *_ = fitted
     rows = merit_rows(fitted, target, confidence, extras)
     warn_of_doubtful_rows(rows)
     unavailable: dict[str, str] = {}

@@ -83,8 +83,8 @@ def direct_expectations(
 
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp
-        >>> counts = {"ZZ": {"00": 480, "11": 470, "01": 50}, "XX": {"00": 460, "11": 440, "10":
-        100}} >>> energy = SparsePauliOp(["ZZ", "XX"], [-1, -0.5])
+        >>> counts = {"ZZ": [480, 50, 0, 470], "XX": [460, 0, 100, 440]}
+        >>> energy = SparsePauliOp(["ZZ", "XX"], [-1, -0.5])
         >>> print(mlf.direct_expectations(counts, {"ZZ": "ZZ", "energy": energy}).round(2))
                 value   low  high
         figure
@@ -213,8 +213,8 @@ def direct_purity(
         >>> print(table.round(2))
                       value   low  high
         key  figure
-        (0,) purity     0.5  0.50   0.5
-             entropy    1.0  0.99   1.0
+        (0,) purity     0.5  0.50  0.51
+             entropy    1.0  0.98  1.00
     """
     reading = checked_options(
         qubits, shots, label_order, bit_order, child, columns, labels, sheet, intensity, select

@@ -473,6 +473,8 @@ def _as_digit_string(key: Any, layout: Layout, decimal: bool) -> str:
             f"outcome {key!r} has a width of {len(digits)} where {width} bits are measured; "
             "every outcome needs one bit for each measured qubit, and if it has extra bits, "
             "qubits= names the measured ones"
+            + ". If it is a leaked shot, pass select={'leaked': False}"
+            * (key in ("2", "3"))
         )
     if not digits.strip("01"):
         return digits[-width:]

@@ -4,11 +4,13 @@ A reader only fills it. Pooling sources and splitting a sweep happen here, and `
 turns it into checked measurements.
 """
 
+import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from itertools import count
+from functools import cached_property
+from itertools import count, islice
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -20,6 +22,7 @@ from .outcome_names import Spelling, require_one_spelling
 from .outcomes import RawOutcomes
 from .readout.calibration import Recorded, join_recorded
 from .selection import Selection, join_selections
+from .shot_bits import ShotBits
 
 
 class Model(Enum):
@@ -131,6 +134,7 @@ class Origin(NamedTuple):
         )
 
 
+_DIGESTED_ROWS = 32
 Kets = dict[str, Array]
 # The bases of the prepared qubits and of the measured ones, in the order of the labels' tokens.
 Bases = tuple[tuple[LocalBasis, ...], tuple[LocalBasis, ...]]
@@ -164,6 +168,21 @@ class Rows:
     spelling: Spelling | None = None  # None for plain bits
     are_quasi: bool = False  # whether these are, or were cut down from, quasi-probabilities
     read_alike: Callable[[Any], Any] | None = None  # as in `Run`
+
+    @cached_property
+    def digest(self) -> str:
+        """Of some first rows, which tells whether two fits were cut from the same shots."""
+        digest = hashlib.sha256()
+        for row in self.rows[:_DIGESTED_ROWS]:
+            parts: list[Any] = [row.name, row.value]
+            if isinstance(bits := row.value, ShotBits):
+                parts[1:] = [bits.counts, bits.kept, *(each.array for each in bits.registers)]
+            for part in parts:
+                if isinstance(part, Mapping):
+                    part = list(islice(part.items(), _DIGESTED_ROWS))
+                is_array = isinstance(part, np.ndarray)
+                digest.update(part.tobytes() if is_array else repr(part).encode("utf-8", "replace"))
+        return digest.hexdigest()[:16]
 
     def split(self, by: str | tuple[str, ...] | None) -> dict[Any, "Rows"]:
         """A table for each key of a sweep, with the calibration and reference that ran with it."""

@@ -1,8 +1,8 @@
 """One run of an experiment: its measurements, and what was recorded with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from .measurements import LoadedMeasurements, Measurements, describe_size
 from .native import Document
@@ -16,6 +16,14 @@ NO_REFERENCE = (
     "no reference run is recorded with this data; pass the same experiment without its gate as "
     "reference=, or run FastMitigatedTomography(experiment, reference=True)"
 )
+
+
+class Record(NamedTuple):
+    """How a run was read and then fitted, in plain values."""
+
+    options: Mapping[str, Any] = {}  # by the names of the public arguments
+    cut_from: str = ""  # a digest of the source, if `qubits=` took a part of it
+    version: str | None = None  # of the package that fitted it; None if that did not say
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Run:
     parts: "tuple[Run, ...]" = ()
     groups: Any = None  # as in `Rows`
     is_randomized: bool = False  # as in `Rows`
+    record: Record = field(default_factory=Record)
 
     @property
     def loaded(self) -> LoadedMeasurements:
@@ -149,6 +158,7 @@ class CorrectedRun:
     # and their references that of `reference`, if they have any.
     parts: "tuple[CorrectedRun, ...]" = ()
     is_randomized: bool = False  # as in `Rows`
+    record: Record = field(default_factory=Record)
 
     @property
     def sources(self) -> "tuple[CorrectedRun, ...]":

@@ -146,7 +146,7 @@ def fewest_uniform_settings(paulis: Array, expectations: Array) -> float:
     The variance of the draws falls to nothing as they come to hold all the 3^n settings.
     """
     alone, of_pairs = _spreads_from_rare_settings(paulis, expectations)
-    needed = _DRAWS_PER_SPREAD * (alone + of_pairs / 2)  # a pair's terms are seen elsewhere too
+    needed = _DRAWS_PER_SPREAD * (alone + of_pairs / 3)  # a pair's terms are seen elsewhere too
     return needed / (1 + needed / 3.0 ** paulis.shape[1])
 
 

@@ -227,4 +227,4 @@ def projection_bias(estimate: Estimate, input_dim: int) -> float:
         return 0.0
     raw = estimate.projections[0].raw_values if estimate.projections else estimate.raw_values[0]
     drop = float(raw[0] / input_dim - largest)
-    return drop if drop > harmless_bias(largest) else 0.0
+    return drop if min(drop, 1 - largest) > harmless_bias(largest) else 0.0  # no truth is above 1

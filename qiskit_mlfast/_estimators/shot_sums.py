@@ -8,6 +8,7 @@ As in `Shots`, a record is one run of a setting, and an entry is one outcome tha
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -96,6 +97,9 @@ class PauliShots:
                 for each, of_source, size in zip(sources, names, sizes, strict=True)
             ]
         )
+        self._have_shots = self.outcomes.totals > 0
+        self._are_single = bool((self.outcomes.lengths == 1).all())  # as a shadow's snapshots are
+        self.is_twirled = bool(self.twirl_of.max() > 0)
         self.has_rounds, self._sources = not sources[0].places, sources
 
     def place(self, record: int) -> str:
@@ -128,7 +132,7 @@ class PauliShots:
 
     def measuring(self, qubits: Array, axes: Array) -> Array:
         """The records that have these axes on these qubits, and some shots."""
-        agrees = self.outcomes.totals > 0
+        agrees = self._have_shots.copy()
         for qubit, axis in zip(qubits.tolist(), axes.tolist(), strict=True):
             agrees &= self.axes[qubit] == axis
         return np.flatnonzero(agrees)
@@ -148,9 +152,9 @@ class PauliShots:
 
     def entries(self, records: Array) -> Array:
         """Those of these records, one record after another."""
+        if self._are_single:
+            return records
         starts, lengths = self.outcomes.starts[records], self.outcomes.lengths[records]
-        if (lengths == 1).all():
-            return starts
         return np.arange(lengths.sum()) + np.repeat(starts - lengths.cumsum() + lengths, lengths)
 
 
@@ -160,7 +164,7 @@ class Sample:
     def __init__(self, source: PauliShots, name: str, records: Array) -> None:
         self.source, self.name, self.records = source, name, records
         self.entries = source.entries(records)
-        self.shots = source.outcomes.counts[self.entries].astype(float)
+        self.shots = source.outcomes.counts.take(self.entries).astype(float)
         self.total = float(self.shots.sum())
 
     def mean(self, scores: Array) -> float:
@@ -266,7 +270,8 @@ class Scorer:
         self._qubits = np.arange(source.width) if qubits is None else qubits
         readings = source.readings(records, self._qubits)
         self._sample = Sample(source, name, np.concatenate([each.records for each in readings]))
-        ends = np.cumsum([0, *(source.outcomes.lengths[each.records].sum() for each in readings)])
+        sizes = [source.outcomes.lengths[each.records].sum() for each in readings[:-1]]
+        ends = [0, *accumulate(sizes), None]
         self._parts = [
             _ReadShots(self._sample, slice(start, end), reading, self._qubits)
             for reading, start, end in zip(readings, ends, ends[1:], strict=False)

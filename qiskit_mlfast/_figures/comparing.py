@@ -17,7 +17,8 @@ from .._uncertainty.sharing import are_the_same, overlap
 from .._uncertainty.uncertainty import Fitted
 from .distance import Distance
 from .error_terms import terms_with_gradients
-from .intervals import normal_quantile
+from .intervals import Interval, normal_quantile
+from .kept_share import kept_share
 from .merit import CONDITIONAL, MISFIT, WIDENED, distance_rows, joined, shows_misfit
 from .targets import Target
 
@@ -42,16 +43,11 @@ class Row(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """The term that differs by the most error bars, `among` so many."""
+    """The term that differs by the most error bars."""
 
     bars: float
-    among: int
     name: str
-
-    @property
-    def chance(self) -> float:
-        """That any of them does so by chance, by Bonferroni's rule."""
-        return 2 * self.among * float(ndtr(-self.bars))
+    chance: float  # that any of its kind does so by chance, by Bonferroni's rule
 
 
 def _require_comparable(fits: Sequence[Fitted]) -> None:
@@ -59,8 +55,11 @@ def _require_comparable(fits: Sequence[Fitted]) -> None:
     if fits[0].likelihood.dims != fits[1].likelihood.dims or len(dims[0][0]) != len(dims[1][0]):
         raise ValueError(
             f"one fit is of a {describe_size(*dims[0])} and the other of a "
-            f"{describe_size(*dims[1])}; fit both on the same qubits, with qubits="
+            f"{describe_size(*dims[1])}; compare two states or two gates, on as many qubits, which "
+            "qubits= chooses"
         )
+    if fits[0].record.cut_from and fits[0].record.cut_from == fits[1].record.cut_from:
+        raise ValueError(SHARED_SHOTS)
     for pieces in product(*(fit.uncertainty.pieces() for fit in fits)):
         first, second = (piece.uncertainty.likelihood.measurements for piece in pieces)
         is_one_reference = all(each.is_reference for each in pieces) and are_the_same(first, second)
@@ -71,7 +70,7 @@ def _require_comparable(fits: Sequence[Fitted]) -> None:
 def _term_name(index: int, fit: Fitted) -> str:
     likelihood = fit.likelihood
     if likelihood.dim.bit_count() != 1:
-        return f"the term {index}"
+        return f"the term {index} of the Gell-Mann basis"
     label, inputs = (
         pauli_label(index, likelihood.dim.bit_length() - 1),
         likelihood.input_dim.bit_length() - 1,
@@ -82,13 +81,15 @@ def _term_name(index: int, fit: Fitted) -> str:
 def _leading_pauli(distance: Distance, fit: Fitted) -> _Term:
     difference, variances = distance.difference, distance.noise.term_variances
     scores = difference**2 / (variances + 0.01 * variances.mean() + 1e-300)
-    count, found = int(np.count_nonzero(variances)), [_Term(0.0, 1, "")]
+    count, found = int(np.count_nonzero(variances)), [_Term(0.0, "", 1.0)]
     for index in np.argsort(-scores)[:_CANDIDATES].tolist():
         alone = 1.0 * (np.arange(len(difference)) == index)
         if abs(difference[index]) > 1e-12 and (variance := distance.variance(alone, alone)):
-            found.append(
-                _Term(abs(difference[index]) / variance**0.5, count, _term_name(index, fit))
+            chance = distance.noise.chance_of_one(
+                difference[index], [distance.observable(alone)] * 2
             )
+            bars = abs(difference[index]) / variance**0.5
+            found.append(_Term(bars, _term_name(index, fit), count * chance))
     return max(found)
 
 
@@ -97,9 +98,10 @@ def _hamiltonian_terms(distance: Distance, fits: Sequence[Fitted], ideal: Array)
     for (kind, pauli, first, slope), (_, _, second, other) in zip(*of_each, strict=True):
         if kind == "hamiltonian":
             error = max(distance.noise.variance([slope, other]), 1e-300) ** 0.5
-            yield _Term(
-                abs(first - second) / error, len(ideal) ** 2 - 1, f"the hamiltonian term {pauli}"
+            chance = (len(ideal) ** 2 - 1) * distance.noise.chance_of_one(
+                first - second, [slope, other]
             )
+            yield _Term(abs(first - second) / error, f"the hamiltonian term {pauli}", chance)
 
 
 def _verdict(
@@ -164,9 +166,19 @@ def _fidelity_row(
         return Row(np.nan, note=INCOMPLETE)
     value = inner(observable, fits[0].estimate.linear[0] - fits[1].estimate.linear[0])
     try:
-        return _linear_row(value, distance.noise.variance([observable] * 2, confidence), confidence)
+        row = _linear_row(value, distance.noise.variance([observable] * 2, confidence), confidence)
+        return row._replace(p=distance.noise.chance_of_one(value, [observable] * 2))
     except UnsupportedError as error:
         return Row(value, note=error.note)
+
+
+def _unequal_losses(fits: Sequence[Fitted]) -> str:
+    """A note if one run clearly dropped more shots, which matrices at trace 1 cannot show."""
+    whole = Interval(1.0, 1.0, 1.0)
+    first, second = (kept_share(fit.selection, 0.99) if fit.selection else whole for fit in fits)
+    if first.high < second.low or second.high < first.low:
+        return f"the shares that were kept differ: {first.value:.4f} against {second.value:.4f}"
+    return ""
 
 
 def comparison_rows(
@@ -197,5 +209,5 @@ def comparison_rows(
         MISFIT: any(shows_misfit(fit, target) for fit in fits),
         CONDITIONAL: any(fit.selection and fit.selection.dropped for fit in fits),
     }
-    notes = [note for note, applies in doubts.items() if applies]
+    notes = [note for note, applies in doubts.items() if applies] + [_unequal_losses(fits)]
     return {name: row._replace(note=joined(row.note, *notes)) for name, row in rows.items()}

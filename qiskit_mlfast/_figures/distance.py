@@ -75,6 +75,9 @@ class Distance:
             constant += 4 * (2 * shift[0]) ** 2
         along = self.variance(difference - share * self.first, difference + share * self.second)
         along = along / norm if norm > 1e-24 else self.noise.term_variances.mean()
+        if not constant:  # no shot disagreed, so allow for some in the terms that were measured
+            terms = self.noise.is_common * (np.arange(len(difference)) > 0) * 1.0
+            constant = 2 * (self.variance(terms, terms) / max(terms.sum(), 1)) ** 2
         arguments = np.array([[norm], [spread.trace], [along], [constant]])
         return squared_norm(arguments[0], arguments[1], arguments[2], arguments[3], self._bars)[0]
 

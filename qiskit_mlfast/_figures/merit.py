@@ -80,7 +80,7 @@ def shows_misfit(fitted: Fitted, target: Target | None, axis_error: float = 0.0)
     a figure by the root of the excess scatter, in units of that figure's shot noise. That is set
     against the whole error bar of the fidelity, or else of the purity.
     """
-    estimate, likelihood, uncertainty, _ = fitted
+    estimate, likelihood, uncertainty, *_ = fitted
     if (
         not likelihood.has_known_noise
         or (excess := uncertainty.excess_scatter(estimate)) < MISFIT_BARS**2
@@ -128,7 +128,7 @@ class Merits:
     """The figures of one fit, at one confidence."""
 
     def __init__(self, fitted: Fitted, confidence: float, axis_error: float = 0.0) -> None:
-        estimate, self._likelihood, self._uncertainty, _ = self._fitted = fitted
+        estimate, self._likelihood, self._uncertainty, *_ = self._fitted = fitted
         self._linear, self._matrix = estimate.linear[0], estimate.blocks[0]
         self._confidence, self._axis_error = confidence, axis_error
         if axis_error and len(self._linear).bit_count() != 1:

@@ -243,7 +243,12 @@ def read_target(target: Any, dim: int, input_dim: int) -> Target:
     norm = inner(array, array) if array.ndim == 1 else array.trace().real
     tolerance = _TYPING_ERROR * dim**0.5
     if abs(norm - 1) > tolerance:
-        raise ValueError(f"the target is not normalised: its norm is {norm:.8g} times too large")
+        raise ValueError(
+            f"the target is not normalised: its norm is {norm:.8g} times too large"
+            if norm > 1
+            else f"the target is not normalised: it has {norm:.8g} of its norm; scale it up, a "
+            "filter too, since the fit of a lossy process is scaled up alike"
+        )
     if array.ndim == 1:
         return Target(array[:, None] / norm**0.5, input_dim)
     spectrum = Spectrum(hermitian_matrix(array, "target"))

@@ -96,6 +96,7 @@ def _with_readout(run: Run, readout: Any) -> CorrectedRun:
         run.designs,
         tuple(parts),
         run.is_randomized,
+        run.record,
     )
 
 

@@ -53,6 +53,23 @@ class Options:
     def are_defaults(self) -> bool:
         return self.qubits is None and not self.labels and self == Options()  # arrays first
 
+    def as_arguments(self) -> dict[str, Any]:
+        """Those of `load` that were given, as JSON holds them. Of `labels`, only the tokens."""
+        selected = {str(name): list(map(str, values)) for name, values in self.select.items()}
+        arguments = {
+            "qubits": None if self.qubits is None else list(map(int, self.qubits)),
+            "shots": self.shots and float(self.shots),
+            "label_order": "q0-left" if self.reverse_labels else None,
+            "bit_order": "q0-left" if self.reverse_bits else None,
+            "child": None if self.child is None else np.array(self.child).tolist(),
+            "columns": dict(self.columns) or None,
+            "labels": list(self.labels) or None,
+            "sheet": None if self.sheet is None else str(self.sheet),
+            "intensity": "per_basis" if self.per_basis else None,
+            "select": selected | ({"leaked": False} if self.drops_leaked else {}) or None,
+        }
+        return {name: value for name, value in arguments.items() if value is not None}
+
     def without_selection(self) -> "Options":
         return replace(self, select={}, drops_leaked=False)
 

@@ -5,11 +5,9 @@ makes eigenvalues of them all, and a -1 beside a 0 is a shot that was lost. So t
 once for a whole source.
 """
 
-import gc
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, cast
@@ -207,18 +205,6 @@ def is_shadow(source: Mapping) -> bool:
     return source.keys() == {"bits", "recipes"}
 
 
-@contextmanager
-def _without_collecting_garbage() -> Iterator[None]:
-    """Python searches all its objects again and again while many are made, and finds none."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def from_shadow(shadow: Mapping, options: Options) -> Rows:
     """Read {"bits": ..., "recipes": ...}, each (snapshots, qubits), where 0, 1, 2 are X, Y, Z."""
     if options.reverse_labels or options.reverse_bits:
@@ -248,6 +234,5 @@ def from_shadow(shadow: Mapping, options: Options) -> Rows:
     # There may be a setting for each shot, so all are packed at once.
     packed = ShotBits.from_columns(bits).registers[0].array.take(order, axis=0)
     shots = (ShotBits((Register(packed[span], width),)) for span in spans)
-    with _without_collecting_garbage():
-        rows = [Row("", *pair, is_canonical=True) for pair in zip(labels, shots, strict=True)]
+    rows = [Row("", *pair, is_canonical=True) for pair in zip(labels, shots, strict=True)]
     return Rows(rows, spelling=spelling_of({str(int(bits.min())), "1"}))

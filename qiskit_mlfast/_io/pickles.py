@@ -25,7 +25,7 @@ from .._data.projector_counts import ProjectorCounts
 from .._data.readings import Readings
 from .._data.readout.calibration import Recorded, calibration_from, calibration_state
 from .._data.rows import Origin
-from .._data.run import Run
+from .._data.run import Record, Run
 from .._data.selection import selection_from
 from .._data.shots import Shots
 
@@ -108,6 +108,7 @@ def run_state(run: Run) -> dict[str, Any]:
         "designs": run.designs,
         "parts": list(map(run_state, run.parts)),
         "groups": run.groups,
+        "record": tuple(run.record),
         "randomized": run.is_randomized,
         "selection": run.selection and run.selection.plain(),
     }
@@ -149,6 +150,7 @@ def run_from(state: dict[str, Any]) -> Run:
         tuple(state.get("designs", ())),
         parts=tuple(map(run_from, state.get("parts", ()))),
         groups=state.get("groups"),
+        record=Record(*state.get("record", ())),
         is_randomized=state.get("randomized", False),
     )
 

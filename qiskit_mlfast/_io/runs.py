@@ -5,7 +5,9 @@
 Whatever reorders or selects the qubits reaches all three.
 """
 
+import gc
 import io
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -29,7 +31,7 @@ from .._data.rows import (
     Rows,
     distinct_corrections,
 )
-from .._data.run import NO_REFERENCE, Run
+from .._data.run import NO_REFERENCE, Record, Run
 from .._data.shots import Shots
 from .._reporting import warn
 from .calibrations import recorded_for
@@ -38,6 +40,7 @@ from .description import describe_reading, warn_of_idle_options
 from .files.text import File, is_file, is_open_file, read_bytes
 from .jobs.twirls import FEWEST_RANDOMISATIONS, warn_of_other_twirling
 from .options import Options, is_given, kept_qubits
+from .outcome_forms import is_shadow
 from .selecting import remaining_groups, with_remaining_qubits
 from .sources import read_rows
 from .tomography_data import TomographyData, run_of
@@ -53,6 +56,20 @@ def read_source(
     describe: bool = False,
 ) -> Run:
     """The run of anything that `load` takes."""
+    if isinstance(source, Mapping) and is_shadow(source) and gc.isenabled():
+        # Python would search the rows of a large shadow for garbage several times, in vain.
+        gc.disable()
+        try:
+            return read_source(
+                source,
+                options,
+                readout,
+                reference,
+                most_kept_cells=most_kept_cells,
+                describe=describe,
+            )
+        finally:
+            gc.enable()
     table = read_rows(source, options)
     run = read_run(table, options, readout, reference, most_kept_cells)
     warn_of_idle_options(table, options)
@@ -130,7 +147,9 @@ def read_run(
     if readout is True and not (recorded.calibration or any(p.has_calibration for p in parts)):
         recorded.as_measured()  # for its refusal
     idle = table.reference if keeps_references else as_loaded_like(table, reference)
-    return replace(run, reference=matched(idle), parts=parts, is_randomized=table.is_randomized)
+    record = Record(options.as_arguments(), "" if options.qubits is None else table.digest)
+    run = replace(run, is_randomized=table.is_randomized, record=record)
+    return replace(run, reference=matched(idle), parts=parts)
 
 
 def _warn_of_few_randomisations(shots: Measurements) -> None:

@@ -93,7 +93,7 @@ def bootstrap_matrices(
     fitted: Fitted, seeds: Sequence[Seed], executor: Executor | None = None
 ) -> Iterator[Array]:
     """For each seed, the estimate that the same method makes of a simulated repeat."""
-    estimate, likelihood, uncertainty, _ = fitted
+    estimate, likelihood, uncertainty, *_ = fitted
     if estimate.rank is not None:
         raise UnsupportedError(
             "a bootstrap of a fit with rank= would take that rank for certain, and so mislead; fit "
@@ -120,7 +120,7 @@ def _without_noise_bulk(fitted: Fitted, rng: np.random.Generator) -> Array | Non
 
     None if mu is positive as it is, or the model of noise cannot simulate another truth.
     """
-    estimate, likelihood, uncertainty, _ = fitted
+    estimate, likelihood, uncertainty, *_ = fitted
     values, vectors = np.linalg.eigh(estimate.linear[0])
     is_projected = estimate.method != "linear" and values[0] < 0 and not likelihood.missing
     if not is_projected or (repeat := uncertainty.simulated(estimate.blocks[0], rng)) is None:

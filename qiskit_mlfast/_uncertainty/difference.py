@@ -15,7 +15,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
 from .._core.linalg.blas import Array
 from .._core.pooling import student_factor
@@ -235,7 +235,32 @@ class Difference:
         has_noise = values > 1e-12 * values[-1]
         whitening, rank = vectors[:, has_noise] / np.sqrt(values[has_noise]), int(has_noise.sum())
         whitened = Spread(rank, rank, self._excesses(whitening, 1 / rank))
-        return whitened.chance(float(((difference @ whitening) ** 2).sum()))
+        length = float(((direction := difference @ whitening) ** 2).sum())
+        if not (whitened.excesses and length):
+            return whitened.chance(length)
+        # A mild drift has one direction, and hides in the scatter of all the terms. If it made d,
+        # then it shows along d.
+        along = self._excesses(whitening @ direction[:, None] / length**0.5, 1.0)
+        scale = 1 + sum(each.trace for each in along)
+        return max(whitened.chance(length), float(chdtrc(rank, length / scale)))
+
+    def chance_of_one(self, value: float, observables: Sequence[Array]) -> float:
+        """The p-value of Tr(O_a mu_a) - Tr(O_b mu_b).
+
+        Where blocks scatter, their few degrees of freedom (Satterthwaite's) make the tails heavy.
+        """
+        variance = plain = max(self.variance(observables), 1e-300)
+        doubt = 0.0
+        for side, observable in zip(self._sides, observables, strict=False):
+            if (freedom := len(side.influences) - 1) > 0:
+                shot_noise = side.count_variance(observable) + side.calibration_variance(observable)
+                widened = side.block_variance(observable)
+                scatter = widened / student_factor(freedom, 0.95)
+                plain -= max(widened, shot_noise) - max(scatter, shot_noise)
+                doubt += (scatter > shot_noise) * scatter**2 / freedom
+        normal = 2 * ndtr(-abs(value) / variance**0.5)
+        heavy = 2 * stdtr(plain**2 / doubt, -abs(value) / plain**0.5) if doubt else 0.0
+        return float(max(normal, heavy))
 
 
 def _is_shared(use: tuple[int, Piece], piece: Piece) -> bool:

@@ -8,6 +8,7 @@ the very same counts: with N shots, of which about n_k have each outcome, the ch
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import gammaln
 
 from .._core.linalg.blas import Array
 from .._data.expectation_values import ExpectationValues
@@ -70,4 +71,16 @@ def overlap(first: Measurements, second: Measurements) -> bool:
         is_whole_block = table in ours and sum(table.values()) + tries < np.log(_ALL_BY_CHANCE)
         if is_whole_block or evidence < np.log(_SOME_BY_CHANCE):
             return True
-    return are_the_same(first, second)
+    return are_the_same(first, second) or _are_reordered(first, second)
+
+
+def _are_reordered(first: Measurements, second: Measurements) -> bool:
+    """Whether they hold the same counts in other places, as after another order of the qubits."""
+    if not (isinstance(first, OutcomeCounts) and isinstance(second, OutcomeCounts)):
+        return False
+    ours, theirs = (each.dataset.counts[0] for each in (first, second))
+    ways = gammaln(len(ours) + 1) + len(ours) * gammaln(ours.shape[1] + 1)
+    if ours.shape != theirs.shape or ours.max() != theirs.max():
+        return False
+    is_rare = _log_chances(ours).sum() + ways < np.log(_ALL_BY_CHANCE)
+    return bool(is_rare) and np.array_equal(np.sort(ours, None), np.sort(theirs, None))

@@ -69,7 +69,7 @@ def variance_of_means(terms: Sequence[tuple[float, Term]]) -> float:
     It is shot noise, or the scatter of the randomisations of a twirled run if that is more.
     """
     of_shots = sum(weight**2 * _shot_variance(term) for weight, term in terms)
-    if not terms or (source := terms[0][1].sample.source).twirl_of.max() < 1:
+    if not terms or not (source := terms[0][1].sample.source).is_twirled:
         return of_shots
     squares = [_twirl_squares(source, t.sample.records, w * _pulls_by_record(t)) for w, t in terms]
     return max(of_shots, float(twirl_variance(*np.hstack(squares))))
@@ -118,7 +118,7 @@ class SumNoise:
 
     def __init__(self, source: PauliShots) -> None:
         self._source = source
-        self._has_blocks = len(source.blocks) > 1 or source.twirl_of.max() > 0
+        self._has_blocks = len(source.blocks) > 1 or source.is_twirled
         self._first: Term | None = None  # a lone term needs no array of all the entries
         self._pulls: Array | None = None
         self._by_record, self._uses = np.zeros((2, len(source.block_of) * self._has_blocks))
@@ -153,7 +153,7 @@ class SumNoise:
             variance = _shot_variance(self._first)
         else:
             variance = float(np.einsum("i,i,i", source.outcomes.counts, self._pulls, self._pulls))
-        if self._has_blocks and source.twirl_of.max() > 0:
+        if source.is_twirled:
             squares = _twirl_squares(source, records, self._by_record[records])
             variance = max(variance, float(twirl_variance(*squares)))
         variance += UNSEEN_SHOTS * self.unseen_pull**2 + calibration_variance(self._slopes)

@@ -18,6 +18,7 @@ from uncertainties import UFloat, ufloat
 
 from .._core.linalg.blas import Array, inner
 from .._data.readout.calibration import Calibration
+from .._data.run import Record
 from .._data.selection import Selection
 from .._estimators.estimate import Estimate
 from .._estimators.likelihood import INCOMPLETE, Likelihood, UnsupportedError
@@ -230,6 +231,7 @@ class Fitted(NamedTuple):
     likelihood: Likelihood
     uncertainty: Uncertainty
     selection: Selection | None = None
+    record: Record = Record()
 
 
 def with_error(value: float, error: float) -> UFloat:

@@ -239,3 +239,53 @@ def test_many_fits_are_compared_key_by_key_also_by_the_command(tmp_path, capsys)
     assert main(["compare", *names, "--qubits", "0,2"]) == 0
     assert f"p = {table.p[(0, 2), 'squared_distance']:.2g}" in capsys.readouterr().out
     assert main(["compare", names[0]]) == 1
+
+
+def test_parts_of_one_run_are_refused_however_they_were_cut():
+    data = STATE.sample(1000).data()
+    whole, parts = mlf.fit(data), [mlf.fit(data, qubits=[qubit]) for qubit in (0, 1)]
+    stored = pickle.loads(pickle.dumps(mlf.fit_many(data, [(1,)])[1,]))
+    for pair in (parts, (parts[0], stored), (whole, mlf.fit(data, qubits=[1, 0]))):
+        with pytest.raises(ValueError, match="share shots"):
+            mlf.compare(*pair)
+    assert mlf.compare(parts[0], fit_of(STATE, 5, qubits=[0])).p.iloc[0] > 0.01
+
+
+@pytest.mark.filterwarnings("ignore:the 8 rounds differ")
+def test_a_mild_drift_leaves_no_tiny_p_value():
+    rng, (_, state) = np.random.default_rng(0), oracle.noisy_state(2, 0.1)
+    turns = np.exp(0.04j * np.outer(np.linspace(-2, 2, 9), [1, -1, 1, -1]))
+    tables = [oracle.probabilities(state * np.outer(turn, turn.conj())) for turn in turns]
+
+    def drifting():
+        rows = [
+            {"measure": label, "round": turn, "counts": counts}
+            for turn in range(8)
+            for label, counts in oracle.sample(tables[rng.binomial(8, 0.5)], 2000, rng).items()
+        ]
+        return mlf.fit(rows)
+
+    assert min(mlf.compare(drifting(), drifting()).p.iloc[0] for _ in range(60)) > 0.002
+
+
+@pytest.mark.filterwarnings("ignore:the data is incomplete")
+def test_counts_that_never_disagree_still_leave_an_interval():
+    table = mlf.compare(mlf.fit({"Z": [1000, 0]}), mlf.fit({"Z": [900, 0]}))
+    assert table.value.iloc[0] == 0 < table.high.iloc[0] < 1e-4
+
+
+def test_unequal_losses_are_noted():
+    def lossy(seed, lost):
+        counts = oracle.simulate(oracle.noisy_gate(1)[1], seed=seed, inputs=1)
+        return mlf.fit(
+            {k: row | {"2": lost} for k, row in counts.items()}, select={"leaked": False}
+        )
+
+    assert (
+        "kept differ: 0.8000 against 0.9980" in mlf.compare(lossy(1, 250), lossy(2, 2)).note.iloc[0]
+    )
+    assert "kept differ" not in mlf.compare(lossy(1, 250), lossy(2, 250)).note.iloc[0]
+
+
+def test_an_eigenvalue_of_one_does_not_read_low():
+    assert "low" not in repr(mlf.fit({"X": [55, 45], "Y": [45, 55], "Z": [100, 0]}))

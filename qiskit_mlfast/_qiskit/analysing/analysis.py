@@ -264,7 +264,7 @@ class FastTomographyAnalysis(TomographyAnalysis):
             )
 
     def _fidelities(self, name: str, matrix: Any, fitted: Fitted) -> list[AnalysisResultData]:
-        options, (estimate, likelihood, uncertainty, _) = self.options, fitted
+        options, (estimate, likelihood, uncertainty, *_) = self.options, fitted
         target = read_target(options.target, likelihood.dim, likelihood.input_dim)
         results = [AnalysisResultData(name, target.fidelity(matrix))]
         if options.target_bootstrap_samples:

@@ -184,7 +184,7 @@ class RunsAsJobs(BaseExperiment):
         limit = self.experiment_options.max_executions
         is_bounded = limit is not None or size < count or stock.max_circuits(experiment)()
         expected: dict[str, Any] = {}
-        if forecast := experiment._forecast(device := experiment._device()):
+        if forecast := experiment._own_forecast(device := experiment._device()):
             arguments = splitting, experiment._circuit_counts(route.plan), forecast
             expected["Expected error bar"] = expected_error(*arguments)
             if better := advice(*arguments, experiment._alternatives(device)):
@@ -234,7 +234,7 @@ class RunsAsJobs(BaseExperiment):
         checked_wish(error_bar, seconds)
         experiment = self._configured_for_call(backend, sampler, None, {})
         splitting = experiment._own_splitting(sampler)
-        forecast = experiment._forecast(experiment._device())
+        forecast = experiment._own_forecast(experiment._device())
         allotment = Allotment(experiment._circuit_counts(splitting.route.plan), splitting, forecast)
         allowed = min(experiment.experiment_options.max_qpu_seconds or LONGEST_PLAN, LONGEST_PLAN)
 
@@ -256,7 +256,7 @@ class RunsAsJobs(BaseExperiment):
         if forecast is None:
             raise ValueError(
                 "this experiment has no forecast of an error bar, which needs a pure or unitary "
-                "target, all of its settings, and at most nine qubits; use plan(seconds=)"
+                "target, all of its settings and shots, and at most nine qubits; use plan(seconds=)"
             )
         repeats, fewest, _ = allotment.for_error(error_bar)
         planned = experiment._with_repeats(repeats)
@@ -273,6 +273,13 @@ class RunsAsJobs(BaseExperiment):
             f"limits. The smallest is about {best['Expected error bar']:.2g}, in "
             f"{best['Estimated QPU seconds']:,.0f} s; ask for that, or {way_out}"
         )
+
+    def _own_forecast(self, device: Device) -> Forecast | None:
+        """None if the analysis selects, since no one knows how many shots that will keep."""
+        analyses = getattr(self.analysis, "component_analysis", lambda: [self.analysis])()
+        if any(each is not None and each.options.get("select") for each in analyses):
+            return None
+        return self._forecast(device)
 
     def _own_splitting(self, sampler: SamplerLike | None) -> Splitting:
         """For planning, whatever shots the experiment has now."""

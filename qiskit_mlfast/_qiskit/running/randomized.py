@@ -14,6 +14,7 @@ from ..._io.jobs.circuit_metadata import RANDOMIZED_KEY
 from ..analysing.components import PAULI_MEASUREMENTS
 from ..analysing.direct import RandomizedAnalysis
 from .circuit_checks import require_finishable
+from .fingerprints import digest
 from .subject import place
 from .tomography import RoutedOnce
 
@@ -76,7 +77,7 @@ class FastRandomizedMeasurements(RoutedOnce, StateTomography):
         return len(self._axes)
 
     def _circuit_metadata(self) -> dict[str, Any]:
-        return {RANDOMIZED_KEY: True}
+        return {RANDOMIZED_KEY: digest(self._axes.tolist())}
 
     def circuits(self) -> list[QuantumCircuit]:
         """The logical circuits, one for each draw."""

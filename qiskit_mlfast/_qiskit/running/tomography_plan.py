@@ -29,6 +29,7 @@ from ..._io.jobs.circuit_metadata import (
     BITS_KEY,
     CIRCUIT_KEY,
     GROUPS_KEY,
+    RANDOMIZED_KEY,
     REGISTER_NAME,
     REGISTERS_KEY,
     SWEEP_KEY,
@@ -267,6 +268,7 @@ class TomographyPlan:
             "conditioned bits": str(list(map(int, self._metadata["cond_clbits"] or ()))),
             "groups": digest(self._metadata.get(GROUPS_KEY)),
             **({"target": digest(self._job_metadata)} if self._job_metadata else {}),
+            **({"settings": draw} if (draw := self._metadata.get(RANDOMIZED_KEY)) else {}),
         }
 
 

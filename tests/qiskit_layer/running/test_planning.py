@@ -231,3 +231,10 @@ def test_crosstalk_that_is_small_beside_the_interval_is_not():
         assert not seen
         mlf.fit(result, readout=True)
     assert len(seen) == 1
+
+
+def test_a_selection_leaves_no_forecast():
+    experiment = experiment_of("Bell", "FakeManilaV2", None)
+    experiment.analysis.set_options(select={0: 0})
+    assert BAR not in experiment.job_info()
+    assert BAR not in mlf.FastMitigatedTomography(experiment).job_info()
