@@ -74,12 +74,18 @@ def publish(name, header, rows, timed=True):
     """
     lines = [header, ["---"] * len(header), *rows]
     table = "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-    if timed:
-        table += f"\n\nMeasured on {machine()}."
     print(table, flush=True)
     path = DOCS / ("benchmarks.md" if timed else "validation.md")
+    _fill(path, name, table)
+    if timed:
+        _fill(path, "machine", f"All times were measured on {machine()}.")
+
+
+def _fill(path, name, content):
     block = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-    text, found = re.subn(block, rf"\1\n{table}\n\n\2", path.read_text(), count=1, flags=re.DOTALL)
+    text, found = re.subn(
+        block, rf"\1\n{content}\n\n\2", path.read_text(), count=1, flags=re.DOTALL
+    )
     if not found:
         raise ValueError(f"{path} has no marker <!-- {name} -->")
     path.write_text(text)

@@ -11,7 +11,7 @@ import qiskit_mlfast as mlf
 from qiskit_mlfast._core.kron import PAULIS, ProductOperators
 from tests.simulation.truths import StreamedCat, Truth
 
-from .harness import DOCS, best_time, duration, publish, stock_fit
+from .harness import DOCS, best_time, publish, stock_fit
 from .large import stream_and_fit
 from .speed import our_fit
 
@@ -47,14 +47,13 @@ def scaling():
         seconds_axes.semilogy(sizes, ours, "o-", c=colour, label=f"{kind}, qiskit-mlfast")
         seconds_axes.semilogy(sizes, stock, "s--", c=colour, label=f"{kind}, qiskit-experiments")
         memory_axes.semilogy(sizes, peaks / 2**20, "o-", c=colour, label=kind)
-        for size, own, peak, peer in zip(sizes, ours, peaks, stock, strict=True):
-            beside = "" if np.isnan(peer) else duration(peer)
-            rows.append([f"{size}-qubit {kind}", duration(own), f"{peak / 2**20:,.2f} MiB", beside])
+        for size, peak in zip(sizes, peaks, strict=True):
+            rows.append([f"{size}-qubit {kind}", f"{peak / 2**20:,.2f} MiB"])
     for axes, label in [(seconds_axes, "seconds"), (memory_axes, "peak memory (MiB)")]:
         axes.set(xlabel="qubits", ylabel=label)
         axes.legend()
     figure.savefig(DOCS / "images" / "scaling.png", dpi=100)
-    publish("scaling", ["size", "time", "peak memory", "qiskit-experiments"], rows)
+    publish("scaling", ["size", "peak memory"], rows)
 
 
 def direct_minimisation(mu):

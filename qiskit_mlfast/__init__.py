@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ._qiskit.running.tomography import FastProcessTomography, FastStateTomography
     from ._reporting import TomographyWarning
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 
 __all__ = [
     "Accumulator",

@@ -1,5 +1,7 @@
 """State tomography on more counts than fit in memory."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from numbers import Integral
@@ -105,7 +107,7 @@ class Accumulator:
             )
         return array, None
 
-    def merge(self, other: "Accumulator") -> "Accumulator":
+    def merge(self, other: Accumulator) -> Accumulator:
         """Add the totals of ``other``, which is left as it is, and return this accumulator."""
         if not isinstance(other, Accumulator) or other.num_qubits != self.num_qubits:
             raise ValueError(

@@ -1,5 +1,7 @@
 """`Fits`: many fits by their keys."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import ItemsView, Iterator, Mapping, Sequence, ValuesView
 from typing import TYPE_CHECKING, Any
@@ -80,7 +82,7 @@ class Fits(Mapping):
         observables: Sequence[str] | None = None,
         up_to_z: bool = False,
         axis_error: float = 0.0,
-    ) -> "DataFrame":
+    ) -> DataFrame:
         """Every `Fit.report` in one table, indexed by ``(key, figure)``.
 
         Args:
@@ -95,7 +97,7 @@ class Fits(Mapping):
         return report_table(many_rows(self, target, confidence, extras), ("key", "figure"))
 
     @concise_errors()
-    def error_terms(self, target: TargetLike | Mapping[Any, TargetLike]) -> "DataFrame":
+    def error_terms(self, target: TargetLike | Mapping[Any, TargetLike]) -> DataFrame:
         """Every `Fit.error_terms` in one table, indexed by ``(key, kind, pauli)``.
 
         The terms are in the same order for each key, with the one that is ever largest first. The
@@ -122,8 +124,8 @@ class Fits(Mapping):
         figure: str | tuple[str, str] = "negativity",
         target: TargetLike | Mapping[Any, TargetLike] | None = None,
         confidence: float = 0.95,
-        ax: "Axes | None" = None,
-    ) -> "Figure":
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw one row of `report` with its intervals, and return the Matplotlib figure.
 
         A sweep is drawn against its value, or over two values as a heat map. A device's edges are
@@ -156,7 +158,7 @@ class Fits(Mapping):
         drawn = plot_overview(chosen, figure, confidence, self._by, self._grouped, self._qubits, ax)
         if any(fit._selection for fit in self.values()):
             axes = ax or drawn.axes[0]
-            axes.set_title(", ".join(filter(None, [axes.get_title(), "post-selected"])))
+            axes.title.set_text(", ".join(filter(None, [axes.get_title(), "post-selected"])))
         return drawn
 
     def __getstate__(self) -> dict[str, Any]:

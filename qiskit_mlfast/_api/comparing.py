@@ -1,5 +1,7 @@
 """`compare`: whether two runs differ."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +23,7 @@ def compare(
     fit_b: Fit | Fits,
     target: TargetLike | Mapping[Any, TargetLike] | None = None,
     confidence: float = 0.95,
-) -> "DataFrame":
+) -> DataFrame:
     r"""Test whether two states or two gates differ, and say by how much and in which term.
 
     With both matrices at trace 1, ``squared_distance`` is :math:`\mathrm{tr}\,(a - b)^2`, and

@@ -5,6 +5,8 @@ over shots, which needs no matrix. Settings that were drawn at random, and a par
 of their own.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -98,7 +100,7 @@ def direct_fidelity(
     labels: Mapping[str, TokenMeaning] | None = None,
     sheet: str | int | None = None,
     intensity: str = "shared",
-) -> "DataFrame":
+) -> DataFrame:
     """The fidelity with a pure state and its interval, without a density matrix.
 
     Args:

@@ -1,5 +1,7 @@
 """The paper's own problem: a state from expectation values with Gaussian noise."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

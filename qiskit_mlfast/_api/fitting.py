@@ -6,6 +6,8 @@
 line differ only in how they come by a `CorrectedRun`, and in how they show what `fit_run` returns.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -62,7 +64,7 @@ class FitOptions:
             "rank": self.rank if isinstance(self.rank, str | None) else int(self.rank),
             "certify": bool(self.certify),
         }
-        return Record(options | dict(run.record.options), run.record.cut_from, __version__)
+        return run.record._replace(options=options | dict(run.record.options), version=__version__)
 
 
 @concise_errors()

@@ -1,5 +1,7 @@
 """`load`, whose options every other function that takes a source shares."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 from .._io.aliases import CalibrationLike, Conditions, Headings, Source, TokenMeaning

@@ -1,5 +1,7 @@
 """Many fits from one reading of a source: its groups of qubits, a sweep, or both."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace

@@ -148,7 +148,10 @@ class _Stack:
         dataset, places = _dataset(self._counts[index]), places[:, seen]
         counts = OutcomeCounts(dataset, True, None, blocks, places=places.tolist(), twirls=twirls)
         qubits = np.array(self._record.options["qubits"])[self._qubits[index]].tolist()
-        record = self._record._replace(options={**self._record.options, "qubits": qubits})
+        names = tuple(np.array(self._record.qubits)[self._qubits[index]].tolist())
+        record = self._record._replace(
+            options={**self._record.options, "qubits": qubits}, qubits=names
+        )
         return CorrectedRun(counts, calibration, selection=self.selection, record=record)
 
 

@@ -1,5 +1,7 @@
 """The nearest distribution, state and channel in the 2-norm."""
 
+from __future__ import annotations
+
 from math import isqrt
 from typing import Any
 

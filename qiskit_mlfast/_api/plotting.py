@@ -16,7 +16,7 @@ from .._data.operator_bases import pauli_label
 from .._estimators.likelihood import UnsupportedError
 from .._figures.error_terms import error_terms
 from .._figures.intervals import Interval
-from .._plots.canvas import many_panels, one_panel
+from .._plots.canvas import ink, many_panels, one_panel, set_labels, set_title, title_points
 from .._plots.device_maps import draw_graph, draw_pair_map
 from .._plots.heat_map import draw_heat_map
 from .._plots.series import (
@@ -56,7 +56,7 @@ def _draw_matrix(axes: Axes, subject: Subject) -> None:
     title = f"{subject.matrix_name}: real part; above the line, imaginary part"
     draw_heat_map(axes, values, labels, labels, np.abs(values).max(), title, unknown=unknown)
     edges = np.repeat(np.arange(len(states) + 1) - 0.5, 2)
-    axes.plot(edges[2:], edges[1:-1], c="black", lw=1, scalex=False, scaley=False)
+    axes.plot(edges[2:], edges[1:-1], c=ink(), lw=1, scalex=False, scaley=False)
 
 
 def _draw_city(axes: Axes, subject: Subject) -> None:
@@ -111,7 +111,7 @@ def _draw_largest_paulis(axes: Axes, subject: Subject) -> None:
         list(map(subject.bar, labels)),
         None if wanted is None else wanted[shown],
     )
-    axes.set_xlabel("of the Choi matrix: inputs, then outputs" if subject.input_dims else "")
+    set_labels(axes, "of the Choi matrix: inputs, then outputs" if subject.input_dims else "")
 
 
 def _transfer(subject: Subject, terms: Array) -> Array:
@@ -195,27 +195,37 @@ _KINDS: dict[str, Callable[[Axes, Subject], None]] = {
 }
 
 
+# Each figure's height over its width, where that is not about 1.
+_ASPECTS = {"paulis": 0.9, "eigenvalues": 0.85, "errors": 1.2, "bloch": 1.25}
+
+
 def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:
     """The process matrix of E(rho) = sum_mn chi_mn P_m rho P_n, whose trace is 1."""
     if subject.input_dims != subject.output_dims:
         raise ValueError("kind='chi' needs as many outputs as inputs; use kind='ptm'")
     count = len(subject.input_dims)
     chi = Chi(Choi(subject.matrix)).data
-    weights = chi.diagonal().real
-    if subject.ideal is not None:
-        weights = weights + Chi(Choi(subject.ideal)).data.diagonal().real
+    ideal = None if subject.ideal is None else Chi(Choi(subject.ideal)).data
+    weights = (chi if ideal is None else chi + ideal).diagonal().real
     shown = np.sort(np.argsort(-weights, kind="stable")[:_MOST_PAULIS])
     chi, labels = chi[np.ix_(shown, shown)], [pauli_label(index, count) for index in shown]
+    ideal = None if ideal is None else ideal[np.ix_(shown, shown)]
     remarks = ["some terms were not measured"] if subject.fitted.likelihood.missing else []
     if len(shown) < len(weights):
         share = chi.trace().real
         remarks.append(
             f"the {len(shown)} heaviest of {len(weights)} Paulis: {share:.1%} of the trace"
         )
-    panels, limit = many_panels(ax, (11, 5.4), 1, 2), np.abs(chi).max()
-    for axes, values, part in zip(panels, (chi.real, chi.imag), ("real", "imaginary"), strict=True):
+    remarks += [] if ideal is None else ["discs: target"]
+    panels = many_panels(ax, 0.85, 2)
+    limit = np.abs(chi if ideal is None else [chi, ideal]).max()
+    for axes, part, name in zip(panels, (np.real, np.imag), ("real", "imaginary"), strict=True):
         axes.set_xlabel("\n".join(remarks))
-        draw_heat_map(axes, values, labels, labels, limit, f"Process matrix $\\chi$: {part} part")
+        title, wanted = (
+            f"Process matrix $\\chi$: {name} part",
+            None if ideal is None else part(ideal),
+        )
+        draw_heat_map(axes, part(chi), labels, labels, limit, title, wanted=wanted)
     return panels[0]
 
 
@@ -223,11 +233,11 @@ def _draw_summary(ax: Axes | None, subject: Subject) -> Axes:
     """A gate's transfer matrix and its errors; or the matrix, its spectrum and its Paulis."""
     if subject.input_dims and subject.num_qubits:
         count = 1 if subject.target is None else 2
-        panels = many_panels(ax, (6 * count, 5.4), 1, count)
+        panels = many_panels(ax, 0.9, count)
         for difference, axes in enumerate(panels):
             _draw_transfer(axes, subject, bool(difference))
         return panels[0]
-    real, imaginary, spectrum, paulis = many_panels(ax, (10, 8), 2, 2)
+    real, imaginary, spectrum, paulis = many_panels(ax, 0.65, 4)
     _draw_parts(real, imaginary, subject)
     _draw_spectrum(spectrum, subject)
     if subject.num_qubits:
@@ -256,14 +266,16 @@ def plot(subject: Subject, kind: str, ax: Axes | None) -> Figure:
         raise ValueError(f"kind={kind!r} needs qubits; use kind='matrix'")
     if kind in _PANELLED:
         axes = _PANELLED[kind](ax, subject)
-        set_title = axes.figure.suptitle if ax is None else ax.set_title
-        set_title(subject.headline())
+        if ax is None:
+            axes.figure.suptitle(subject.headline(), size=title_points(), wrap=True)
+        else:
+            set_title(ax, subject.headline())
     else:
-        axes = one_panel(ax, (6.4, 5.2), kind in ("city", "bloch"))
+        axes = one_panel(ax, _ASPECTS.get(kind, 1.05), kind in ("city", "bloch"))
         _KINDS[kind](axes, subject)
         title = f"{subject.headline()}\n{axes.get_title()}"
-        axes.set_title("")
-        (axes if ax is None else ax).set_title(title, size="medium")
+        set_title(axes, "")
+        set_title(axes if ax is None else ax, title)
     return axes.figure.figure  # the whole figure, if the axes are in a subfigure
 
 
@@ -288,20 +300,19 @@ def plot_overview(
         names = [str(qubits[node] if qubits else node) for node in nodes]
         pairs = ends.reshape(-1, 2)
         is_sparse = len(pairs) <= 2 * len(nodes) and 2 * len(pairs) < len(nodes) * (len(nodes) - 1)
-        side = min(5 + len(nodes) / 20, 11)
-        axes = one_panel(ax, (side + 1.2, side), False)
+        axes = one_panel(ax, 1.05, False)
         draw = draw_graph if is_sparse else draw_pair_map
         draw(axes, pairs, numbers, names, _ENTANGLEMENT.get(figure), interval)
-        axes.set_title(figure)
+        set_title(axes, figure)
     elif isinstance(by, tuple) and len(by) == 2 and not grouped:
-        axes = one_panel(ax, (6.4, 4.8), False)
+        axes = one_panel(ax, 0.75, False)
         draw_sweep_map(axes, dict(zip(rows, numbers[:, 0], strict=True)), by, figure)
     else:
         lines: dict[Any, list[tuple[Any, Any]]] = {}
         for key, row in zip(rows, numbers, strict=True):
             place, line = key if by is not None and grouped else (key, None)
             lines.setdefault(line, []).append((place, row))
-        axes = one_panel(ax, (6.4, 4.4), False)
+        axes = one_panel(ax, 0.95 if len(lines) > 1 else 0.75, False)
         across = ", ".join(by) if isinstance(by, tuple) else by or "qubits"
-        draw_sweep(axes, lines, across, f"{figure}, with its {interval}")
+        draw_sweep(axes, lines, across, f"{figure},\nwith its {interval}")
     return axes.figure.figure

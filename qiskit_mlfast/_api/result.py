@@ -1,5 +1,7 @@
 """A fitted state or channel, and the questions one can ask of it."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -149,7 +151,7 @@ class Fit:
             )
         return read_target(target, self._dim, self._input_dim)
 
-    def fidelity(self, target: "TargetLike | Fit") -> float:
+    def fidelity(self, target: TargetLike | Fit) -> float:
         """The state or process fidelity of `state`, as ``qiskit.quantum_info`` defines it.
 
         Projection pulls this low for nearly pure states; see `unbiased_fidelity`.
@@ -279,7 +281,7 @@ class Fit:
         observables: Sequence[str] | None = None,
         up_to_z: bool = False,
         axis_error: float = 0.0,
-    ) -> "DataFrame":
+    ) -> DataFrame:
         """The numbers to quote, with the columns ``value``, ``low`` and ``high``.
 
         A state has ``fidelity``, ``purity``, and for two qubits ``negativity`` (0.5 for a Bell
@@ -313,7 +315,7 @@ class Fit:
         warn_of_doubtful_rows(rows)
         return report_table(rows)
 
-    def error_terms(self, target: TargetLike) -> "DataFrame":
+    def error_terms(self, target: TargetLike) -> DataFrame:
         r"""What is wrong with a gate, largest first, with the columns ``value`` and ``stderr``.
 
         The index is ``(kind, pauli)``. After the target, the gate turns by
@@ -340,8 +342,8 @@ class Fit:
         return table if self._fitted.likelihood.reference else table.drop(columns="systematic")
 
     def plot(
-        self, target: TargetLike | None = None, kind: str = "summary", ax: "Axes | None" = None
-    ) -> "Figure":
+        self, target: TargetLike | None = None, kind: str = "summary", ax: Axes | None = None
+    ) -> Figure:
         """Draw the fit, and return the figure. With a target, the title has the unbiased fidelity.
 
         Args:
@@ -435,7 +437,7 @@ def fitted_of(fit: Fit) -> Fitted:
     return fit._fitted
 
 
-def report_table(rows: Mapping[Any, Any], names: Sequence[str] = ("figure",)) -> "DataFrame":
+def report_table(rows: Mapping[Any, Any], names: Sequence[str] = ("figure",)) -> DataFrame:
     """Named tuples as a table, which has their last field, ``note``, only if some row needs it.
 
     With several `names` for the index, each key of `rows` is a tuple of that many.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .._core.linalg.blas import Array
 from .._data.measurements import describe_size
+from .._data.outcome_counts import OutcomeCounts
 from .._data.readout.calibration import Calibration
 from .._data.readout.public import describe_calibrations
 from .._data.selection import Selection
@@ -33,10 +34,14 @@ class Qualifications(NamedTuple):
     selection: Selection | None
     is_incomplete: bool
     may_lose_trace: bool
+    qubits: list[int] | None
+    rounds: int | None
 
     def in_a_line(self) -> list[str]:
         """The phrases of a ``repr``."""
         phrases = {
+            f"on qubits {self.qubits}": self.qubits,
+            f"in {self.rounds} rounds": self.rounds,
             "readout calibration applied": self.calibrations,
             "reference applied": self.has_reference,
             "not trace preserving": self.may_lose_trace,
@@ -59,6 +64,8 @@ class Qualifications(NamedTuple):
         """The rows of a notebook's table, with None for those that do not apply."""
         readout = describe_calibrations(self.calibrations) or "none applied"
         return {
+            "qubits": str(self.qubits) if self.qubits else None,
+            "rounds": str(self.rounds) if self.rounds else None,
             "readout calibration": readout,
             "reference run": "applied" if self.has_reference else None,
             "selection": self.selection.summary() if self.selection else None,
@@ -67,8 +74,15 @@ class Qualifications(NamedTuple):
         }
 
 
+def _rounds(fitted: Fitted) -> int | None:
+    counts = fitted.uncertainty.pieces()[0].uncertainty.likelihood.measurements
+    return (
+        len(counts.block_names) if isinstance(counts, OutcomeCounts) and counts.has_rounds else None
+    )
+
+
 def qualifications(fitted: Fitted) -> Qualifications:
-    estimate, likelihood, _, selection, _ = fitted
+    estimate, likelihood, _, selection, record = fitted
     # A state of low rank may be too wide for a list of its missing terms.
     missing = likelihood.missing_briefly if estimate.rank else likelihood.missing
     return Qualifications(
@@ -77,6 +91,8 @@ def qualifications(fitted: Fitted) -> Qualifications:
         selection=selection,
         is_incomplete=bool(missing),
         may_lose_trace=bool(likelihood.input_dims) and not likelihood.trace_preserving,
+        qubits=list(map(int, record.qubits or ())) or None,
+        rounds=_rounds(fitted),
     )
 
 
@@ -207,7 +223,7 @@ def full_summary(
 
     A number that cannot be given is None, and the entry "unavailable" says why.
     """
-    estimate, likelihood, uncertainty, *_ = fitted
+    estimate, likelihood, uncertainty, _, record = fitted
     rows = merit_rows(fitted, target, confidence, extras)
     warn_of_doubtful_rows(rows)
     unavailable: dict[str, str] = {}
@@ -220,6 +236,10 @@ def full_summary(
         "fidelity": None if target is None else target.estimate_fidelity(estimate),
         **dict.fromkeys(["unbiased_fidelity", "unbiased_fidelity_error", "pvalue", "misfit"]),
         "variance_shares": {},
+        "qubits": list(map(int, record.qubits or ())) or None,
+        "rounds": _rounds(fitted),
+        "package_version": record.version,
+        "options": dict(record.options) or None,
         "unavailable": unavailable,
         "confidence": confidence,
         "axis_error": extras.axis_error,

@@ -1,5 +1,7 @@
 """Observables and purities of a state of any width, as sums over its shots."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from math import prod
 from typing import TYPE_CHECKING, Any, cast
@@ -60,7 +62,7 @@ def direct_expectations(
     sheet: str | int | None = None,
     intensity: str = "shared",
     select: Conditions | None = None,
-) -> "DataFrame":
+) -> DataFrame:
     """Pauli terms and weighted sums of them, with intervals, without a density matrix.
 
     Each term is averaged over all the shots that measure it, however the settings were chosen.
@@ -183,7 +185,7 @@ def direct_purity(
     sheet: str | int | None = None,
     intensity: str = "shared",
     select: Conditions | None = None,
-) -> "DataFrame":
+) -> DataFrame:
     """The purity and the Renyi entropy of subsystems of up to 12 qubits, with intervals.
 
     If every setting of a subsystem was measured, its purity is that of `Fit.report`. Otherwise the

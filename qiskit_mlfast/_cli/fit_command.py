@@ -59,7 +59,9 @@ def _as_text(summary: dict[str, Any], verbose: bool) -> str:
     shots = "unknown" if summary["shots"] is None else f"{summary['shots']:,}"
     lines = {
         "size": summary["size"],
+        **({"qubits": ", ".join(map(str, summary["qubits"]))} if summary["qubits"] else {}),
         "shots": f"{shots} in {summary['settings']:,} settings"
+        + f" and {summary['rounds']} rounds" * bool(summary["rounds"])
         + ("" if summary["complete"] else " (incomplete)"),
         **({"readout": summary["readout"]} if summary["readout"] else {}),
         **({"reference": "applied"} if summary["reference"] else {}),

@@ -99,7 +99,7 @@ def explain(text: str, is_data: bool) -> None:
 
 def save_plot(figure: Any, name: str) -> None:
     try:
-        figure.savefig(name, dpi=150)
+        figure.savefig(name, dpi=300)
     except OSError:
         raise
     except Exception as error:  # Matplotlib's writers fail in many ways

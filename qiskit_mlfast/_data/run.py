@@ -24,6 +24,7 @@ class Record(NamedTuple):
     options: Mapping[str, Any] = {}  # by the names of the public arguments
     cut_from: str = ""  # a digest of the source, if `qubits=` took a part of it
     version: str | None = None  # of the package that fitted it; None if that did not say
+    qubits: tuple[int, ...] | None = None  # the device's, or else those kept of the source's
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,12 @@ def randomized_fidelity(shots: PauliShots, vector: Array, confidence: float) -> 
         ideal = float(chances @ (scores := shadow_scores(chances)))
         term = Scorer.of_setting(shots, setting).tabulated(scores - ideal)
         draws.append((term.sample.total, term.sample.total * (ideal - identity), term))
-    return _sampled(draws, 0.0, identity, confidence)._replace(constant=1.0)
+    sampled = _sampled(draws, 0.0, identity, confidence)
+    # If rare settings were not drawn, the target's own sum falls short. Their terms are the widest,
+    # and so have decayed by more than the rest, which the spread of the draws cannot show.
+    shots_in_all, ideal_sum = np.sum([draw[:2] for draw in draws], axis=0)
+    shortfall = max(1 - ideal_sum / shots_in_all / (1 - identity), 0.0)
+    return Sum(1.0, sampled.terms, sampled.other_variance + (shortfall * sampled.value / 2) ** 2)
 
 
 def measures_all(source: PauliShots, paulis: Array) -> bool:

@@ -96,7 +96,7 @@ def _with_readout(run: Run, readout: Any) -> CorrectedRun:
         run.designs,
         tuple(parts),
         run.is_randomized,
-        run.record,
+        run.record._replace(qubits=run.origin.physical_qubits or run.origin.kept_qubits),
     )
 
 

@@ -1,5 +1,7 @@
 """Checked measurements, as `load` returns them."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
 
@@ -65,7 +67,7 @@ class TomographyData:
         return as_readout(calibration, self._run.origin) if calibration else None
 
     @property
-    def reference(self) -> "TomographyData | None":
+    def reference(self) -> TomographyData | None:
         """The run without the gate that is recorded here, which ``fit(reference=True)`` applies."""
         return TomographyData(self._run.reference) if self._run.reference else None
 
@@ -126,7 +128,7 @@ class TomographyData:
     __json_encode__ = __getstate__
 
     @classmethod
-    def __json_decode__(cls, state: dict[str, Any]) -> "TomographyData":
+    def __json_decode__(cls, state: dict[str, Any]) -> TomographyData:
         data = cls.__new__(cls)
         data.__setstate__(state)
         return data

@@ -4,11 +4,13 @@ import io
 import os
 from typing import Any
 
-from matplotlib import rcParams
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.figure import Figure
 
 from .._io.writing import replacing
 
+COLUMN_INCHES = 8.6 / 2.54
+_SCREEN_DPI = 150
 _SINGLE_FILE_FORMATS = {"eps", "jpeg", "jpg", "pdf", "png", "ps", "svg", "tif", "tiff", "webp"}
 
 
@@ -33,10 +35,13 @@ class _NotebookFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
-        self.savefig(image, format="png")
+        self.savefig(image, format="png", dpi=max(self.dpi, _SCREEN_DPI))
         return image.getvalue()
 
 
-def new_figure(width: float, height: float) -> Figure:
-    """An empty figure of this size in inches."""
-    return _NotebookFigure(figsize=(width, height), layout="constrained")
+def new_figure(aspect: float) -> Figure:
+    """An empty figure so many times as high as wide: a journal's column, or the style's width."""
+    width = rcParams["figure.figsize"][0]
+    if rcParams["figure.figsize"] == rcParamsDefault["figure.figsize"]:
+        width = COLUMN_INCHES
+    return _NotebookFigure(figsize=(width, aspect * width), layout="constrained")

@@ -7,7 +7,7 @@ value of a measure of entanglement, and None for any other figure.
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
@@ -15,18 +15,19 @@ from matplotlib.colors import Normalize
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from .._core.linalg.blas import Array
-from .canvas import UNKNOWN_COLOUR
+from .canvas import UNKNOWN_COLOUR, add_colour_bar, ink, set_labels
 
-_MOST_TEXTS = 24
-_MOST_TICKS = 30
+# Edges of fewer points leave no room for the qubits' names, or for their own numbers.
+_SHORTEST_NAMED, _SHORTEST_LABELLED = 15, 38
+_MOST_TICKS = 12
 
 
 def _colour_scale(axes: Axes, numbers: Array, ceiling: float | None) -> ScalarMappable:
     known = numbers[np.isfinite(numbers)]
     limits = (0, ceiling) if ceiling else (known.min(initial=1), known.max(initial=1))
-    colours = colormaps["viridis"].with_extremes(bad="#e8e8e8")
+    colours = colormaps[rcParams["image.cmap"]].with_extremes(bad="#e8e8e8")
     scale = ScalarMappable(Normalize(*limits), colours)
-    axes.figure.colorbar(scale, cax=axes.inset_axes((1.03, 0.15, 0.03, 0.7)))
+    add_colour_bar(axes, scale, (1.03, 0.15, 0.03, 0.7))
     return scale
 
 
@@ -66,8 +67,13 @@ def _layout(pairs: Array, count: int) -> Array:
 def _label_edge(axes: Axes, line: Array, text: str) -> None:
     """Along the edge and beside it, so that its colours stay in view."""
     angle = (np.degrees(np.arctan2(*(line[1] - line[0])[::-1])) + 90) % 180 - 90
-    offset = 9 * np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
-    style: dict[str, Any] = {"ha": "center", "va": "bottom", "rotation_mode": "anchor", "size": 7}
+    offset = 6 * np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
+    style: dict[str, Any] = {
+        "ha": "center",
+        "va": "bottom",
+        "rotation_mode": "anchor",
+        "size": "x-small",
+    }
     axes.annotate(
         text, line.mean(axis=0), tuple(offset), textcoords="offset points", rotation=angle, **style
     )
@@ -78,31 +84,36 @@ def draw_graph(
 ) -> None:
     """Each pair as an edge in its value's colour, around a core in that of its lower end."""
     points, scale = _layout(pairs, len(names)), _colour_scale(axes, numbers, ceiling)
-    lines, size = points[pairs], 1.0 if len(names) <= 40 else 0.62
+    # The length of an edge on the page, in points, sets the size of everything else.
+    room = 72 * np.array(axes.bbox.size) / axes.figure.dpi
+    length = float((room / (np.ptp(points, axis=0) + 0.7)).min())
+    lines, size = points[pairs], min(length / 30, 0.8)
     shown = numbers[:, 1] > 0 if ceiling else np.isfinite(numbers[:, 0])
     for column, width in [(0, 13 * size), (1, 4 * size)]:
         colours = scale.to_rgba(numbers[shown, column])
         axes.add_collection(LineCollection(list(lines[shown]), colors=colours, linewidths=width))
     axes.add_collection(LineCollection(list(lines[~shown]), colors=UNKNOWN_COLOUR, linestyles=":"))
+    is_named, is_roomy = length > _SHORTEST_NAMED, length > 22
     axes.scatter(
         points[:, 0],
         points[:, 1],
-        s=380 * size**2,
-        c="white",
-        edgecolors="black",
-        linewidths=0.6,
+        s=max(19.5 * size, 11 * is_named) ** 2,
+        c=[rcParams["axes.facecolor"]],
+        edgecolors=ink(),
+        linewidths=0.6 if is_roomy else 0.3,
+        clip_on=False,
         zorder=3,
     )
-    for (x, y), name in zip(points, names, strict=True):
-        axes.text(x, y, name, ha="center", va="center", size=9 * size)
-    if len(pairs) <= _MOST_TEXTS:
+    for (x, y), name in zip(points, names, strict=True) if is_named else ():
+        axes.text(x, y, name, ha="center", va="center", size="small" if is_roomy else "x-small")
+    if length > _SHORTEST_LABELLED:
         for line, (value, low, high) in zip(lines, numbers, strict=True):
             _label_edge(axes, line, f"{value:.3f}\n{low:.2f}\u2013{high:.2f}")
     axes.set(xticks=[], yticks=[], frame_on=False)
     axes.set_aspect("equal", "datalim")
-    axes.margins(0.1)
+    axes.margins(0.35 / (np.ptp(points, axis=0).max() + 0.1))
     dotted = "; dotted: not shown to be entangled" if ceiling else ""
-    axes.set_xlabel(f"edge: value; its core: lower end of the {interval}{dotted}", size="small")
+    set_labels(axes, f"edge: value; its core: lower end of the {interval}{dotted}")
 
 
 def draw_pair_map(
@@ -115,6 +126,7 @@ def draw_pair_map(
     axes.imshow(cells, scale.cmap, Normalize(*scale.get_clim()), interpolation="nearest")
     ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_ticks(ticks, [names[tick] for tick in ticks], size=8)
-    axes.set_ylabel("qubit")
-    axes.set_xlabel(f"qubit\nabove the diagonal: value; below: lower end of the {interval}")
+        axis.set_ticks(ticks, [names[tick] for tick in ticks])
+    set_labels(
+        axes, f"qubit\nabove the diagonal: value; below: lower end of the {interval}", "qubit"
+    )

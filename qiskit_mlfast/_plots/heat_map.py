@@ -9,7 +9,7 @@ from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 
 from .._core.linalg.blas import Array
-from .canvas import FADED, UNKNOWN_COLOUR
+from .canvas import FADED, UNKNOWN_COLOUR, add_colour_bar, set_labels, set_title
 
 _MOST_TICKS = 16
 _MOST_PIXELS = 128
@@ -37,8 +37,12 @@ def draw_heat_map(
     *,
     faded: Array | None = None,
     unknown: Array | None = None,
+    wanted: Array | None = None,
 ) -> None:
-    """Draw `values` from -limit to limit. Cells may be `faded`, and crossed where `unknown`."""
+    """Draw `values` from -limit to limit. Cells may be `faded`, and crossed where `unknown`.
+
+    The `wanted` values are discs on the same scale, which stand out where a cell misses them.
+    """
     limit, opacity = max(limit, 1e-12), None if faded is None else np.where(faded, FADED, 1.0)
     if opacity is not None and max(values.shape) > _MOST_PIXELS:
         values, opacity = values * opacity, None
@@ -52,18 +56,27 @@ def draw_heat_map(
         aspect="auto",
         extent=(-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5),
     )
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0.08, 0.04, 0.84)))
-    axes.set_title(title)
+    add_colour_bar(axes, image, (1.03, 0.08, 0.04, 0.84))
+    set_title(axes, title)
+    set_labels(axes, axes.get_xlabel(), axes.get_ylabel())
     for axis, labels in [(axes.xaxis, columns), (axes.yaxis, rows)]:
         ticks = np.unique(np.linspace(0, len(labels) - 1, _MOST_TICKS).round().astype(int))
-        axis.set_ticks(ticks, [labels[tick] for tick in ticks], family="monospace", size=9)
-    axes.tick_params(axis="x", labelrotation=90 if len(columns) * len(columns[0]) > 24 else 0)
+        axis.set_ticks(ticks, [labels[tick] for tick in ticks], family="monospace")
+        axis.set_tick_params(labelsize="small" if len(ticks) <= 8 else "x-small")
+    axes.tick_params(axis="x", labelrotation=90 if len(columns) * len(columns[0]) > 20 else 0)
     peaks = np.abs(values if opacity is None else values * (opacity == 1)) > limit / 4
     if max(values.shape) > 2 * _MOST_TICKS and 0 < peaks.sum() <= 4 * _MOST_TICKS:
         # A few lone pixels are drawn large enough to see.
         down, across = np.nonzero(peaks)
         colours = image.to_rgba(values[peaks])
-        axes.scatter(across, down, s=20, c=colours, marker="s", clip_on=False, zorder=3)
+        axes.scatter(across, down, s=10, c=colours, marker="s", clip_on=False, zorder=3)
+    if wanted is not None:
+        down, across = np.nonzero(np.abs(wanted) > limit / 50)
+        # Where the cells have their numbers, a disc keeps to the corner.
+        shift, colours = 0.33 * (len(values) <= 4), image.to_rgba(wanted[down, across])
+        rims = np.where(np.abs(values[down, across]) > 0.6 * limit, "white", "black").tolist()
+        style: dict[str, Any] = {"edgecolors": rims, "linewidths": 0.7, "label": "target"}
+        axes.scatter(across + shift, down - shift, s=30, c=colours, zorder=4, **style)
     if unknown is not None and unknown.any():
         _cross_out(axes, unknown)
     if max(values.shape) <= 4:
@@ -73,7 +86,7 @@ def draw_heat_map(
             colour = UNKNOWN_COLOUR if is_faded else readable
             # Adding 0 turns a rounded -0.0 into 0.0.
             text = "" if np.isnan(value) else f"{round(value, 3) + 0:.3f}"
-            axes.text(column, row, text, ha="center", va="center", c=colour, zorder=5)
+            axes.text(column, row, text, ha="center", va="center", c=colour, size="small", zorder=5)
 
 
 def _cross_out(axes: Axes, unknown: Array) -> None:

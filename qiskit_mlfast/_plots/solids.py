@@ -3,22 +3,42 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from .._core.linalg.blas import Array
-from .canvas import FIT_COLOUR
+from .canvas import add_colour_bar, colour, ink
 
 _BAR_WIDTH = 0.7
 _SQUARE = _BAR_WIDTH / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
 _ELEVATION, _AZIMUTH = 20, 30
 # A pale star behind the arrow, so that a tip on its target stays in view.
-_TARGET_STYLE: dict[str, Any] = {"ms": 20, "alpha": 0.4, "mec": "black", "mew": 0.6, "zorder": 1.9}
+_TARGET_STYLE: dict[str, Any] = {"ms": 13, "alpha": 0.4, "mec": "grey", "mew": 0.6, "zorder": 1.9}
 _TOWARDS_VIEWER = np.array(
     [np.cos(np.radians(_AZIMUTH)), np.sin(np.radians(_AZIMUTH)), np.tan(np.radians(_ELEVATION))]
 )
+
+
+# Matplotlib's cyclic map, turned so that positive entries are blue and negative ones red.
+_PHASE_COLOURS = ListedColormap(
+    colormaps["twilight"]((np.linspace(0, 1, 256) + 0.77) % 1), "twilight"
+)
+
+
+def _remark(axes: Axes3D, text: str, height: float) -> None:
+    axes.text2D(0.5, height, text, transform=axes.transAxes, ha="center", va="top", size="x-small")
+
+
+def _legend_below(axes: Axes3D) -> None:
+    style: dict[str, Any] = {"frameon": False, "labelspacing": 0.3, "columnspacing": 0.8}
+    style |= {"handlelength": 1.2, "handletextpad": 0.4}
+    columns = 2 if len(axes.get_legend_handles_labels()[1]) > 1 else 1
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=columns, fontsize="x-small", **style
+    )
 
 
 def _target_frames(centres: Array, heights: Array, wanted: Array, least: float) -> list[Any]:
@@ -35,13 +55,13 @@ def draw_city(
     axes: Axes3D, matrix: Array, labels: list[str], ideal: Array | None, unknown: Array | None
 ) -> None:
     """A bar for each entry, as high as its modulus and coloured by its phase."""
-    phases = ScalarMappable(Normalize(-np.pi, np.pi), "hsv")
+    phases = ScalarMappable(Normalize(-np.pi, np.pi), _PHASE_COLOURS)
     rows, columns = np.indices(matrix.shape).reshape(2, -1)
     heights = np.abs(matrix).ravel()
     colours = np.array(phases.to_rgba(np.angle(matrix).ravel()))
     # The phase of a tiny entry is noise, so colour fades with height.
     strength = np.minimum(heights / (0.2 * heights.max() + 1e-300), 1)[:, None]
-    colours[:, :3] = 0.85 * strength * colours[:, :3] + 0.88 * (1 - strength) + 0.1 * strength
+    colours[:, :3] = strength * colours[:, :3] + 0.93 * (1 - strength)
     if unknown is not None:
         colours[unknown.ravel()] = (0.25, 0.25, 0.25, 1)
     wanted = np.zeros(len(heights)) if ideal is None else np.abs(ideal).ravel()
@@ -49,30 +69,38 @@ def draw_city(
     for depth in range(2 * len(matrix) - 1):  # from the back, so that near bars hide far frames
         in_layer = rows + columns == depth
         centres = np.column_stack([columns[in_layer], rows[in_layer]])
-        style = {"edgecolor": "#00000070", "linewidth": 0.5, "zorder": 3 + depth}
+        style = {"edgecolor": "#00000070", "linewidth": 0.3, "zorder": 3 + depth}
         # Shading would change the colour of a phase from face to face.
         corners, sizes = (centres - _BAR_WIDTH / 2).T, (_BAR_WIDTH, _BAR_WIDTH, heights[in_layer])
         axes.bar3d(*corners, 0, *sizes, colours[in_layer], shade=False, **style)
         frames = _target_frames(centres, heights[in_layer], wanted[in_layer], 0.02 * wanted.max())
         if frames:
-            width = 1.3 * min(1, 8 / len(labels))
+            width = 0.9 * min(1, 8 / len(labels))
             axes.add_collection3d(
-                Line3DCollection(frames, colors="black", linewidths=width, zorder=3.5 + depth)
+                Line3DCollection(frames, colors=ink(), linewidths=width, zorder=3.5 + depth)
             )
     top = max(heights.max(), wanted.max())
-    notes = [] if ideal is None else ["black frames: target"]
+    notes = [] if ideal is None else ["frames: target"]
     if unknown is not None:
         notes.append("dark grey: not fixed by a measurement")
-    places, size = np.arange(len(labels)), 9 if len(labels[0]) < 4 else 7
-    font, is_crowded = {"family": "monospace", "size": size, "va": "center"}, len(labels) > 4
-    axes.set_xticks(places, labels, rotation=40 if is_crowded else 0, ha="right", **font)
-    axes.set_yticks(places, labels, rotation=-15 if is_crowded else 0, ha="left", **font)
-    axes.tick_params(axis="x", pad=len(labels[0]))
-    axes.set_xlabel("column", labelpad=4 * len(labels[0]) - 2)
-    axes.set_ylabel("row", labelpad=4 * len(labels[0]) - 2)
+    # Beyond eight states only some get a label, or the labels would run into each other.
+    places = np.unique(
+        np.linspace(0, len(labels) - 1, 8 if len(labels) <= 8 else 6).round().astype(int)
+    )
+    names, is_crowded = [labels[place] for place in places], len(labels) > 4
+    font = {"family": "monospace", "size": "x-small", "va": "center"}
+    axes.set_xticks(places, names, rotation=40 if is_crowded else 0, ha="right", **font)
+    axes.set_yticks(places, names, rotation=-15 if is_crowded else 0, ha="left", **font)
+    axes.tick_params(pad=-2)
+    axes.tick_params(axis="x", pad=len(labels[0]) - 4)
+    axes.tick_params(axis="z", labelsize="x-small", pad=0)
+    axes.set_xlabel("column", labelpad=3 * len(labels[0]) - 9, size="small")
+    axes.set_ylabel("row", labelpad=3 * len(labels[0]) - 9, size="small")
+    axes.locator_params(axis="z", nbins=4)
     axes.set(xlim=(-0.5, len(labels) - 0.5), ylim=(len(labels) - 0.5, -0.5), zlim=(0, top))
-    axes.text2D(0.5, -0.1, "; ".join(notes), transform=axes.transAxes, ha="center", size=9)
-    bar = axes.figure.colorbar(phases, cax=axes.inset_axes((1.12, 0.25, 0.03, 0.5)), label="phase")
+    _remark(axes, "; ".join(notes), -0.04 - 0.02 * len(labels[0]))
+    bar = add_colour_bar(axes, phases, (1.16, 0.45, 0.03, 0.4))
+    bar.ax.set_title("phase", size="small")
     bar.set_ticks([-np.pi, 0, np.pi], labels=["$-\\pi$", "0", "$\\pi$"])
 
 
@@ -94,16 +122,17 @@ def _draw_sphere(axes: Axes3D) -> None:
         axes.plot(*np.outer(axis, [0, -1]), ":", color="grey", linewidth=0.8)
         for sign, name in zip((1, -1), ends, strict=True):
             ket = {"r": "{+}i", "l": "{-}i"}.get(name, name)
-            axes.text(*(1.25 * sign * axis), f"$|{ket}\\rangle$", ha="center", va="center")
+            axes.text(
+                *(1.25 * sign * axis), f"$|{ket}\\rangle$", ha="center", va="center", size="small"
+            )
     axes.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), title="Bloch sphere")
     axes.set_box_aspect((1, 1, 1), zoom=1.3)
     axes.view_init(_ELEVATION, _AZIMUTH)
-    remark = "filled tip: points towards you; hollow tip, dashed: points away"
-    axes.text2D(0.5, -0.06, remark, transform=axes.transAxes, ha="center", size=9)
+    _remark(axes, "filled tip: points towards you; hollow, dashed: away", -0.04)
     axes.set_axis_off()
 
 
-def _draw_arrow(axes: Axes3D, start: Array, tip: Array, colour: str, label: str) -> None:
+def _draw_arrow(axes: Axes3D, start: Array, tip: Array, shade: str, label: str) -> None:
     """With a thin line down to the equator's plane, which shows where the tip stands."""
     is_near = _TOWARDS_VIEWER @ (tip - start) >= 0
     style = {"ls": "-"} if is_near else {"ls": "--", "mfc": "white"}
@@ -111,38 +140,39 @@ def _draw_arrow(axes: Axes3D, start: Array, tip: Array, colour: str, label: str)
         *np.transpose([start, tip]),
         marker="o",
         markevery=[1],
-        c=colour,
-        lw=2.2,
+        c=shade,
+        lw=1.6,
+        ms=4.5,
         label=label,
         **style,
     )
-    axes.plot(*np.transpose([tip, tip * [1, 1, 0], 0 * tip]), c=colour, lw=0.7, alpha=0.5)
+    axes.plot(*np.transpose([tip, tip * [1, 1, 0], 0 * tip]), c=shade, lw=0.7, alpha=0.5)
 
 
 def draw_bloch_vectors(axes: Axes3D, vectors: Array, unknown: Array, ideals: Array | None) -> None:
     """A vector for each qubit. An `unknown` component is a dotted line over all that it may be."""
     _draw_sphere(axes)
     for qubit, (vector, lacking) in enumerate(zip(vectors, unknown, strict=True)):
-        colour = FIT_COLOUR if len(vectors) == 1 else f"C{qubit}"
+        shade = colour(qubit)
         known = np.where(lacking, 0, vector)
         numbers = ", ".join(
             "?" if absent else f"{round(value, 2) + 0:.2f}"
             for value, absent in zip(vector, lacking, strict=True)
         )
         label = f"{'' if len(vectors) == 1 else f'qubit {qubit}: '}({numbers})"
-        _draw_arrow(axes, 0 * known, known, colour, label)
+        _draw_arrow(axes, 0 * known, known, shade, label)
         for axis in np.eye(3)[lacking]:
             reach = max(1 - known @ known, 0) ** 0.5
             axes.plot(
                 *(known[:, None] + np.outer(axis, [-reach, reach])),
                 ":",
-                c=colour,
+                c=shade,
                 label="not measured",
             )
         if ideals is not None:
             name = "target" if qubit == len(vectors) - 1 else None
-            axes.plot(*ideals[qubit], "*", c=colour, **_TARGET_STYLE, label=name)
-    axes.legend(loc="upper left", bbox_to_anchor=(-0.25, 1), fontsize="small")
+            axes.plot(*ideals[qubit], "*", c=shade, **_TARGET_STYLE, label=name)
+    _legend_below(axes)
 
 
 def draw_bloch_image(axes: Axes3D, transfer: Array, ideal: Array | None) -> None:
@@ -152,13 +182,13 @@ def draw_bloch_image(axes: Axes3D, transfer: Array, ideal: Array | None) -> None
     """
     _draw_sphere(axes)
     image = np.tensordot(transfer[1:, 1:], _sphere(), 1) + transfer[1:, :1, None]
-    axes.plot_surface(*image, color=FIT_COLOUR, alpha=0.12, linewidth=0)
-    for column, (name, colour) in enumerate(
-        zip(["+", "{+}i", "0"], ["C3", "C2", "C0"], strict=True), 1
+    axes.plot_surface(*image, color=colour(0), alpha=0.12, linewidth=0)
+    for column, (name, shade) in enumerate(
+        zip(["+", "{+}i", "0"], map(colour, (3, 2, 0)), strict=True), 1
     ):
         centre = transfer[1:, 0]
-        _draw_arrow(axes, centre, centre + transfer[1:, column], colour, f"from $|{name}\\rangle$")
+        _draw_arrow(axes, centre, centre + transfer[1:, column], shade, f"from $|{name}\\rangle$")
         if ideal is not None:
             tip, label = ideal[1:, 0] + ideal[1:, column], "target" if column == 3 else None
-            axes.plot(*tip, "*", c=colour, **_TARGET_STYLE, label=label)
-    axes.legend(loc="upper left", bbox_to_anchor=(-0.25, 1), fontsize="small")
+            axes.plot(*tip, "*", c=shade, **_TARGET_STYLE, label=label)
+    _legend_below(axes)

@@ -97,7 +97,9 @@ def test_the_calibrations_noise_is_that_of_the_delta_method():
     counts, matrices = drawn(settings=60, shots=200), np.array(READOUT[:3])
     for figure in (
         lambda readout: mlf.direct_expectations(counts, [ENERGY], readout),
-        lambda readout: mlf.direct_purity(drawn(3, 60, 50, 1), None, readout, randomized=True),
+        lambda readout: mlf.direct_purity(
+            drawn(3, 60, 50, 1, readout=matrices), None, readout, randomized=True
+        ),
     ):
         exact, variance = figure(matrices), 0.0
         for qubit, true in product(range(3), range(2)):

@@ -1,5 +1,7 @@
 """`Readout`, and the checks of what users give as a calibration."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -51,7 +53,7 @@ class Readout:
     @concise_errors()
     def from_counts(
         cls, counts: Mapping[str, Any], correlated: bool = False, excited: ArrayLike | None = None
-    ) -> "Readout":
+    ) -> Readout:
         """Calibrate from ``{"00": counts, "11": counts}``, keyed by the prepared bit string.
 
         Args:
@@ -99,7 +101,7 @@ class Readout:
     __json_encode__ = __getstate__
 
     @classmethod
-    def __json_decode__(cls, state: dict[str, Any]) -> "Readout":
+    def __json_decode__(cls, state: dict[str, Any]) -> Readout:
         readout = cls.__new__(cls)
         readout.__setstate__(state)
         return readout

@@ -1,5 +1,7 @@
 """A tomography analysis that is fast from the counts dicts to the results."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast

@@ -1,5 +1,7 @@
 """The estimators behind qiskit-experiments' fitter interface."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -135,7 +137,7 @@ class FastFitter:
         } | ({} if self.certify else {"certify": False})
 
     @classmethod
-    def __json_decode__(cls, value: dict[str, Any]) -> "FastFitter":
+    def __json_decode__(cls, value: dict[str, Any]) -> FastFitter:
         return cls(**value)
 
 

@@ -1,5 +1,7 @@
 """The fidelity of a state from a few settings that are drawn for its target."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral

@@ -1,5 +1,7 @@
 """Run an experiment as jobs that its backend accepts, and finish a run that was cut short."""
 
+from __future__ import annotations
+
 import ctypes
 import gc
 from abc import abstractmethod
@@ -103,11 +105,11 @@ class RunsAsJobs(BaseExperiment):
     def _circuit_counts(self, plan: Plan) -> Circuits:
         return Circuits(len(plan.keys))
 
-    def _with_repeats(self, repeats: int) -> "RunsAsJobs":
+    def _with_repeats(self, repeats: int) -> RunsAsJobs:
         """A copy whose calibration, if it has one, is repeated so often."""
         return self.copy()
 
-    def _as_planned(self, num_circuits: int) -> "RunsAsJobs":
+    def _as_planned(self, num_circuits: int) -> RunsAsJobs:
         """If its repeats came from `plan`, with those of a run that had so many circuits."""
         return self
 
@@ -207,7 +209,7 @@ class RunsAsJobs(BaseExperiment):
         *,
         backend: BackendV2 | None = None,
         sampler: SamplerLike | None = None,
-    ) -> "RunsAsJobs":
+    ) -> RunsAsJobs:
         """A copy with the shots, and the repeats of any calibration, that do best.
 
         It changes nothing else, and `job_info` says what it will take and give.
@@ -238,7 +240,7 @@ class RunsAsJobs(BaseExperiment):
         allotment = Allotment(experiment._circuit_counts(splitting.route.plan), splitting, forecast)
         allowed = min(experiment.experiment_options.max_qpu_seconds or LONGEST_PLAN, LONGEST_PLAN)
 
-        def within(limit: float) -> "RunsAsJobs":
+        def within(limit: float) -> RunsAsJobs:
             repeats, fewest = allotment.for_seconds(limit)
             planned = experiment._with_repeats(repeats)
             planned.set_run_options(
@@ -292,7 +294,7 @@ class RunsAsJobs(BaseExperiment):
         sampler: SamplerLike | None,
         backend_run: bool | None,
         run_options: Mapping,
-    ) -> "RunsAsJobs":
+    ) -> RunsAsJobs:
         """This experiment as one call configures it; a copy, if that changes anything."""
         require_sampler(sampler)
         if sampler is not None and not (stock.backend_run(self) and backend is not None):

@@ -1,5 +1,7 @@
 """Tomography of many small groups of qubits in the same few circuits."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any

@@ -1,5 +1,7 @@
 """Tomography with a readout calibration of the qubits that it really measures."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import chain

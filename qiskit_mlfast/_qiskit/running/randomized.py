@@ -1,5 +1,7 @@
 """A state in Pauli settings that are drawn at random, for questions that are asked afterwards."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any

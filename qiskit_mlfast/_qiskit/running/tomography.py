@@ -1,5 +1,7 @@
 """Stock's tomography experiments, with one routing, safe jobs and the fast analysis."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from math import prod
