@@ -145,3 +145,15 @@ def test_every_public_name_has_an_example_that_holds(name, tmp_path, monkeypatch
             test
         )
         assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", mlf.__all__)
+def test_help_shows_the_names_of_the_types(name):
+    public = getattr(mlf, name)
+    methods = [
+        each for key, each in inspect.getmembers(public, inspect.isfunction) if key[0] != "_"
+    ]
+    ours = [each for each in methods if "qiskit_mlfast" in each.__module__]
+    for each in [] if name == "TomographyWarning" else [public, *ours]:
+        for parameter in inspect.signature(each).parameters.values():
+            assert len(str(parameter)) < 110, (each, parameter)

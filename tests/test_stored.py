@@ -253,3 +253,30 @@ def test_pooled_twirled_and_repeated_data_of_version_5():
     for fit, bar in zip(fits, bars + bars + bars[:3], strict=True):
         assert fit.expectation("Z" * (len(fit.linear) // 2)).s == pytest.approx(bar, rel=1e-5)
     assert list(mlf.fit_many(SAMPLES / "groups-v5.json")) == [(0,), (1,)]
+
+
+def test_the_forms_of_version_6():
+    *pickled, settled = unpickle("objects-v6.pickle")
+    files = [SAMPLES / f"{name}-v6.json" for name in ("checked", "randomized", "parities")]
+    for checked, randomized, parities in (pickled, files):
+        fidelity = mlf.fit(checked, readout=True).unbiased_fidelity("00")
+        assert f"{fidelity}" == "0.241+/-0.017"
+        assert mlf.direct_purity(randomized).value.iloc[0] == pytest.approx(1.087095)
+        assert_allclose(
+            mlf.direct_fidelity(parities, [2**-0.5, 0, 0, 2**-0.5]).value, [0.925, 0.95, 0.9]
+        )
+    assert pickled[0].readout == mlf.load(files[0]).readout
+    assert settled.converged and settled.gap > 1 and "on qubits [3, 2, 1, 0]" in repr(settled)
+
+
+@pytest.mark.parametrize("name", ["encoded-randomized-v6.json", "randomized-experiment-v6.pickle"])
+def test_a_randomized_experiment_of_version_6(name):
+    if name.endswith("json"):
+        experiment = json.loads((SAMPLES / name).read_text(), cls=ExperimentDecoder)
+    elif qiskit.__version__.startswith("2.6."):
+        experiment = unpickle(name)
+    else:
+        pytest.skip("Qiskit's pickles hold for one minor release")
+    data = run(experiment, AerSimulator(), shots=200)
+    assert len(data.data()) == 80 + 3 * 4
+    assert mlf.direct_purity(data, [(0, 1)], True).value.iloc[0] == pytest.approx(0.5, abs=0.02)

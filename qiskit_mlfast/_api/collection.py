@@ -189,7 +189,7 @@ class Fits(Mapping):
 
 
 def _remarks(fit: Fit) -> str:
-    return ", ".join(qualifications(fit._fitted).in_a_line())
+    return ", ".join(qualifications(fit._fitted)._replace(qubits=None).in_a_line())
 
 
 def _term_rows(fits: Fits, target: Any, confidence: float) -> dict[tuple[Any, str], Interval]:

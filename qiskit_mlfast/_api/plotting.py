@@ -196,7 +196,7 @@ _KINDS: dict[str, Callable[[Axes, Subject], None]] = {
 
 
 # Each figure's height over its width, where that is not about 1.
-_ASPECTS = {"paulis": 0.9, "eigenvalues": 0.85, "errors": 1.2, "bloch": 1.25}
+_ASPECTS = {"paulis": 0.9, "eigenvalues": 0.85, "errors": 1.2, "bloch": 1.4}
 
 
 def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:

@@ -1,6 +1,7 @@
 """`Fit.save`."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._cli.main import main
+from tests import oracle
 from tests.cases import COUNTS, QUBIT
 
 
@@ -42,3 +44,27 @@ def test_a_saved_fit_and_saved_counts_are_told_apart(tmp_path):
     assert json.loads(saved.read_text())["report"]["fidelity"]["low"] == low
     with pytest.raises(ValueError, match="saved fit, which holds no counts"):
         mlf.load(saved)
+
+
+def test_a_saved_fit_records_the_version_and_the_options(tmp_path):
+    counts = oracle.simulate(oracle.noisy_state(3)[1])
+    loaded = mlf.load(counts, qubits=[2, 0], bit_order="q0-left", label_order="q0-left")
+    fit = pickle.loads(pickle.dumps(mlf.fit(loaded, "mle", certify=False)))
+    fit.save(tmp_path / "fit.json")
+    saved = json.loads((tmp_path / "fit.json").read_text())
+    assert saved["package_version"] == mlf.__version__ and saved["qubits"] == [2, 0]
+    reading = {"qubits": [2, 0], "bit_order": "q0-left", "label_order": "q0-left"}
+    fitting = {"method": "mle", "trace_preserving": True, "rank": None, "certify": False}
+    assert saved["options"] == reading | fitting | {"readout": False, "reference": False}
+    assert mlf.fit(counts, **saved["options"]).state == fit.state
+    mlf.fit_many(counts, [(2, 1)])[2, 1].save(tmp_path / "fit.json")
+    assert json.loads((tmp_path / "fit.json").read_text())["options"]["qubits"] == [2, 1]
+
+
+def test_a_printed_fit_gives_its_qubits_and_rounds():
+    counts = oracle.simulate(oracle.noisy_state(2)[1])
+    records = [{"measure": m, "counts": counts[m], "round": k} for k in range(3) for m in counts]
+    source = {"records": records, "physical_qubits": [7, 4]}
+    assert "on qubits [7, 4], in 3 rounds" in repr(fit := mlf.fit(source))
+    assert "on qubits [4], in 3 rounds" in repr(mlf.fit_many(source, [(0,), (1,)])[1,])
+    assert "[7, 4]" in fit._repr_html_() and "qubits [" not in repr(mlf.fit(counts))

@@ -132,6 +132,6 @@ def test_other_files_are_replaced():
         mlf.load("lab.csv").save(name)
         mlf.load(name).save(name)
         assert mlf.load(name).shots == 300
-    for sample in SAMPLES.glob("*-v[1-5].json"):
+    for sample in SAMPLES.glob("*-v[1-6].json"):
         if sample.read_text().startswith('{"version": '):
             mlf.load(copy := shutil.copy(sample, ".")).save(copy)

@@ -59,7 +59,7 @@ def test_a_channel_shows_qiskits_transfer_matrix(num_qubits):
 
 
 def test_a_lone_peak_survives_in_a_large_matrix():
-    matrix, axes = np.eye(256) / 256, new_figure(4, 4).subplots()
+    matrix, axes = np.eye(256) / 256, new_figure(1).subplots()
     matrix[5, 200] = -0.5
     draw_heat_map(axes, matrix, ["row"] * 256, ["column"] * 256, 0.5, "title")
     assert axes.images[0].get_array().min() == -0.5
