@@ -158,7 +158,8 @@ class Fits(Mapping):
         drawn = plot_overview(chosen, figure, confidence, self._by, self._grouped, self._qubits, ax)
         if any(fit._selection for fit in self.values()):
             axes = ax or drawn.axes[0]
-            axes.title.set_text(", ".join(filter(None, [axes.get_title(), "post-selected"])))
+            title = axes.get_title().removesuffix("post-selected").removesuffix(", ")
+            axes.title.set_text(", ".join(filter(None, [title, "post-selected"])))
         return drawn
 
     def __getstate__(self) -> dict[str, Any]:

@@ -325,6 +325,8 @@ def _chosen_groups(
         raise ValueError(
             "give by=, or groups= as 'pairs' or a list of qubit tuples, or a mapping of sources; "
             "only the data of a FastMarginalTomography brings its own"
+            + ", which 'edges' stands for"
+            * is_edges
         )
     if groups is None:
         return None

@@ -133,7 +133,7 @@ def _draw_transfer(axes: Axes, subject: Subject, difference: bool = False) -> No
         # From mu, since the projection's bias would look like depolarisation.
         values = measured - _transfer(subject, pauli_terms(subject.ideal))
         limit, title = np.nanmax(np.abs(values)), "Difference from the target"
-        axes.set_xlabel("input Pauli\nof the linear estimate")
+        axes.set_xlabel("input Pauli\nfrom the linear estimate")
         if (bars := _transfer_bars(subject)) is not None:
             noise = noise_bars(values.size) * bars
             faded, limit = ~(np.abs(values) > noise + 1e-9), max(limit, np.nanmax(noise))
@@ -216,7 +216,7 @@ def _draw_chi(ax: Axes | None, subject: Subject) -> Axes:
         remarks.append(
             f"the {len(shown)} heaviest of {len(weights)} Paulis: {share:.1%} of the trace"
         )
-    remarks += [] if ideal is None else ["discs: target"]
+    remarks += [] if ideal is None else ["inside the rings: target"]
     panels = many_panels(ax, 0.85, 2)
     limit = np.abs(chi if ideal is None else [chi, ideal]).max()
     for axes, part, name in zip(panels, (np.real, np.imag), ("real", "imaginary"), strict=True):

@@ -19,7 +19,7 @@ from .._core.linalg.blas import Array
 from .._data.selection import Selection
 from .._estimators.estimate import Estimate
 from .._figures.error_terms import error_terms
-from .._figures.merit import Extras, checked_extras
+from .._figures.merit import checked_extras
 from .._figures.targets import Target, read_observable, read_target
 from .._io.aliases import ObservableLike, TargetLike
 from .._io.writing import check_fit_path, write_fit
@@ -373,6 +373,8 @@ class Fit:
         path: str | os.PathLike[str],
         target: TargetLike | None = None,
         confidence: float = 0.95,
+        *,
+        axis_error: float = 0.0,
     ) -> None:
         """Write what the command's ``--output`` writes, whole or not at all.
 
@@ -385,6 +387,7 @@ class Fit:
                 calibration's ``.npy`` file replaced once it has been read.
             target: As for `report`, for the fidelities in a ``.json`` file.
             confidence: As for `report`.
+            axis_error: As for `report`.
 
         Example:
             >>> mlf.fit({"X": [52, 48], "Y": [47, 53], "Z": [97, 3]}).save("fit.json", "0")
@@ -392,7 +395,8 @@ class Fit:
         check_fit_path(path)
         summary = {}
         if os.fspath(path).lower().endswith(".json"):
-            summary = full_summary(self._fitted, checked_target(self, target), confidence, Extras())
+            extras = checked_extras(None, False, axis_error)
+            summary = full_summary(self._fitted, checked_target(self, target), confidence, extras)
         write_fit(path, self._fitted.estimate.blocks[0], summary)
 
     def _repr_html_(self) -> str:

@@ -16,7 +16,7 @@ from .._data.run import CorrectedRun
 from .._data.shots import Shots
 from .._estimators.shot_sums import Sum, has_pauli_shots, weighted_sum
 from .._figures.entropy import entropy_figure, purity_figure
-from .._figures.intervals import Interval, normal_quantile
+from .._figures.intervals import normal_quantile
 from .._figures.merit import WIDENED, Merits
 from .._figures.observables import Observable, expectation_figure, read_observables, unmeasured
 from .._figures.sum_figures import (
@@ -151,8 +151,6 @@ def _from_stated_values(
         terms = [Sum(observable.constant, []), *map(sums.__getitem__, observable.weights)]
         value, _, variance = weighted_sum([1, *observable.weights.values()], terms)
         figures[name] = normal_figure(value, variance, scatter, confidence, observable.bounds)
-        if lack := why_no_interval(given):
-            figures[name] = Figure(Interval(value, note=lack))
     return figures
 
 

@@ -10,6 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 from .._api.direct import Claims, direct_figures
 from .._api.summary import plain_rows
 from .._api.wide_states import expectation_figures, purity_figures, read_numbered
+from .._data.expectation_values import PauliValues
 from .._data.run import CorrectedRun
 from .._figures.sum_figures import Figure
 from .._io.options import checked_options
@@ -20,7 +21,7 @@ from .shared_options import check_files, choice, read_files, reading_options
 from .table_command import explain_files, show_table
 from .target_option import target_option
 
-_TERM = re.compile(r"([-+]?)((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\*?((?:[IXYZ]\d*)+)")
+_TERM = re.compile(r"([-+]?)((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\*?((?:[IXYZ]\d*)*)")
 
 
 def _show_rows(arguments: Namespace, run: CorrectedRun, figures: dict[str, Figure]) -> None:
@@ -38,7 +39,10 @@ def _show_rows(arguments: Namespace, run: CorrectedRun, figures: dict[str, Figur
 def run_fidelity(arguments: Namespace) -> None:
     check_files(arguments, ())
     run = read_files(arguments)
-    target = target_option(arguments, run.measurements.input_dims, run.measurements.output_dims)
+    given, target = run.measurements, arguments.target
+    # A name has no size to check against a table of parities, which is refused for that.
+    if not (isinstance(given, PauliValues) and given.is_scan and "." not in str(target)):
+        target = target_option(arguments, given.input_dims, given.output_dims)
     claims = Claims(arguments.up_to_z, arguments.sinusoid, arguments.randomized)
     _show_rows(arguments, run, direct_figures(run, target, arguments.confidence, claims))
 
@@ -56,13 +60,16 @@ def _label(text: str, width: int) -> str:
 def _observable(text: str, width: int) -> tuple[str, Any]:
     """Such as "ZZI", "Z0Z1" or "energy=-0.5*Z0Z1+X0", with its name."""
     name, _, formula = text.rpartition("=")
-    terms = _TERM.findall(formula)
-    if not terms or _TERM.sub("", formula) or not all(sign for sign, _, _ in terms[1:]):
+    terms = [term for term in _TERM.findall(formula) if any(term)]
+    are_whole = all(
+        (sign or not k) and (number or label) for k, (sign, number, label) in enumerate(terms)
+    )
+    if not terms or _TERM.sub("", formula) or not are_whole:
         raise ValueError(
             f"the observable {text!r} must be a label such as ZZI or Z0Z1, or a sum such as "
             "energy=-0.5*Z0Z1+X0"
         )
-    labels = [_label(label, width) for _, _, label in terms]
+    labels = [_label(label or "I" * width, width) for _, _, label in terms]
     if len(set(map(len, labels))) > 1:
         raise ValueError(f"the terms of {text!r} must each have {width} letters, or numbered ones")
     weights = [float(sign + (number or "1")) for sign, number, _ in terms]

@@ -25,7 +25,8 @@ FEWER_QUBITS = "keep fewer qubits with load(qubits=) or --qubits"
 SCAN_HAS_NO_MATRIX = (
     "a parity scan gives the fidelity with a GHZ state, and no matrix; use "
     "direct_fidelity or the command fidelity. If the angles are a sweep, use "
-    "fit_many(by=), and if they do not matter, columns={'ignore': [...]}"
+    "fit_many(by=), or for a sweep of scans select= one, and "
+    "if they do not matter, columns={'ignore': [...]}"
 )
 WAYS_WITHOUT_A_MATRIX = (
     f"{FEWER_QUBITS}, fit small groups with fit_many(groups=) or --groups, or take the fidelity "

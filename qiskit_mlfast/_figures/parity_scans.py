@@ -126,7 +126,7 @@ def _warn_of_misfit(scan: Scan, has_noise: bool, sinusoid: bool) -> None:
     def limit(noise: float) -> float:
         return np.hypot(noise, _GROSS_PARITY) if has_noise else _GROSS_PARITY_WITHOUT_SHOTS
 
-    variances = np.array(list(map(_own_variance, scan.parities))) + 1e-30
+    variances = np.nan_to_num(list(map(_own_variance, scan.parities))) + 1e-30
     noise = (noise_limit(variances.sum(), variances.max()) / len(values)) ** 0.5
     slopes = added_slopes(term.slopes for _, term in scan.population.terms)
     slack = IMPOSSIBLE_BARS * (_own_variance(scan.population) + calibration_variance(slopes)) ** 0.5
@@ -138,7 +138,8 @@ def _warn_of_misfit(scan: Scan, has_noise: bool, sinusoid: bool) -> None:
             f"no state explains this parity scan: the misfit is about "
             f"{max(of_any_state, of_population):.2g} or more, "
             "so the coherence means little; give the angles in radians, by which each qubit "
-            "was turned, or head their column 'angle (pi)' or 'angle (deg)'"
+            "was turned, or head their column 'angle (pi)' or 'angle (deg)'; and check that it is "
+            f"of {scan.width} qubits"
         )
     elif sinusoid and of_sinusoid > limit(noise):
         warn(
@@ -147,14 +148,24 @@ def _warn_of_misfit(scan: Scan, has_noise: bool, sinusoid: bool) -> None:
         )
 
 
+def _lengths_within(length: float, spread: Array) -> Array:
+    """The least and the greatest on the ellipse about (length, 0) that has this matrix."""
+    squares, axes = np.linalg.eigh(spread)
+    turn = np.linspace(0, 2 * np.pi, 360)
+    along, across = axes * np.sqrt(squares.clip(0)) @ np.array([np.cos(turn), np.sin(turn)])
+    lengths = np.hypot(length + along, across)
+    return np.array([lengths.min(), lengths.max()])
+
+
 def _with_free_phase(
     scan: Scan, quadratures: list[tuple[Array, float]], lack: str, confidence: float
 ) -> dict[str, Figure]:
     """The fidelity for the best theta, and that theta, which is phi.
 
     Noise across the measured direction lengthens C by about its variance over 2 C, which is taken
-    off. That gain scatters, so the lower end gives it up twice. The phase has Fieller's interval:
-    the directions for which the part of C exp(i phi) across them is within its own bars.
+    off. That gain scatters, so the lower end gives it up twice. Where one quadrature is far noisier
+    than the other, the interval also holds every C within their ellipse. The phase has Fieller's
+    interval: the directions for which the part of C exp(i phi) across them is within its own bars.
     """
     weights, leakages = map(np.array, zip(*quadratures, strict=True))
     cosine, sine = weights @ [each.value for each in scan.parities]
@@ -171,11 +182,16 @@ def _with_free_phase(
     gain = (amplitude - max(amplitude**2 - across, 0.0) ** 0.5) / 2
     parts = [scan.population, Sum(-gain, [], leakages @ leakages / 4), *scan.parities]
     best = sum_figure(weighted_sum([0.5, 1, *along(0) / 2], parts), lack, confidence)
-    best = best._replace(interval=best.interval._replace(low=best.interval.low - gain))
     if lack:
         return {"fidelity_up_to_z": best, "phase": Figure(Interval(phase, note=lack))}
     # The tangents x of the ends have (C x)^2 = bars^2 (across - 2 covariance x + lengthwise x^2).
     squared, covariance = normal_quantile(confidence) ** 2, diagonal - (lengthwise + across) / 2
+    spread = np.array([[lengthwise, covariance], [covariance, across]]) * squared
+    population = sum_figure(scan.population, lack, confidence).error * squared**0.5
+    centre, (value, low, high, note) = best.interval.value + gain, best.interval
+    below, above = np.hypot(_lengths_within(amplitude, spread) - amplitude, population) / 2
+    high = max(high, min(centre + above, max(value, 1)))
+    best = best._replace(interval=Interval(value, min(low - gain, centre - below), high, note))
     ends, note = np.array([-np.pi, np.pi]), "the coherence is too small to have a phase"
     if (leading := amplitude**2 - squared * lengthwise) > 0:
         tangents = np.roots([leading, 2 * squared * covariance, -squared * across])

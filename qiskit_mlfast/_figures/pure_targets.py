@@ -61,7 +61,8 @@ def width_of_target(target: object) -> int:
         return width
     raise ValueError(
         "a table of parities does not say how many qubits they are of; pass the GHZ state as the "
-        "target, as its circuit, a StabilizerState or a Statevector, and not by its name"
+        "target, as its circuit, a StabilizerState or a Statevector, and not by its name. "
+        "The command takes a .qasm or .npy file"
     )
 
 

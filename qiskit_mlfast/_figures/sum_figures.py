@@ -25,6 +25,7 @@ from .merit import IMPOSSIBLE, WIDENED
 
 Bounds = tuple[float, float]  # the least and the most that any state gives
 _OF_FIDELITY = (0, 1)
+_NEEDS_ERRORS = "an interval needs a stderr above 0, or shots, for every value"
 
 
 class Figure(NamedTuple):
@@ -39,8 +40,10 @@ def why_no_interval(measurements: Measurements) -> str:
     """The note for data whose noise is unknown; empty for any other."""
     if isinstance(measurements, Shots) and not measurements.shots_known:
         return QUASI_PROBABILITIES if measurements.are_quasi else NEEDS_SHOTS
-    if isinstance(measurements, PauliValues) and measurements.errors is None:
-        return "an interval needs the column stderr or shots"
+    if isinstance(measurements, PauliValues):
+        errors = measurements.errors
+        if errors is None or (measurements.is_scan and not all(errors.values())):
+            return _NEEDS_ERRORS
     return ""
 
 
@@ -48,6 +51,8 @@ def normal_figure(
     value: float, variance: float, scatter: Scatter | None, confidence: float, bounds: Bounds
 ) -> Figure:
     """A normal interval, which is cut off at the nearer bound unless the value is impossible."""
+    if np.isnan(variance):
+        return Figure(Interval(value, note=_NEEDS_ERRORS))
     error, (least, most) = variance**0.5, bounds
     reach = normal_quantile(confidence) * error
     low, high = value - reach, value + reach
@@ -73,9 +78,12 @@ def warn_of_scatter(figures: Iterable[Figure], num_tests: int = 1) -> None:
 
 
 def stated_sums(given: PauliValues, confidence: float) -> tuple[dict[str, Sum], Scatter | None]:
-    """A table's averages by their labels, with the scatter of any repeats that disagree."""
+    """A table's averages by their labels, with the scatter of any repeats that disagree.
+
+    An error that is blank or 0 is unknown, and its variance is NaN.
+    """
     labels, errors = list(given.values), given.errors or {}
-    variances, scatter = np.array([errors.get(label, 0.0) ** 2 for label in labels]), None
+    variances, scatter = np.array([(errors.get(label) or np.nan) ** 2 for label in labels]), None
     if (readings := given.readings) and readings.variances is not None:
         label_of, weights, values = readings.setting_of, readings.exposures, readings.rates
         comparison = compare_values(values, readings.variances / weights**2, label_of)

@@ -107,6 +107,11 @@ def read_run(
             f"{name} was applied to data that had been loaded with it, and so turned the qubits "
             "back; loaded and saved data has qubit 0 last, so leave it out"
         )
+    if table.is_randomized and options.reverse_labels != options.reverse_bits and width > 1:
+        warn(
+            "this run has qubit 0 last in its labels and its outcomes alike, so turning only one "
+            "of them round scrambles it; leave label_order and bit_order out"
+        )
     origin = origin._replace(
         read_with=(*origin.read_with, *(name for name in changes if changes[name])),
         made_by=common_provenance(table),

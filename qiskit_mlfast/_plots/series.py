@@ -124,7 +124,12 @@ def draw_sweep(axes: Axes, lines: dict[Any, list[tuple[Any, Array]]], across: st
         style: dict[str, Any] = {"fmt": shape, "ms": 3.5, "lw": 1, "color": colour(count)}
         errors = np.abs([values - lows, highs - values])
         axes.errorbar(
-            np.sort(spots), values, errors, capsize=2, label=printable(str(name)), **style
+            np.sort(spots),
+            values,
+            errors,
+            capsize=2,
+            label=up.split(",")[0] if name is None else printable(str(name)),
+            **style,
         )
     if not are_numbers:
         ticks = range(0, len(places), -(-len(places) // 18))
@@ -133,6 +138,9 @@ def draw_sweep(axes: Axes, lines: dict[Any, list[tuple[Any, Array]]], across: st
         )
     if 1 < len(lines) <= 10:
         legend_above(axes, 3, title="qubits", title_fontsize="small")
+    elif len(names := {each.get_label() for each in axes.containers}) > 1 and None in lines:
+        legend_above(axes, min(len(names), 3))  # other figures were drawn into these axes before
+        up = "value," + up.partition(",")[2]
     set_labels(axes, printable(across), up)
 
 

@@ -25,7 +25,8 @@ TESTS = Path(__file__).parent.parent
 SAMPLE_FILES = sorted(
     path
     for path in [*(TESTS / "io_layer/tables").iterdir(), *(TESTS / "samples").glob("*.json")]
-    if not path.name.startswith(("encoded", "scan", "groups"))  # fit_many would split the last
+    # fit_many would split the groups, and only direct_fidelity takes scans and random settings.
+    if not path.name.startswith(("encoded", "groups", "scan", "parities", "randomized"))
 )
 READING = ["qubits", "shots", "label_order", "bit_order", "child", "columns", "labels", "sheet"]
 READING += ["intensity", "select", "readout", "reference"]

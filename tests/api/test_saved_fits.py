@@ -68,3 +68,10 @@ def test_a_printed_fit_gives_its_qubits_and_rounds():
     assert "on qubits [7, 4], in 3 rounds" in repr(fit := mlf.fit(source))
     assert "on qubits [4], in 3 rounds" in repr(mlf.fit_many(source, [(0,), (1,)])[1,])
     assert "[7, 4]" in fit._repr_html_() and "qubits [" not in repr(mlf.fit(counts))
+
+
+def test_a_saved_report_allows_for_the_axes(tmp_path):
+    fit = mlf.fit({"X": [930, 70], "Y": [720, 280], "Z": [510, 490]})
+    fit.save(tmp_path / "fit.json", "+", axis_error=0.07)
+    low = json.loads((tmp_path / "fit.json").read_text())["report"]["fidelity"]["low"]
+    assert low == fit.report("+", axis_error=0.07).low["fidelity"] < fit.report("+").low["fidelity"]

@@ -399,8 +399,8 @@ def test_the_commands(tmp_path, capsys):
         assert main([arguments[0], path, "--json", *arguments[1:]]) == 0
         return json.loads(capsys.readouterr().out)
 
-    report = printed("expectations", "--observables", "IIIZX,E=-0.5*Z0Y4+2X1")["report"]
-    observables = {"IIIZX": "IIIZX", "E": SparsePauliOp(["YIIIZ", "IIIXI"], [-0.5, 2])}
+    report = printed("expectations", "--observables", "IIIZX,E=-0.5*Z0Y4+2X1-1")["report"]
+    observables = {"IIIZX": "IIIZX", "E": SparsePauliOp(["YIIIZ", "IIIXI", "IIIII"], [-0.5, 2, -1])}
     table = mlf.direct_expectations(counts, observables)
     assert_allclose([[report[name][key] for key in NUMBERS] for name in observables], table)
     rows = printed("purity", "--subsystems", "0,1;0,1,2,3,4", "--randomized")
@@ -413,3 +413,21 @@ def test_the_commands(tmp_path, capsys):
     )
     for text in ("Z0Z0", "Z7", "ZZ+", "Z0 Z1+q", "IIIZXZ0"):
         assert main(["expectations", path, "--observables", text]) == 1
+
+
+def test_a_blank_error_is_unknown_and_not_zero():
+    table = parities(2, [0, np.pi / 2], error=[None, 0.01, 0.01])
+    found = mlf.direct_fidelity(table, chain("GHZ", 2))
+    assert found.low.isna().all() and found.note.str.contains("for every value").all()
+    rows = pd.DataFrame({"pauli": ["X", "Z"], "expectation": 0.5, "stderr": [0.1, None]})
+    assert mlf.direct_expectations(rows, ["X", "Z"]).low.isna().tolist() == [False, True]
+
+
+def test_a_narrow_scan_that_barely_fixes_the_phase_is_covered():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(100):
+        table = parities(4, [-0.03, 0, 0.03], 0.3, 0.1, [0.01, 0.05, 0.05, 0.05])
+        table["parity"] += rng.normal(0, table.stderr)
+        row = mlf.direct_fidelity(table, chain("GHZ", 4), up_to_z=True, sinusoid=True).iloc[3]
+        covered.append(row.low <= 0.6 <= row.high)
+    assert np.mean(covered) >= 0.92

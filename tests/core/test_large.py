@@ -74,13 +74,16 @@ def with_spectrum(leading, noise, dim=1200):
     ],
 )
 def test_leading_eigenvalues_give_the_nearest_state_or_give_up(leading, noise, is_found):
-    mu = with_spectrum(leading, noise)
+    mu = with_spectrum(leading, noise, 2048 if len(leading) == 4 else 1200)  # room for 37 values
     weigh = partial(sgs.nearest_distribution, total=1.0)
     found = leading_spectrum(mu, weigh)
     assert found or not is_found
     if found:
         factor = found.factor(weigh(found.values))
-        assert np.linalg.norm(factor @ factor.conj().T - sgs.nearest_state(mu, 1.0).matrix) < 1e-5
+        assert (
+            np.linalg.norm(factor @ factor.conj().T - sgs.nearest_state(mu[None], 1.0).matrix[0])
+            < 1e-5
+        )
 
 
 def test_a_fit_with_few_eigenvalues_knows_its_step_and_finds_the_rest_on_demand(monkeypatch):

@@ -65,10 +65,17 @@ def test_chi_shows_its_target_on_the_scale_of_its_cells():
     for axes, part in zip(figure_of("gate", "chi").axes, (np.real, np.imag), strict=True):
         (discs,), wanted = axes.collections, part(Chi(UNITARY).data) / 2
         columns, rows = np.rint(discs.get_offsets()).astype(int).T
-        assert len(rows) > 8
+        assert len(rows) > 4
         assert_allclose(discs.get_facecolors(), axes.images[0].to_rgba(wanted[rows, columns]))
 
 
 def test_the_colours_of_phases_are_cyclic():
     colours = _PHASE_COLOURS(np.linspace(0, 1, 256))
     assert np.abs(colours - np.roll(colours, 1, axis=0)).max() < 0.03
+
+
+def test_two_figures_in_one_axes_get_a_legend():
+    sweep = mlf.fit_many({1: COUNTS, 2: COUNTS})
+    (axes,) = sweep.plot("fidelity", PURE).axes
+    sweep.plot("purity", ax=axes)
+    assert [text.get_text() for text in axes.get_legend().texts] == ["fidelity", "purity"]

@@ -88,6 +88,12 @@ def test_settings_that_were_chosen_spoil_the_word():
         mlf.direct_purity([loaded, {"ZZZZ": {"0000": 1000}}])
 
 
+def test_turning_only_its_labels_round_gives_a_warning():
+    data = run(experiment(), AerSimulator(), 100)
+    with pytest.warns(mlf.TomographyWarning, match="scrambles"):
+        mlf.direct_expectations(data, ["ZIII"], label_order="q0-left")
+
+
 def test_a_twirled_run():
     result = twirled(experiment(), 3200)
     found = mlf.direct_expectations(result, ["IIZX"]).iloc[0]
