@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,12 @@ import pytest
 
 import qiskit_mlfast as mlf
 from qiskit_mlfast._io import jobs
+
+
+def pytest_collection_finish():
+    """The imported packages hold a million objects, which need not be searched for garbage."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def folder_in(variable):
