@@ -36,6 +36,16 @@ def row_blocks(num_rows: int, row_length: int, cells: int = _BLOCK_CELLS) -> Ite
     return (slice(start, start + step) for start in range(0, num_rows, step))
 
 
+def row_keys(rows: Array) -> Array:
+    """Each row's bytes as one item, which sorts far faster than `np.unique(axis=0)` does."""
+    return np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
+
+
+def number_rows(rows: Array) -> Array:
+    """For each row, its number among the distinct ones."""
+    return np.unique(row_keys(rows), return_inverse=True)[1]
+
+
 def rows_by_number(number_of: Array) -> list[Array]:
     """For each distinct number, from the lowest up, the rows that have it, in their order."""
     order = number_of.argsort(kind="stable")

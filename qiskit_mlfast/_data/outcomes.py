@@ -20,7 +20,7 @@ import numpy as np
 
 from .._core.kron import place_values
 from .._core.linalg.blas import Array
-from .._core.pooling import row_blocks
+from .._core.pooling import row_blocks, row_keys
 from .outcome_names import are_decimal, as_digits, is_spelled_out, named_bits
 from .shot_bits import Register, ShotBits
 
@@ -183,10 +183,7 @@ class Outcomes:
 
     def distinct(self) -> tuple[Array, Array]:
         """The codes of all the records together, each once and in ascending order, and counts."""
-        if (length := self.codes.shape[1]) <= 8:
-            keys = self.numbers
-        else:
-            keys = np.ascontiguousarray(self.codes[:, ::-1]).view(f"V{length}")[:, 0]
+        keys = self.numbers if self.codes.shape[1] <= 8 else row_keys(self.codes[:, ::-1])
         _, first, place_of = np.unique(keys, return_index=True, return_inverse=True)
         return self.codes[first], np.bincount(place_of, self.counts, len(first))
 

@@ -16,7 +16,7 @@ import numpy as np
 from .._core.kron import place_values
 from .._core.linalg.blas import Array
 from .._core.local_bases import LocalBasis
-from .._core.pooling import Dataset, rows_by_number
+from .._core.pooling import Dataset, row_keys, rows_by_number
 from .._core.scheme import join_names, make_scheme
 from .labels import PAULI_BASIS, SIGNED_AXES, are_standard, plain_bases, require_complete
 from .limits import (
@@ -46,7 +46,7 @@ def distinct_settings(
         rows = np.ascontiguousarray(settings, ">u2" if max(shape) > 256 else "u1").view(np.uint8)
         if angles is not None:
             rows = np.hstack([rows, angles.astype(">f8")[:, None].view(np.uint8)])
-        keys = rows.view(f"V{rows.shape[1]}")[:, 0]
+        keys = row_keys(rows)
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 

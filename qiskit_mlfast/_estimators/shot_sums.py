@@ -15,7 +15,7 @@ import numpy as np
 
 from .._core.linalg.blas import Array
 from .._core.pauli_weights import on_each_qubit
-from .._core.pooling import row_blocks, rows_by_number
+from .._core.pooling import number_rows, row_blocks, rows_by_number
 from .._core.stabilizers import all_bit_strings
 from .._data.labels import MEASURE_LETTERS
 from .._data.outcomes import Outcomes
@@ -33,12 +33,6 @@ def has_pauli_shots(run: CorrectedRun) -> bool:
     """Whether these are the outcomes of a state along the Pauli axes, or of a parity scan."""
     shots = run.measurements
     return isinstance(shots, Shots) and not shots.prepared and shots.signed_axes is not None
-
-
-def _numbered(rows: Array) -> Array:
-    """For each row, its number among the distinct ones."""
-    rows = np.ascontiguousarray(rows)
-    return np.unique(rows.view(f"V{rows[0].nbytes}")[:, 0], return_inverse=True)[1]
 
 
 class Setting(NamedTuple):
@@ -116,8 +110,10 @@ class PauliShots:
     def setting_of(self) -> Array:
         """For each record, its number among the distinct settings."""
         if np.isnan(self._angles).all():
-            return _numbered(self._signed)
-        return _numbered(np.hstack([self._signed, self._angles.astype(">f8")[:, None].view("u1")]))
+            return number_rows(self._signed)
+        return number_rows(
+            np.hstack([self._signed, self._angles.astype(">f8")[:, None].view("u1")])
+        )
 
     def settings(self) -> list[Setting]:
         """The distinct ones. An axis and its negative differ."""
@@ -147,7 +143,7 @@ class PauliShots:
         numbers = self.calibration_of[records]
         return [
             Reading(records[rows], self.calibrations[numbers[rows[0]]], signs[rows[0]])
-            for rows in rows_by_number(_numbered(np.column_stack([numbers, signs])))
+            for rows in rows_by_number(number_rows(np.column_stack([numbers, signs])))
         ]
 
     def entries(self, records: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 
 from .._core.linalg.blas import Array
+from .._data.fidelity_design import axes_of
 from .._estimators.shot_sums import PauliShots, Scorer
 from .._reporting import name_some
 from .._uncertainty.shot_sums import SumNoise
@@ -19,8 +20,6 @@ from .intervals import Interval
 from .sum_figures import Bounds, Figure, normal_figure
 
 _LABEL = re.compile("([-+]?)([IXYZ]+)", re.I)
-_AXIS_OF_LETTER = np.zeros(256, np.uint8)
-_AXIS_OF_LETTER[list(b"XY")] = 1, 2
 
 
 class Observable(NamedTuple):
@@ -91,7 +90,7 @@ def _support(label: str) -> tuple[Array, Array]:
     """The qubits on which a Pauli acts, and its axes there."""
     letters = np.frombuffer(label.encode(), np.uint8)[::-1]
     qubits = np.flatnonzero(letters != ord("I"))
-    return qubits, _AXIS_OF_LETTER[letters[qubits]]
+    return qubits, axes_of(label)[qubits]
 
 
 def expectation_figure(

@@ -10,14 +10,8 @@ from .._data.measurements import Measurements
 from .._data.outcome_counts import NEEDS_SHOTS, QUASI_PROBABILITIES
 from .._data.shots import Shots
 from .._estimators.shot_sums import Sum
-from .._uncertainty.blocks import (
-    CLEAR_LEVEL,
-    Scatter,
-    compare_values,
-    farthest_pair,
-    scatter_of_blocks,
-    scatter_variance,
-)
+from .._uncertainty.blocks import Scatter, scatter_variance
+from .._uncertainty.repeats import disagreement_of_readings
 from .._uncertainty.shot_sums import sum_variance
 from .._uncertainty.uncertainty import IMPOSSIBLE_BARS
 from .intervals import Interval, normal_quantile
@@ -83,20 +77,14 @@ def stated_sums(given: PauliValues, confidence: float) -> tuple[dict[str, Sum], 
     An error that is blank or 0 is unknown, and its variance is NaN.
     """
     labels, errors = list(given.values), given.errors or {}
-    variances, scatter = np.array([(errors.get(label) or np.nan) ** 2 for label in labels]), None
-    if (readings := given.readings) and readings.variances is not None:
+    variances = np.array([(errors.get(label) or np.nan) ** 2 for label in labels])
+    scatter = disagreement_of_readings(readings := given.readings, labels.__getitem__)
+    if readings and scatter:
         label_of, weights, values = readings.setting_of, readings.exposures, readings.rates
-        comparison = compare_values(values, readings.variances / weights**2, label_of)
-        if (chance := float(comparison.chance)) < CLEAR_LEVEL:
-            pulls = weights * (values - np.bincount(label_of, weights * values)[label_of])
-            squares, repeats = np.bincount(label_of, pulls**2), np.bincount(label_of)
-            for label in np.flatnonzero(repeats > 1):
-                of_repeats = scatter_variance(squares[label], repeats[label], confidence)
-                variances[label] = max(variances[label], of_repeats)
-            worst = np.flatnonzero(label_of == comparison.worst)
-            places = [
-                readings.places[i] for i in worst[farthest_pair(values[worst], weights[worst])]
-            ]
-            scatter = scatter_of_blocks(chance, labels[comparison.worst], places, 0)
+        pulls = weights * (values - np.bincount(label_of, weights * values)[label_of])
+        squares, repeats = np.bincount(label_of, pulls**2), np.bincount(label_of)
+        for label in np.flatnonzero(repeats > 1):
+            of_repeats = scatter_variance(squares[label], repeats[label], confidence)
+            variances[label] = max(variances[label], of_repeats)
     pairs = zip(labels, variances.tolist(), strict=True)
     return {label: Sum(given.values[label], [], variance) for label, variance in pairs}, scatter

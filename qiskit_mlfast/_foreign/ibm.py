@@ -19,12 +19,16 @@ _properties = _name("FakeManilaV2", "_props_dict")
 _simulator = _name("FakeManilaV2", "sim")
 
 
+def _has_known_insides(fake: Any) -> bool:
+    return all(each.is_in(fake) for each in (_noise_model, _properties, _simulator))
+
+
 def fake_noise_model(fake: Any, gate_qubits: Collection[tuple[int, ...]]) -> Any:
     """A fake backend's noise model, of which only the gates on these qubits are needed.
 
     It builds the whole model on its first run, which takes seconds for 156 qubits.
     """
-    if not all(each.is_in(fake) for each in (_noise_model, _properties, _simulator)):
+    if not _has_known_insides(fake):
         from qiskit_aer.noise import NoiseModel  # slow to load
 
         return fake.options.noise_model or NoiseModel.from_backend(fake)
@@ -40,8 +44,7 @@ def has_built_noise(fake: Any) -> bool:
 
 def fake_properties(fake: Any) -> dict[str, Any] | None:
     """The calibration data from which a fake backend builds its noise model, if that is known."""
-    is_known = all(each.is_in(fake) for each in (_noise_model, _properties, _simulator))
-    return _properties(fake) if is_known else None
+    return _properties(fake) if _has_known_insides(fake) else None
 
 
 def noise_of_properties(fake: Any, gate_qubits: Collection[tuple[int, ...]]) -> Any:

@@ -16,6 +16,7 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from .._core.linalg.blas import Array
+from .._core.pooling import row_keys
 from .._data.arguments import is_series, series_as_counts
 from .._data.limits import require_shallow
 from .._data.outcome_names import Spelling, named_bits, outside_the_qubits, spelling_of
@@ -217,7 +218,7 @@ def from_shadow(shadow: Mapping, options: Options) -> Rows:
     if bits.shape != recipes.shape:
         raise ValueError(f'"bits" has the shape {bits.shape}, but "recipes" {recipes.shape}')
     recipes, width = recipes.astype(np.uint8, copy=False), recipes.shape[1]
-    keys = np.ascontiguousarray(recipes[:, ::-1]).view(f"V{width}")[:, 0]
+    keys = row_keys(recipes[:, ::-1])
     if 3**width <= 2**16:  # short integers sort much faster
         keys = (recipes @ 3 ** np.arange(width, dtype=np.float32)).astype(np.uint16)
     keys = keys[order := keys.argsort(kind="stable")]

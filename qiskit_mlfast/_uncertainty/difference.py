@@ -119,7 +119,7 @@ class Difference:
             total += uses[0][1].uncertainty.count_variance(gradient)
         for side, observable in pairs:
             if side.influences:
-                shot_noise = side.count_variance(observable) + side.calibration_variance(observable)
+                shot_noise = side.shot_variance(observable)
                 total += max(side.block_variance(observable, confidence) - shot_noise, 0.0)
         return total
 
@@ -253,7 +253,7 @@ class Difference:
         doubt = 0.0
         for side, observable in zip(self._sides, observables, strict=False):
             if (freedom := len(side.influences) - 1) > 0:
-                shot_noise = side.count_variance(observable) + side.calibration_variance(observable)
+                shot_noise = side.shot_variance(observable)
                 widened = side.block_variance(observable)
                 scatter = widened / student_factor(freedom, 0.95)
                 plain -= max(widened, shot_noise) - max(scatter, shot_noise)

@@ -56,8 +56,11 @@ class Uncertainty(ABC):
 
         The scatter is widened so that a normal interval of this confidence is Student's.
         """
-        shot_noise = self.count_variance(observable) + self.calibration_variance(observable)
-        return max(shot_noise, self.block_variance(observable, confidence))
+        return max(self.shot_variance(observable), self.block_variance(observable, confidence))
+
+    def shot_variance(self, observable: Array) -> float:
+        """The shot noise of the measurements and of their calibrations together."""
+        return self.count_variance(observable) + self.calibration_variance(observable)
 
     @abstractmethod
     def count_variance(self, observable: Array) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.linalg.blas import Array
 from ..._core.local_bases import resolutions_of_identity
-from ..._core.pooling import Totals, row_blocks
+from ..._core.pooling import Totals, number_rows, row_blocks
 from ..._core.scheme import make_scheme
 from ..._data.labels import are_standard
 from ..._data.limits import (
@@ -171,8 +171,7 @@ class OutcomeReader:
         if self._uncut_settings is None:
             return occurrences(self._setting_of, is_new)
         settings = np.column_stack([self._uncut_settings, self._setting_of])
-        keys = np.ascontiguousarray(settings).view(f"V{settings[0].nbytes}")[:, 0]
-        return occurrences(np.unique(keys, return_inverse=True)[1], is_new)
+        return occurrences(number_rows(settings), is_new)
 
     def _blocks(self) -> dict[str, Any]:
         """The fields of `Shots` that tell its blocks apart: rounds, or else any repeats."""
